@@ -1,0 +1,66 @@
+"""Array types, and the few array routines that numpy lacks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
+    """Slices of ``range(length)`` that hold about `cells` numbers, at `width` numbers an item."""
+    step = max(1, cells // max(1, width))
+    return (slice(start, start + step) for start in range(0, length, step))
+
+
+def transpose(matrices: Floats) -> Floats:
+    return np.swapaxes(matrices, -1, -2)
+
+
+def square_root(rows: Floats) -> Floats:
+    """The square upper-triangular R with R'R = rows'rows, without forming that product."""
+    missing = rows.shape[1] - len(rows)
+    if missing > 0:
+        rows = np.vstack([rows, np.zeros((missing, rows.shape[1]))])
+    return np.linalg.qr(rows, mode="r")
+
+
+def log_sum_exp(logs: Floats) -> Floats:
+    """Over the last axis; scipy's logsumexp costs more than a small fit can afford."""
+    peak = logs.max(axis=-1)
+    return peak + np.log(np.exp(logs - peak[..., None]).sum(axis=-1))
+
+
+def invert_plus_identity(matrices: Floats) -> Floats:
+    """Replace each positive semi-definite M by (I + M)⁻¹, and return log|I + M|.
+
+    The two matrix axes come first, so that every step works on whole arrays: for millions of
+    2 × 2 matrices that is many times faster than LAPACK.
+    """
+    size = len(matrices)
+    determinant: Floats = np.ones(())
+    for k in range(size):
+        # Rounding must not take a pivot of I + M below one.
+        pivot = np.maximum(matrices[k, k], 0.0)
+        pivot += 1
+        determinant = determinant * pivot
+        reciprocal = np.reciprocal(pivot, out=pivot)
+        others = [i for i in range(size) if i != k]
+        column = {i: matrices[max(i, k), min(i, k)] for i in others}
+        scaled = {i: column[i] * reciprocal for i in others}
+        for i in others:
+            for j in (j for j in others if j <= i):
+                matrices[i, j] -= scaled[i] * column[j]
+        for i in others:
+            column[i][...] = scaled[i]
+        np.negative(reciprocal, out=matrices[k, k])
+    # Sweeping every pivot leaves minus the inverse, in the lower triangle.
+    for i in range(size):
+        matrices[i, : i + 1] *= -1
+        matrices[:i, i] = matrices[i, :i]
+    return np.log(determinant)

@@ -1,0 +1,61 @@
+"""The errors and warnings of bmlmer."""
+
+import inspect
+import warnings
+
+
+class BMLMerError(ValueError):
+    """The base of every error that bmlmer raises."""
+
+
+class FormulaError(BMLMerError):
+    """The formula cannot be read, or names something that is not there."""
+
+
+class DataError(BMLMerError):
+    """The data cannot be used as they are."""
+
+
+class UnbalancedDesignError(BMLMerError):
+    """The closed form was asked of a design that it does not cover."""
+
+
+class PriorError(BMLMerError):
+    """The prior is invalid, or does not match the model."""
+
+
+class StorageError(BMLMerError):
+    """A result cannot be saved, or a file cannot be read as one."""
+
+
+class BMLMerWarning(UserWarning):
+    """The base of every warning that bmlmer gives."""
+
+
+class DataWarning(BMLMerWarning):
+    """The data were used, but perhaps not as they were meant."""
+
+
+class IdentifiabilityWarning(BMLMerWarning):
+    """The data say nothing about some variance parameter, so its prior decides it."""
+
+
+class AccuracyWarning(BMLMerWarning):
+    """The integration fell short of its accuracy."""
+
+
+class ComparisonWarning(BMLMerWarning):
+    """MixedLM failed or did not converge on the design that it was compared on."""
+
+
+class IgnoredArgumentWarning(BMLMerWarning):
+    """An argument of MixedLM was accepted, but means nothing here."""
+
+
+def warn(message: str, category: type[BMLMerWarning]) -> None:
+    """Warn at the user's line, however deep in the package the cause lies."""
+    frame, level = inspect.currentframe(), 1
+    # functools stands between the user and every cached property.
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("bmlmer", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,70 @@
+"""Whether the closed form applies, and if not, exactly why."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Ints
+from .text import show
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Balance:
+    """The outcome of the balance check: true when the closed form applies.
+
+    Printed, it names the groups of another size and the columns that vary within a group.
+    """
+
+    _sizes: Ints
+    _labels: pd.Index
+    #: The columns of the fixed effects that vary within a group.
+    varying_columns: list[str]
+    #: The random effects, unless they are a lone intercept.
+    slopes: list[str]
+
+    @cached_property
+    def size(self) -> int:
+        """The most common group size."""
+        sizes, counts = np.unique(self._sizes, return_counts=True)
+        return int(sizes[counts == counts.max()][-1])
+
+    @cached_property
+    def other_sizes(self) -> dict[Any, int]:
+        """The size of each group that has another."""
+        other = self._sizes != self.size
+        return dict(zip(self._labels[other].tolist(), self._sizes[other].tolist(), strict=True))
+
+    @property
+    def reason(self) -> str:
+        """In a few words, why the closed form does not apply."""
+        reasons = ["random slopes"] if self.slopes else []
+        if not self.slopes and np.ptp(self._sizes):
+            reasons.append(f"unequal groups ({self._sizes.min()} to {self._sizes.max()} rows)")
+        if self.varying_columns:
+            first, *others = self.varying_columns
+            reasons.append(f"{first}{', ... vary' if others else ' varies'} within groups")
+        return "; ".join(reasons)
+
+    def __bool__(self) -> bool:
+        return not self.reason
+
+    def __repr__(self) -> str:
+        if self:
+            return (
+                f"Balanced: {len(self._sizes):,} groups of {self.size:,} rows, and every column "
+                "is constant within its group."
+            )
+        lines = ["Not balanced, so the closed form does not apply:"]
+        if self.slopes:
+            lines.append(f"- The random effects are not a lone intercept: {show(self.slopes)}.")
+        if others := [f"{label!r} has {size:,}" for label, size in self.other_sizes.items()]:
+            more = f", and {len(others) - 10:,} more differ" if len(others) > 10 else ""
+            lines.append(
+                f"- The most common group size is {self.size:,}, but {', '.join(others[:10])}{more}."
+            )
+        if self.varying_columns:
+            lines.append(f"- These columns vary within a group: {show(self.varying_columns, 10)}.")
+        return "\n".join(lines)

@@ -1,0 +1,124 @@
+"""The names in a formula: which columns and which of the caller's objects it means."""
+
+import ast
+import difflib
+import keyword
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import FormulaError
+from .bars import QUOTED
+from .text import essence, show
+
+# Read as a formula these mean something else, and might not even fail.
+_DECEPTIVE = re.compile(r"(?=.*[^\W\d])\w+(?:(?:[+/.]|\s*-\s*)\w+)+")
+
+
+@dataclass(frozen=True)
+class Names:
+    """What a piece of Python code refers to."""
+
+    values: tuple[str, ...]
+    called: tuple[str, ...]
+    multiplies: bool  # in a way that could overflow integers, and that floats can do instead
+
+    @classmethod
+    def in_code(cls, code: str) -> "Names":
+        if is_name(code):
+            return cls((code,), (), False)
+        try:
+            nodes = list(ast.walk(ast.parse(code, mode="eval")))
+        except (SyntaxError, ValueError) as error:
+            raise FormulaError(
+                f"{code!r} in the formula is no name or Python expression."
+            ) from error
+        calls = [node for node in nodes if isinstance(node, ast.Call)]
+        functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
+        names = [node for node in nodes if isinstance(node, ast.Name)]
+        bound = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        bound |= {name.id for name in names if isinstance(name.ctx, ast.Store)}
+        values = [name.id for name in names if name not in functions and name.id not in bound]
+        values += [name for call in calls if (name := _quoted_name(call)) is not None]
+        called = tuple(function.id for function in functions if function.id not in bound)
+        operators = {type(node.op) for node in nodes if isinstance(node, ast.BinOp)}
+        needs_integers = operators & {ast.BitAnd, ast.BitOr, ast.BitXor} or "C" in called
+        multiplies = bool(operators & {ast.Mult, ast.Pow}) and not needs_integers
+        return cls(tuple(dict.fromkeys(values)), called, multiplies)
+
+
+def is_name(code: str) -> bool:
+    return code.isidentifier() and not keyword.iskeyword(code)
+
+
+def bare_name(code: str) -> str:
+    """The column behind ``id``, ``C(id)`` or ``Q("id")``; any other code as it is."""
+    if is_name(code):
+        return code
+    node = ast.parse(code, mode="eval").body
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
+        return bare_name(ast.unparse(node.args[0]))
+    name = _quoted_name(node)
+    return code if name is None else name
+
+
+def _quoted_name(node: ast.AST) -> str | None:
+    match node:
+        case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+            return name
+    return None
+
+
+def find_column(name: str, columns: list[Any]) -> str | None:
+    """Python reads µ as μ, and so on: a name means the column that Python would read alike."""
+    if name in columns:
+        return name
+    texts = (column for column in columns if isinstance(column, str) and not name.isascii())
+    return next((text for text in texts if unicodedata.normalize("NFKC", text) == name), None)
+
+
+def unknown_name(name: str, columns: list[Any]) -> FormulaError:
+    texts = [str(column) for column in columns]
+    by_essence = {essence(text): text for text in texts}
+    near = difflib.get_close_matches(essence(name), by_essence, n=1)
+    fields = {text: re.split("[;,\t|]", text.replace('"', "")) for text in texts}
+    if joined := [text for text, parts in fields.items() if len(parts) > 1 and name in parts]:
+        advice = (
+            f"The column {joined[0]!r} looks like a whole line: read the file with another sep=."
+        )
+    elif near:
+        column = by_essence[near[0]]
+        advice = f"Did you mean {column if is_name(column) else quote(column)}?"
+        if column != column.strip():
+            advice += " data.rename(columns=str.strip) removes the spaces around headers."
+    elif sum(text.startswith("Unnamed:") or text.isdigit() for text in texts) * 2 >= len(texts) > 0:
+        advice = "The header may not be the file's first line: read it with skiprows= or header=."
+    else:
+        advice = "If it is the index, use data.reset_index()."
+    return FormulaError(f"The data have no column {name!r}. {advice} Columns: {show(columns, 12)}.")
+
+
+def refuse_unquoted(formulas: Iterable[str], columns: list[Any], only_deceptive: bool) -> None:
+    """Refuse a column that stands bare in the formula although it is no Python name."""
+    code = " ".join(formulas)
+    written = [c for c in columns if isinstance(c, str) and c in code and re.search(r"[^\W\d]", c)]
+    for column in sorted(written, key=len, reverse=True):
+        suspect = _DECEPTIVE.fullmatch(column) if only_deceptive else not _is_ordinary(column)
+        if suspect and re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", QUOTED.sub("", code)):
+            raise FormulaError(
+                f"The column {column!r} is no Python name, so a formula reads it as something "
+                f"else. Write {quote(column)}, or rename it."
+            )
+
+
+def _is_ordinary(column: str) -> bool:
+    # Older Pythons' tokenizers split a name at a combining mark, as in Devanagari.
+    return column != column.strip() or (is_name(column) and bool(re.fullmatch(r"\w+", column)))
+
+
+def quote(column: str) -> str:
+    return (
+        f'Q("{column}")' if column.isprintable() and not {*column} & {*'"\\'} else f"Q({column!r})"
+    )

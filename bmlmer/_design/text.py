@@ -1,0 +1,88 @@
+"""Text that is probably not what it seems: numbers or dates read as text, and mistyped labels."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..errors import DataError
+
+_NUMBER = r"[-+−–(<>≤≥~'=\"\s$€£¥₹]*[.,]?\d[\d\s.,'’_٫٬]*(?:[eE][-+−]?\d+)?[-)%‰*\"\s$€£¥₹]*"
+_PLAIN_NUMBER = re.compile(_NUMBER)
+_NUMBER_WITH_UNIT = re.compile(_NUMBER + r"[^\W\d][\w/°²³.]{0,7}\s*|[A-Z]{3}\s" + _NUMBER)
+_DATE = re.compile(r"\s*(\d{1,4}([-/.])\w{1,3}\2\d{1,4}([ T].*)?|\d{1,2}:\d\d(:[\d.]+)?)\s*")
+_NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing|#.*)?[\W_]*", re.IGNORECASE)
+# So many numbers are no accident, whatever else the column holds; fewer may be doses, as "5 mg".
+_MANY = 12
+_EXAMINED = 2000
+
+
+def show(values: Sequence[Any] | pd.Index, most: int = 5) -> str:
+    shown = ", ".join(repr(value) for value in list(values[:most]))
+    return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
+    step = max(1, len(levels) // _EXAMINED)
+    labels = [_visible(level) for level in levels[::step].tolist()]
+    dates = [label for label in labels if _DATE.fullmatch(label)]
+    if 2 * len(dates) > len(labels):
+        raise DataError(
+            f"{name!r} holds dates or times read as text: {show(dates)}. Convert it to a number "
+            f"(see pandas.to_datetime), or write C({name}) to make each value a level."
+        )
+    numbers = [label for label in labels if _PLAIN_NUMBER.fullmatch(label)]
+    measures = [label for label in labels if _NUMBER_WITH_UNIT.fullmatch(label)]
+    words = [label for label in labels if not _NO_VALUE.fullmatch(label)]
+    mostly_numbers = numbers and (2 * len(numbers) > len(words) or len(numbers) >= _MANY)
+    if mostly_numbers or (len(measures) >= _MANY and 2 * len(measures) > len(words)):
+        parsed = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
+        unreadable = levels[parsed.isna().to_numpy()]
+        raise DataError(
+            f"{name!r} holds numbers read as text, such as "
+            f"{show(unreadable if len(unreadable) else levels)}. Read the file with decimal=, "
+            f"thousands= or na_values=, or use pandas.to_numeric. If the values are the levels "
+            f"of a factor, write C({name})."
+        )
+
+
+def label_doubts(levels: pd.Index, name: str) -> list[str]:
+    """What to tell the user about labels that are blank, or that look like each other."""
+    if levels.dtype.kind != "O":
+        return []
+    alike = defaultdict(list)
+    for level in levels.tolist():
+        alike[essence(level)].append(level)
+    doubts = []
+    if twins := [tuple(group) for group in alike.values() if len(group) > 1]:
+        doubts.append(
+            f"{name!r} has labels that differ only by case, spaces or type, and are kept apart: "
+            f"{show(twins)}. If they mean the same, make them equal, as with .str.strip()."
+        )
+    if blanks := alike.get(""):
+        doubts.append(
+            f"{name!r} has the blank label {show(blanks)}, which counts as a label of its own. "
+            "If it means a missing value, replace it by None."
+        )
+    return doubts
+
+
+def essence(label: Any) -> str:
+    """What is left of a label without its case, outer spaces and encoding."""
+    if isinstance(label, tuple):
+        return "\0".join(map(essence, label))
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    return _visible(label).strip().casefold()
+
+
+def _visible(label: Any) -> str:
+    text = str(label)
+    if text.isascii():
+        return text
+    return "".join(
+        c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
+    )

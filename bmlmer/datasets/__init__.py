@@ -1,0 +1,84 @@
+"""A simulator, and two classic data sets as they are distributed with the R package lme4."""
+
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import BMLMerError
+
+__all__ = ["dyestuff", "simulate", "sleepstudy"]
+
+
+def simulate(
+    n_groups: int = 20,
+    group_size: int | Sequence[int] = 4,
+    *,
+    beta: Sequence[float] = (0.2, 2.0, -0.5),
+    group_variance: float = 0.5,
+    residual_variance: float = 4.0,
+    seed: Any = None,
+) -> pd.DataFrame:
+    """A study for ``y ~ x1 + x2 + (1|id)``, by default with the design of Gangsei and Vinje (2026).
+
+    Parameters
+    ----------
+    n_groups, group_size
+        The number of groups, and the rows in each: one number, or one for each group.
+    beta
+        The intercept, then a slope for each of x1, x2, …. These covariates are standard normal,
+        and constant within groups.
+    group_variance, residual_variance
+        σ_u² and σ².
+    seed
+        Anything that :func:`numpy.random.default_rng` takes.
+    """
+    sizes = np.asarray(group_size)
+    if (
+        n_groups < 1
+        or sizes.shape not in ((), (n_groups,))
+        or sizes.dtype.kind not in "iu"
+        or sizes.min() < 1
+    ):
+        raise BMLMerError(
+            "group_size must be a positive whole number, or one for each of n_groups."
+        )
+    if not (group_variance >= 0 and residual_variance >= 0 and len(beta)):
+        raise BMLMerError(
+            "group_variance and residual_variance cannot be negative, nor beta empty."
+        )
+    rng = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(n_groups), sizes)
+    covariates = rng.standard_normal((len(beta) - 1, n_groups))
+    means = (
+        beta[0] + np.dot(beta[1:], covariates) + rng.normal(0, np.sqrt(group_variance), n_groups)
+    )
+    y = means[ids] + rng.normal(0, np.sqrt(residual_variance), len(ids))
+    columns = {f"x{k}": covariate[ids] for k, covariate in enumerate(covariates, 1)}
+    return pd.DataFrame({"y": y, **columns, "id": ids + 1})
+
+
+def dyestuff() -> pd.DataFrame:
+    """``Yield`` of dyestuff, in grams of standard colour, in five preparations from each ``Batch``.
+
+    From O. L. Davies and P. L. Goldsmith (eds.), *Statistical Methods in Research and Production*,
+    4th edition, Oliver and Boyd (1972), section 6.4.
+    """
+    return _read("dyestuff")
+
+
+def sleepstudy() -> pd.DataFrame:
+    """Mean ``Reaction`` time, in ms, of each ``Subject`` over ten ``Days`` of a sleep restriction study.
+
+    From G. Belenky et al. (2003), Patterns of performance degradation and restoration during sleep
+    restriction and subsequent recovery: a sleep dose-response study, *Journal of Sleep Research*
+    12, 1–12.
+    """
+    return _read("sleepstudy")
+
+
+def _read(name: str) -> pd.DataFrame:
+    with resources.files(__name__).joinpath(f"{name}.csv").open("rb") as file:
+        return pd.read_csv(file)

@@ -1,0 +1,31 @@
+"""Bayesian linear mixed models without MCMC."""
+
+import importlib
+from types import ModuleType
+
+from ._results.comparison import compare_models
+from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
+from .model import BMLMer
+from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior
+from .results import BMLMerResults
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BMLMer",
+    "BMLMerError",
+    "BMLMerResults",
+    "BMLMerWarning",
+    "ConjugatePrior",
+    "EmpiricalBayes",
+    "FlatPrior",
+    "UnbalancedDesignError",
+    "compare_models",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # On first use, because scipy.stats takes longer to import than most fits take to run.
+    if name in ("datasets", "distributions"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""What is made of a posterior: labelled estimates, predictions, comparisons, tables and plots."""

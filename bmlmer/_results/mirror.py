@@ -1,0 +1,234 @@
+"""The attributes that results share with MixedLM's, in its types, order and labels."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._design.new_rows import NewRows, Request, check_recipe, code_rows
+from .._fitting import Fit
+from .._numerics import derived, effects
+from .._numerics.arrays import Floats
+from ..errors import BMLMerError
+from .contrasts import Contrasts
+from .estimates import limits
+from .prediction import predicted_mean
+
+if TYPE_CHECKING:
+    from ..model import BMLMer
+
+
+class MixedLMMirror:
+    """As in MixedLM, a model built from plain arrays gives plain arrays back."""
+
+    #: NaN, as in MixedLM under REML. Compare models by their evidence instead.
+    aic = bic = np.nan
+
+    def __init__(self, model: "BMLMer", fit: Fit) -> None:
+        #: The model that was fitted.
+        self.model = model
+        #: "closed-form", "quadrature" or "qmc".
+        self.method = fit.method
+        self._fit, self._posterior = fit, fit.posterior
+        self._reduction, self._design = model._reduction, model._reduction.design
+        self._labels = model.data
+        self._fixed, self._variances = slice(model.k_fe), slice(model.k_fe, -1)
+        self._recipe_is_checked = False
+
+    @property
+    def params(self) -> Any:
+        """The posterior means of the fixed effects, and then of the groups' (co)variances."""
+        return self._vector(self._posterior.mean, slice(-1))
+
+    @property
+    def fe_params(self) -> Any:
+        """The posterior means of the fixed effects."""
+        return self._vector(self._posterior.mean, self._fixed)
+
+    @property
+    def bse(self) -> Any:
+        """The posterior sds of `params`."""
+        return self._vector(self._sd, slice(-1))
+
+    @property
+    def bse_fe(self) -> Any:
+        """The posterior sds of the fixed effects."""
+        return self._vector(self._sd, self._fixed)
+
+    @property
+    def bse_re(self) -> Any:
+        """The posterior sds of the groups' variances and covariances."""
+        return self._vector(self._sd, self._variances)
+
+    @property
+    def tvalues(self) -> Any:
+        """Mean over sd for the fixed effects, and NaN for the rest."""
+        return self._for_fixed(self._posterior.mean[self._fixed] / self._sd[self._fixed])
+
+    @property
+    def pvalues(self) -> Any:
+        """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
+        return self._for_fixed(self._posterior.coefficients.two_sided_tail(np.zeros(self.k_fe)))
+
+    @property
+    def scale(self) -> float:
+        """The posterior mean of the residual variance."""
+        return self._posterior.mean[-1]
+
+    @property
+    def cov_re(self) -> Any:
+        """The posterior mean of the group effects' covariance matrix."""
+        matrix = derived.group_covariance(self._posterior.statistics, self._posterior.mean)
+        return self._matrix(matrix, self._labels.exog_re_names)
+
+    @property
+    def cov_re_unscaled(self) -> Any:
+        """`cov_re` divided by `scale`; inf wherever either is."""
+        with np.errstate(invalid="ignore"):
+            ratio = np.asarray(self.cov_re) / self.scale
+        return self._matrix(np.where(np.isnan(ratio), np.inf, ratio), self._labels.exog_re_names)
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood at the posterior means, or −inf if one of them is infinite."""
+        return derived.log_likelihood(self._posterior.statistics, self._posterior.mean)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the integration reached its accuracy."""
+        return self._posterior.shortfall is None
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that were used."""
+        return self.model.nobs
+
+    @property
+    def df_resid(self) -> np.int64:
+        """The number of rows less the number of fixed effects."""
+        return np.int64(self.nobs - self.k_fe)
+
+    @property
+    def k_fe(self) -> int:
+        """The number of fixed effects."""
+        return self.model.k_fe
+
+    @property
+    def k_re(self) -> int:
+        """The number of random effects a group."""
+        return self.model.k_re
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """Equal-tailed credible intervals for `params`, or for those at the positions `cols`."""
+        names = self._labels.param_names
+        rows = np.arange(len(names))[slice(None) if cols is None else np.ravel(cols)]
+        intervals = self._posterior.quantiles(limits(alpha), range(len(names)))[rows]
+        if self._design.index is None:
+            return intervals
+        return pd.DataFrame(intervals, [names[row] for row in rows])
+
+    def cov_params(self) -> Any:
+        """The posterior covariance matrix of `params`."""
+        return self._matrix(self._posterior.covariance[:-1, :-1], self._labels.param_names)
+
+    def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Contrasts:
+        """The posterior of linear combinations of the fixed effects.
+
+        Parameters
+        ----------
+        r_matrix
+            Constraints such as ``"x1 = x2, Intercept = 1"``, a matrix R with a column for each
+            fixed effect, or a pair (R, r).
+        use_t
+            For MixedLM's sake; the exact posterior is used either way.
+        """
+        if not self.k_fe:
+            raise BMLMerError("The model has no fixed effects to combine.")
+        return Contrasts(self._posterior, r_matrix, self._design.exog_names)
+
+    @cached_property
+    def random_effects(self) -> dict[Any, pd.Series]:
+        """The posterior mean of each group's effects."""
+        names = pd.Index(self._labels.exog_re_names)
+        rows = zip(self.model.group_labels, self._effect_means.copy(), strict=True)
+        return {label: pd.Series(row, names, copy=False) for label, row in rows}
+
+    @cached_property
+    def random_effects_cov(self) -> dict[Any, pd.DataFrame]:
+        """The posterior covariance of each group's effects, with all uncertainty included."""
+        names = pd.Index(self._labels.exog_re_names)
+        blocks = zip(
+            self.model.group_labels, effects.effect_covariances(self._posterior), strict=True
+        )
+        return {label: pd.DataFrame(block, names, names, copy=False) for label, block in blocks}
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The posterior mean of each row's fixed and group effects together."""
+        return self._by_row(self.predict(group_effects=True))
+
+    @property
+    def resid(self) -> Any:
+        """The response less `fittedvalues`."""
+        return self._by_row(self._design.endog - self.predict(group_effects=True))
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        group_effects: bool = False,
+        groups: Any = None,
+        exog_re: Any = None,
+    ) -> Any:
+        """The posterior mean response. A row with a missing value gets NaN.
+
+        Parameters
+        ----------
+        exog
+            New rows, in the form that the model was given. By default, the fitted rows.
+        transform
+            False if `exog` is a design matrix although the model has a formula.
+        group_effects
+            Add the effects of each row's group, which are zero for a group not seen before.
+        groups, exog_re
+            The new rows' groups and random design, where the formula cannot supply them.
+        """
+        rows = self._code(Request(exog, transform, groups, exog_re, group_effects, group_effects))
+        mean = rows.spread(self._mean_of(rows, group_effects))
+        return pd.Series(mean, rows.index) if rows.labelled else mean
+
+    def _code(self, request: Request) -> NewRows:
+        if request.exog is not None and request.transform and not self._recipe_is_checked:
+            self._recipe_is_checked = check_recipe(self._design)
+        return code_rows(self._design, request)
+
+    def _mean_of(self, rows: NewRows, group_effects: bool) -> Floats:
+        means = self._effect_means if group_effects else None
+        return predicted_mean(rows.targets, self._posterior.mean[self._fixed], means)
+
+    @cached_property
+    def _effect_means(self) -> Floats:
+        return effects.effect_means(self._posterior)
+
+    @property
+    def _sd(self) -> Floats:
+        return np.sqrt(np.diag(self._posterior.covariance))
+
+    def _vector(self, values: Floats, rows: slice) -> Any:
+        if self._design.index is None:
+            return values[rows].copy()
+        return pd.Series(values[rows], [*self._labels.param_names, ""][rows], copy=True)
+
+    def _for_fixed(self, values: Floats) -> Any:
+        padded = np.full(len(self._posterior.mean), np.nan)
+        padded[self._fixed] = values
+        return self._vector(padded, slice(-1))
+
+    def _matrix(self, values: Floats, names: list[str]) -> Any:
+        values = values.copy()
+        return values if self._design.index is None else pd.DataFrame(values, names, names)
+
+    def _by_row(self, values: Floats) -> Any:
+        return values if self._design.index is None else pd.Series(values, self._design.index)

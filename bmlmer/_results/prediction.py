@@ -1,0 +1,77 @@
+"""Predictions and their intervals."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._design.new_rows import NewRows
+from .._numerics.arrays import Floats
+from .._numerics.effects import NEW_GROUP, Targets
+from .._numerics.intervals import describe
+from .._numerics.posterior import Posterior
+from .estimates import limits
+
+
+def predicted_mean(targets: Targets, coefficients: Floats, effects: Floats | None) -> Floats:
+    mean = targets.x @ coefficients
+    if effects is not None:
+        seen = targets.groups != NEW_GROUP
+        mean += seen * np.einsum("ij,ij->i", targets.z, effects[targets.groups])
+    return mean
+
+
+class Prediction:
+    """The posterior of some rows' expected response, and of a new observation in each."""
+
+    def __init__(
+        self, posterior: Posterior, rows: NewRows, mean: Floats, with_groups: bool
+    ) -> None:
+        self._posterior, self._rows = posterior, rows
+        #: The posterior mean in each row.
+        self.predicted_mean = rows.spread(mean)
+        x, z, groups = rows.targets
+        # Without group effects the mean is the population's, and a new group's effects are noise.
+        self._targets = (
+            rows.targets if with_groups else Targets(x, 0 * z, np.full_like(groups, NEW_GROUP))
+        )
+        self._noise = 0 * z if with_groups else z
+        self._tables: dict[tuple[float, bool], Floats] = {}
+
+    @cached_property
+    def se_mean(self) -> Floats:
+        """The posterior sd of each row's expected response."""
+        return self._table(0.05, obs=False)[:, 0].copy()
+
+    @cached_property
+    def se_obs(self) -> Floats:
+        """The sd of a new observation in each row."""
+        return self._table(0.05, obs=True)[:, 0].copy()
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
+        """Credible intervals for the expected response, or with `obs` predictive intervals."""
+        return self._table(alpha, obs)[:, 1:].copy()
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Both intervals, in the columns of statsmodels' OLS prediction frame."""
+        values = [self.predicted_mean, self._table(alpha, obs=False), self.conf_int(True, alpha)]
+        columns = [
+            "mean",
+            "mean_se",
+            "mean_ci_lower",
+            "mean_ci_upper",
+            "obs_ci_lower",
+            "obs_ci_upper",
+        ]
+        return pd.DataFrame(np.column_stack(values), self._rows.index, columns)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _table(self, alpha: float, obs: bool) -> Floats:
+        probabilities = limits(alpha)
+        if (alpha, obs) not in self._tables:
+            noise = self._noise if obs else None
+            table = describe(self._posterior, self._targets, probabilities, noise)
+            self._tables[alpha, obs] = self._rows.spread(table)
+        return self._tables[alpha, obs]

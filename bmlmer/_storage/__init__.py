@@ -1,0 +1,1 @@
+"""Saved results: what is kept (snapshot), as plain values (packing), in which file (archive)."""

@@ -1,0 +1,135 @@
+"""What a saved result holds: the design, the prior and the method, and any sampled nodes.
+
+The rest is computed again on loading, so that no working coordinates enter the format. The keys
+here are the format. They are spelt out, so that renaming a field cannot change it.
+"""
+
+import importlib
+import sys
+from collections.abc import Mapping
+from dataclasses import fields
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._design.design import Aliasing, Design
+from .._design.recipe import Recipe
+from .._design.reduction import reduce
+from .._fitting import Fit, rebuild_posterior
+from .._numerics.nodes import Nodes
+from ..errors import StorageError
+from ..model import BMLMer
+from ..priors import ConjugatePrior, FlatPrior
+from ..results import BMLMerResults
+from . import archive
+from .packing import pack, unpack
+
+_DESIGN_KEYS = (
+    *("endog", "exog", "exog_re", "codes", "group_labels", "endog_name", "exog_names"),
+    *("effect_names", "block_sizes", "group_name", "index", "n_missing", "notes"),
+)
+_ALIASING_KEYS = ("fixed_aliasing", "effect_aliasing")
+_RECIPE_KEYS = ("formula", "groups", "re_formula", "columns", "row_wise")
+_PRIORS = {"flat": FlatPrior, "conjugate": ConjugatePrior}
+
+
+def to_bytes(model: BMLMer, fit: Fit | None) -> bytes:
+    design = model._reduction.design
+    content = {key: getattr(design, key) for key in _DESIGN_KEYS}
+    for key in _ALIASING_KEYS:
+        aliasing = getattr(design, key)
+        content[key] = aliasing and [aliasing.names, aliasing.dropped, aliasing.relations]
+    content["recipe"] = design.recipe and _save_recipe(design.recipe)
+    content["fit"] = fit and _save_fit(fit)
+    arrays: dict[str, np.ndarray] = {}
+    return archive.to_bytes(pack(content, arrays), arrays)
+
+
+def restore(data: bytes, environment: Mapping[str, Any]) -> BMLMer | BMLMerResults:
+    packed, arrays = archive.from_bytes(data)
+    try:
+        content = unpack(packed, arrays)
+        design = Design(
+            **{key: content[key] for key in _DESIGN_KEYS},
+            **{key: content[key] and Aliasing(*content[key]) for key in _ALIASING_KEYS},
+            recipe=content["recipe"] and _restore_recipe(content["recipe"], environment),
+        )
+        model = BMLMer._from_reduction(reduce(design))
+        return (
+            BMLMerResults(model, _restore_fit(content["fit"], model)) if content["fit"] else model
+        )
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise archive.damaged(error) from error
+
+
+def unpickle(data: bytes) -> BMLMer | BMLMerResults:
+    """Pickles name this function, so it must keep its name and its place."""
+    return restore(data, vars(sys.modules["__main__"]))
+
+
+def _save_fit(fit: Fit) -> dict[str, Any]:
+    posterior, nodes = fit.posterior, fit.posterior.nodes
+    sampled = {
+        "nodes": [nodes.factor, nodes.log_det, nodes.log_volume],
+        "tolerance": posterior.tolerance,
+        "error": posterior.error,
+    }
+    return {
+        "method": fit.method,
+        "prior": "flat" if isinstance(fit.prior, FlatPrior) else "conjugate",
+        "settings": {field.name: getattr(fit.prior, field.name) for field in fields(fit.prior)},
+        "on_bounds": fit.on_bounds,
+        "shortfall": posterior.shortfall,
+        "sampled": sampled if fit.method == "qmc" else None,
+    }
+
+
+def _restore_fit(saved: dict[str, Any], model: BMLMer) -> Fit:
+    prior, sampled = _PRIORS[saved["prior"]](**saved["settings"]), saved["sampled"]
+    nodes = sampled and Nodes(*sampled["nodes"])
+    posterior = rebuild_posterior(model._reduction, prior, saved["method"], nodes)
+    posterior.shortfall = saved["shortfall"]
+    if sampled:
+        posterior.tolerance, posterior.error = sampled["tolerance"], sampled["error"]
+    return Fit(saved["method"], prior, posterior, saved["on_bounds"])
+
+
+def _save_recipe(recipe: Recipe) -> dict[str, Any]:
+    """The caller's objects go by value if they are data, else by where they can be imported."""
+    constants, imports, lost = {}, {}, list(recipe.lost)
+    for name, value in recipe.namespace.items():
+        if address := _address(value):
+            imports[name] = address
+            continue
+        try:
+            pack(value, {})
+            constants[name] = value
+        except StorageError:
+            lost.append(name)
+    saved = {key: getattr(recipe, key) for key in _RECIPE_KEYS}
+    return saved | {"constants": constants, "imports": imports, "lost": lost}
+
+
+def _restore_recipe(saved: dict[str, Any], environment: Mapping[str, Any]) -> Recipe:
+    namespace, wanted = dict(saved["constants"]), list(saved["lost"])
+    for name, (module, attribute) in saved["imports"].items():
+        try:
+            imported = importlib.import_module(module)
+            namespace[name] = getattr(imported, attribute) if attribute else imported
+        except (ImportError, AttributeError):
+            wanted.append(name)
+    namespace |= {name: environment[name] for name in wanted if name in environment}
+    lost = tuple(name for name in wanted if name not in namespace)
+    return Recipe(**{key: saved[key] for key in _RECIPE_KEYS}, namespace=namespace, lost=lost)
+
+
+def _address(value: Any) -> list[str] | None:
+    if isinstance(value, ModuleType):
+        return [value.__name__, ""]
+    name = getattr(value, "__name__", None) if callable(value) else None
+    # Ufuncs may not say where they live.
+    for module in getattr(value, "__module__", None) or "numpy", "scipy.special":
+        if name and module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
+            return [module, name]
+    return None

@@ -1,0 +1,304 @@
+"""The model: a checked design, ready to be fitted."""
+
+import numbers
+import sys
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from . import _fitting
+from ._design.balance import Balance
+from ._design.design import Design
+from ._design.matrices import design_from_arrays
+from ._design.recipe import design_from_formula
+from ._design.reduction import Reduction, reduce
+from ._design.specification import ONE_GROUPING
+from ._design.terms import namespace_of_caller
+from ._numerics.arrays import Floats
+from ._numerics.qmc import FIRST_POINTS, Sampling
+from .errors import (
+    AccuracyWarning,
+    BMLMerError,
+    DataWarning,
+    FormulaError,
+    IdentifiabilityWarning,
+    IgnoredArgumentWarning,
+    PriorError,
+    warn,
+)
+from .priors import FlatPrior, Prior
+from .results import BMLMerResults
+
+# What MixedLM.fit takes: its optimisers, the options that steer them, and those that change the model.
+_OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
+_STEERING = {"reml", "start_params", "niter_sa", "do_cg", "full_output", "maxiter", "maxfun"}
+_STEERING |= {"disp", "tol", "gtol", "ftol", "xtol", "pgtol", "factr", "skip_hessian", "retall"}
+_CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
+
+
+class BMLMer:
+    """A Bayesian linear mixed model with one grouping factor.
+
+    y = Xβ + Zu + e, where e ~ N(0, σ²) and each group's effects are u_i ~ N(0, σ²Λ).
+    :meth:`from_formula` is the usual way to build one.
+
+    Parameters
+    ----------
+    endog
+        The response y.
+    exog
+        The fixed effects' design X. No intercept is added.
+    groups
+        Each row's group.
+    exog_re
+        The random effects' design Z, of up to four columns. By default, an intercept.
+    missing
+        "raise" refuses rows with a missing value, and "drop" leaves them out.
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        groups: Any,
+        exog_re: Any = None,
+        missing: str = "raise",
+        *,
+        exog_vc: None = None,
+        use_sqrt: bool = True,
+    ) -> None:
+        if exog_vc is not None:
+            raise FormulaError(f"exog_vc adds variance components. {ONE_GROUPING}")
+        self._reduction = _checked(design_from_arrays(endog, exog, groups, exog_re, missing))
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        groups: Any = None,
+        re_formula: str | None = None,
+        subset: Any = None,
+        missing: str = "drop",
+        eval_env: Any = 0,
+        vc_formula: None = None,
+        use_sparse: bool = False,
+    ) -> "BMLMer":
+        """Build the model of a formula such as ``"y ~ x + (1|id)"``.
+
+        Parameters
+        ----------
+        formula
+            A patsy formula, with bar terms for the random effects unless `groups` is given.
+        data
+            A DataFrame, a dict of columns, or a polars or pyarrow table. It is never changed.
+        groups, re_formula
+            MixedLM's spelling: a column's name or each row's group, and a formula such as "~x".
+        subset
+            A Boolean mask, or labels of the index.
+        missing
+            "drop" leaves out the rows with a missing value in a column that is used;
+            "raise" refuses them.
+        eval_env
+            How many frames up the formula's own functions and variables are, or a mapping of them.
+        vc_formula, use_sparse
+            For MixedLM's sake. The first is refused, and the second has no effect.
+        """
+        if vc_formula:
+            raise FormulaError(f"vc_formula adds variance components. {ONE_GROUPING}")
+        environment = namespace_of_caller(eval_env)
+        design = design_from_formula(
+            formula, data, groups, re_formula, subset, missing, environment
+        )
+        return cls._from_reduction(_checked(design))
+
+    @classmethod
+    def _from_reduction(cls, reduction: Reduction) -> "BMLMer":
+        model = cls.__new__(cls)
+        model._reduction = reduction
+        return model
+
+    def fit(
+        self,
+        prior: Prior | None = None,
+        method: str = "auto",
+        *,
+        tolerance: float = 0.003,
+        max_points: int = 2**18,
+        seed: int = 0,
+        progress: bool = False,
+        **mixedlm_options: Any,
+    ) -> BMLMerResults:
+        """Compute the posterior. The same input always gives the same numbers.
+
+        Parameters
+        ----------
+        prior
+            A :class:`FlatPrior` (the default), :class:`ConjugatePrior` or :class:`EmpiricalBayes`.
+        method
+            "closed-form" for balanced designs, "quadrature" for one random effect a group, or
+            "qmc" for any. "auto" takes the first of these that applies.
+        tolerance
+            For "qmc", the largest standard error to accept: in the log evidence, and in any
+            parameter's mean, sd, median or 95 % limits as a share of that interval's width.
+        max_points
+            For "qmc", where to stop and warn if the tolerance is still not met.
+        seed
+            For "qmc", which scrambles of the Sobol points to use.
+        progress
+            For "qmc", report each step on standard error.
+        mixedlm_options
+            MixedLM's optimiser options, such as `reml`, are ignored with a warning.
+        """
+        prior = FlatPrior() if prior is None else prior
+        if not isinstance(prior, Prior):
+            raise PriorError(
+                f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
+            )
+        method = _fitting.choose_method(self._reduction, _own_method(method, mixedlm_options))
+        sampling = _sampling(tolerance, max_points, seed, progress)
+        fit = _fitting.fit(self._reduction, prior, method, sampling)
+        if fit.posterior.shortfall:
+            warn(fit.posterior.shortfall, AccuracyWarning)
+        return BMLMerResults(self, fit)
+
+    @property
+    def balance(self) -> Balance:
+        """True when the closed form applies; printed, it says what is off."""
+        return self._reduction.balance
+
+    @property
+    def formula(self) -> str | None:
+        """The formula as it was given, or None for a model built from arrays."""
+        recipe = self._reduction.design.recipe
+        return recipe.formula if recipe else None
+
+    @property
+    def endog(self) -> Floats:
+        """The response, in the rows that are used."""
+        return _read_only(self._reduction.design.endog)
+
+    @property
+    def exog(self) -> Floats:
+        """The fixed effects' design, without aliased columns."""
+        return _read_only(self._reduction.design.exog)
+
+    @property
+    def exog_re(self) -> Floats:
+        """The random effects' design."""
+        return _read_only(self._reduction.design.exog_re)
+
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """Each row's group."""
+        design = self._reduction.design
+        return design.group_labels.to_numpy()[design.codes]
+
+    @cached_property
+    def group_labels(self) -> list[Any]:
+        """The groups, sorted."""
+        return self._reduction.design.group_labels.tolist()
+
+    @property
+    def endog_names(self) -> str:
+        """The response's name."""
+        return self._reduction.design.endog_name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The fixed effects' names."""
+        return list(self._reduction.design.exog_names)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows that are used."""
+        return len(self.endog)
+
+    @property
+    def n_groups(self) -> int:
+        """The number of groups."""
+        return self._reduction.statistics.n_groups
+
+    @property
+    def k_fe(self) -> int:
+        """The number of fixed effects."""
+        return self._reduction.statistics.n_fixed
+
+    @property
+    def k_re(self) -> int:
+        """The number of random effects a group."""
+        return self._reduction.statistics.n_effects
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The labels, where statsmodels' own tools look for them."""
+        design = self._reduction.design
+        # MixedLM labels the default intercept of an array model as it labels its variance.
+        default = design.recipe is None and design.effect_names == ["Group"]
+        return SimpleNamespace(
+            param_names=design.exog_names + self._reduction.variance_names[:-1],
+            exog_re_names=["Group Var"] if default else list(design.effect_names),
+            xnames=self.exog_names,
+            ynames=self.endog_names,
+            row_labels=design.index,
+        )
+
+    def __repr__(self) -> str:
+        name = self.formula or self.endog_names
+        return f"<BMLMer {name}: {self.nobs:,} rows in {self.n_groups:,} groups>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        from ._storage import snapshot
+
+        return snapshot.unpickle, (snapshot.to_bytes(self, None),)
+
+
+def _checked(design: Design) -> Reduction:
+    reduction = reduce(design)
+    for note in reduction.design.notes:
+        warn(note, DataWarning)
+    if reduction.identification:
+        warn(reduction.identification, IdentifiabilityWarning)
+    return reduction
+
+
+def _read_only(array: Floats) -> Floats:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _own_method(method: Any, options: dict[str, Any]) -> str:
+    """The method, once whatever was meant for MixedLM's optimiser is set aside."""
+    if unknown := sorted(options.keys() - _STEERING - _CONSTRAINTS):
+        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+    if constraints := [name for name in sorted(_CONSTRAINTS) if options.get(name) is not None]:
+        raise BMLMerError(
+            f"{constraints[0]}= is not supported. For uncorrelated effects write (x||id), and in "
+            "place of a penalty choose a prior."
+        )
+    ignored = sorted(options.keys() & _STEERING)
+    names = method if isinstance(method, list | tuple) else [method]
+    if names and all(str(name).lower() in _OPTIMISERS for name in names):
+        ignored, method = [*ignored, f"method={method!r}"], "auto"
+    if ignored:
+        message = f"Ignoring {', '.join(ignored)}: the posterior is integrated, not optimised."
+        warn(message, IgnoredArgumentWarning)
+    return "auto" if method is None else method
+
+
+def _sampling(tolerance: Any, max_points: Any, seed: Any, progress: bool) -> Sampling:
+    if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
+        raise BMLMerError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+    for name, value, least in ("max_points", max_points, FIRST_POINTS), ("seed", seed, 0):
+        if not isinstance(value, numbers.Integral) or int(value) < least:
+            raise BMLMerError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+    def report(step: str) -> None:
+        if progress:
+            print(f"bmlmer: {step}", file=sys.stderr, flush=True)
+
+    return Sampling(float(tolerance), int(max_points), int(seed), report)

@@ -126,7 +126,7 @@ class BMLMer:
         prior: Prior | None = None,
         method: str = "auto",
         *,
-        tolerance: float = 0.003,
+        tolerance: float = 0.005,
         max_points: int = 2**18,
         seed: int = 0,
         progress: bool = False,

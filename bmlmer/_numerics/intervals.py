@@ -10,14 +10,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Floats, Ints, chunks
-from .effects import Targets, has_variance, mixture
+from .effects import Targets, has_variance, student_parameters
 from .mixtures import StudentMixture
 from .posterior import Posterior
 
 # Builds the mixture of some rows on some nodes with some weights.
 _Mixer = Callable[[Ints, Ints, Floats], StudentMixture]
 
-_FEW_TARGETS = 150
+_FEW_TARGETS = 300
 _AFFORDABLE_CELLS = 2**18
 _PROBE_BINS = 12
 
@@ -30,22 +30,19 @@ def describe(
     width = statistics.n_fixed + statistics.n_effects**2
 
     def mix(rows: Ints, nodes: Ints, weights: Floats) -> StudentMixture:
-        parts = [
-            mixture(
-                posterior, targets.take(at), nodes, weights, None if extra is None else extra[at]
-            )
-            for at in (rows[part] for part in chunks(len(rows), len(nodes) * width, cells=2**19))
-        ]
-        location, scale = np.hstack([(part.location, part.scale) for part in parts])
-        return StudentMixture(weights, location, scale, parts[0].df)
+        chosen, noise = targets.take(rows), None if extra is None else extra[rows]
+        location, scale = np.empty((2, len(rows), len(nodes)))
+        for part in chunks(len(nodes), len(rows) * width, cells=2**17):
+            location[:, part], scale[:, part] = student_parameters(posterior, chosen, nodes[part], noise)
+        return StudentMixture(weights, location, scale, 2 * posterior.shape)
 
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
     weights = posterior.weights[nodes]
     if len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS:
-        tolerance = max(1e-8, posterior.tolerance / 30)
+        tolerance = max(1e-7, posterior.tolerance / 5)
         nodes, weights = _thin(mix, rows, nodes, weights, probabilities, tolerance)
     table = np.empty((len(rows), 1 + len(probabilities)))
-    for part in chunks(len(rows), len(nodes)):
+    for part in chunks(len(rows), len(nodes) + width, cells=2**19):
         table[part] = _table(mix(rows[part], nodes, weights), probabilities)
     table[~has_variance(posterior, targets), 0] = np.inf
     return table
@@ -95,9 +92,10 @@ def _thin(
 def _unlike_rows(mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats) -> tuple[Ints, np.ndarray]:
     """Rows that span how targets respond to the node, and which of them the choice may use."""
     spaced = nodes[np.searchsorted(np.cumsum(weights), [0.5, 0.02, 0.25, 0.98])]
-    sample = mix(rows, spaced, np.full(len(spaced), 1 / len(spaced)))
-    scale = np.maximum(sample.scale, 1e-150)
-    shifts = (sample.location[:, 1:] - sample.location[:, :1]) / scale[:, :1]
+    samples = [mix(rows[part], spaced, np.ones(len(spaced))) for part in chunks(len(rows), 8)]
+    location = np.vstack([sample.location for sample in samples])
+    scale = np.maximum(np.vstack([sample.scale for sample in samples]), 1e-150)
+    shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]
     teachers, judges = set(), set()
     for response in (*shifts.T, *np.log(scale[:, 1:] / scale[:, :1]).T):
         share = (response - response.min()) / max(np.ptp(response), 1e-300)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Floats, Ints, chunks
+from .lookup import gamma_tails, student_cdf
 from .roots import solve_increasing
 
 # Halley's last step cubes this.
@@ -82,7 +83,7 @@ def _lower_student_quantiles(
         x, width = np.sinh(u), scale[active]
         z = (x[:, None] - location[active]) / width
         density = np.exp(log_peak - (df + 1) / 2 * np.log1p(z * z / df)) / width
-        cdf = special.stdtr(df, z) @ weights
+        cdf = student_cdf(df)(z) @ weights
         first = density @ weights / cdf
         second = -(df + 1) * (density * z / (width * (df + z * z))) @ weights / cdf - first**2
         return np.log(cdf / tails[active]), first * np.cosh(u), second * (1 + x * x) + first * x
@@ -96,7 +97,7 @@ def _lower_student_quantiles(
 def inverse_gamma_quantiles(
     weights: Floats, scale: Floats, shape: float, probabilities: Floats
 ) -> Floats:
-    """Of scale/G with G ~ Gamma(shape), where scale may take either sign, as in a covariance."""
+    """Of scale/G on sampled nodes, where scale may take either sign, as in a covariance."""
     result = np.zeros(len(probabilities))
     negative_mass = weights[scale < 0].sum()
     for sign, beyond in (-1, probabilities), (1, 1 - probabilities):
@@ -106,13 +107,14 @@ def inverse_gamma_quantiles(
         if wanted.any():
             log_scale = np.log(sign * scale[nodes])
             shares = (weights[nodes] / mass, log_scale, shape, 1 - beyond[wanted] / mass)
-            result[wanted] = sign * np.exp(log_inverse_gamma_quantiles(*shares))
+            result[wanted] = sign * np.exp(log_inverse_gamma_quantiles(*shares, exact=False))
     return result
 
 
 def log_inverse_gamma_quantiles(
-    weights: Floats, log_scale: Floats, shape: float, probabilities: Floats
+    weights: Floats, log_scale: Floats, shape: float, probabilities: Floats, exact: bool = True
 ) -> Floats:
+    """The logs of the quantiles of scale/G, with G ~ Gamma(shape)."""
     upper = probabilities > 0.5
     tails, signs = np.where(upper, 1 - probabilities, probabilities), np.where(upper, -1.0, 1.0)
     # The density of log G at its mode, from which it falls without cancellation.
@@ -120,15 +122,12 @@ def log_inverse_gamma_quantiles(
     nodes = weights > 1e-13 * tails.min()
     weights, centre = weights[nodes], log_scale[nodes] - np.log(shape)
 
+    sides = gamma_tails(shape, exact)
+
     def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
         gap = np.minimum(centre - u[:, None], 50)
         excess, sign = np.expm1(gap), signs[active]
-        tail = np.array(
-            [
-                (special.gammaincc if side > 0 else special.gammainc)(shape, row) @ weights
-                for side, row in zip(sign, shape * np.exp(gap), strict=True)
-            ]
-        )
+        tail = np.array([sides[int(side > 0)](row) @ weights for side, row in zip(sign, gap, strict=True)])
         density = np.exp(log_peak + shape * (gap - excess))
         first = density @ weights / tail
         second = shape * (density * excess) @ weights / tail - sign * first**2

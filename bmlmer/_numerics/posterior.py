@@ -7,7 +7,7 @@ Every method ends in this shape, so moments, quantiles and draws are written onc
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -57,12 +57,17 @@ class Posterior(ABC):
     def standard_error(self, estimate: Callable[["Posterior"], Floats]) -> Floats | float:
         """The integration error in an estimate; zero for a rule that is exact to rounding."""
 
-    def multipliers(self, factor: Floats) -> Floats:
-        """What σ² is multiplied by in each variance parameter: the entries of Λ, and one."""
-        root = self.statistics.effect_basis @ factor
-        rows, columns = np.transpose(self.statistics.entries)
-        entries = np.einsum("kij,kij->ik", root[:, rows], root[:, columns])
-        return np.vstack([entries, np.ones(len(factor))])
+    def multiplier(self, row: int, factor: Floats) -> Floats:
+        """What σ² is multiplied by in the variance parameter at this row: an entry of Λ, or one."""
+        entry, entries = row - self.statistics.n_fixed, self.statistics.entries
+        if entry == len(entries):
+            return np.ones(len(factor))
+        first, second = (np.einsum("j,kjl->lk", self.statistics.effect_basis[i], factor) for i in entries[entry])
+        return (first * second).sum(axis=0)
+
+    def _multipliers(self, factor: Floats) -> Floats:
+        rows = self.statistics.n_fixed + np.arange(len(self.statistics.entries) + 1)
+        return np.array([self.multiplier(row, factor) for row in rows])
 
     def combinations(self, matrix: Floats) -> StudentMixture:
         """The posterior of matrix @ β."""
@@ -115,7 +120,7 @@ class Posterior(ABC):
         )
 
         def variance(row: int) -> Floats:
-            return self.variance_quantiles(lambda f: self.multipliers(f)[row - p], probabilities)
+            return self.variance_quantiles(partial(self.multiplier, row), probabilities)
 
         return np.vstack([chosen.quantiles(probabilities), *map(variance, rows[len(fixed) :])])
 
@@ -148,7 +153,7 @@ class Posterior(ABC):
         return np.column_stack(
             [
                 self.statistics.origin + coefficients @ self._loadings.T,
-                (self.multipliers(factor) * variance).T,
+                (self._multipliers(factor) * variance).T,
                 *(function(factor) for function in derived),
             ]
         )
@@ -160,7 +165,7 @@ class Posterior(ABC):
     @cached_property
     def _node_means(self) -> Floats:
         """E[parameters | Λ], with β measured from the working origin."""
-        variances = self.multipliers(self.nodes.factor) * self.node_variance
+        variances = self._multipliers(self.nodes.factor) * self.node_variance
         return np.vstack([self._loadings @ self.given.mean.T, variances])
 
     @cached_property

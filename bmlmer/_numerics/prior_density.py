@@ -24,7 +24,7 @@ def parameter_density(posterior: Posterior, row: int, x: Floats) -> Floats | Non
         widening = np.exp(log_inflation(factor) / statistics.n_effects)
         scale = spread * np.sqrt(widening * conjugate.rate / conjugate.shape)
         return stats.t.pdf(x[:, None], 2 * conjugate.shape, mean, scale).mean(axis=1)
-    scale = posterior.multipliers(factor)[row - statistics.n_fixed] * conjugate.rate
+    scale = posterior.multiplier(row, factor) * conjugate.rate
     signed = x[:, None] * np.sign(scale)
     with np.errstate(all="ignore"):
         densities = stats.invgamma.pdf(signed, conjugate.shape, scale=np.abs(scale))

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import interpolate, optimize, special
 
 from .arrays import Floats, transpose
 from .mixtures import weighted_quantiles
@@ -14,9 +14,10 @@ LogDensity = Callable[[Floats], Floats]
 
 # Beyond this the factor is held still and its weight is zero, so that nothing overflows.
 _LARGEST_LOG = 40.0
-# The proposal's tails fall as a power of 1/_TAIL, so they outlast the posterior's exponential ones.
-_TAIL = 0.05
-_LEVELS = special.ndtr(np.linspace(-2.4, 2.4, 13))
+_KNOTS = np.linspace(-3, 3, 9)
+_NARROWING = 0.7
+# A fifth wider than the standard normal: the limits of the intervals need points in the tails.
+_LOGISTIC_SCALE = 0.68
 _STEP = 0.02
 
 
@@ -71,45 +72,50 @@ class Chart:
 
 @dataclass(frozen=True)
 class Proposal:
-    """centre + root @ z, for independent z that have a scale of their own on either side.
+    """A Gaussian copula with free marginals, driven by scores with heavier tails than the normal.
 
-    Each z is defined by its quantile function, so Sobol points map to it directly and smoothly.
+    A variance near its boundary leaves a long, low shelf beside the peak, which no parametric
+    marginal follows. Sobol points pass through this map smoothly, and so stay evenly spread.
     """
 
-    centre: Floats
-    root: Floats
-    sides: Floats  # (2, dimensions): the left and right scales
-
-    @classmethod
-    def normal(cls, centre: Floats, root: Floats) -> "Proposal":
-        """A little wider than the normal distribution with this mean and root of its covariance."""
-        return cls(centre, root, np.full((2, len(centre)), 0.56))
+    root: Floats  # of the copula's correlation matrix
+    quantiles: Floats  # (knots, dimensions): each coordinate at the normal scores _KNOTS
 
     @classmethod
     def matching(cls, points: Floats, weights: Floats) -> "Proposal":
-        """The proposal with a weighted sample's correlations and quantiles."""
-        mean = weights @ points
-        deviations = points - mean
-        root = np.linalg.cholesky(deviations.T * weights @ deviations)
-        whitened = np.linalg.solve(root, deviations.T)
-        quantiles = [weighted_quantiles(weights, z, _LEVELS) for z in whitened]
-        design = np.column_stack([np.ones(len(_LEVELS)), *_arms(_LEVELS)])
-        fitted = np.linalg.lstsq(design, np.transpose(quantiles), rcond=None)[0]
-        # A side that the sample shows as a cliff still needs a tail.
-        sides = np.maximum(fitted[1:], 0.1 * fitted[1:].max(axis=0))
-        return cls(mean + root @ fitted[0], root, 1.1 * sides)
+        """The proposal with a weighted sample's quantiles and rank correlations."""
+        levels = special.ndtr(_KNOTS)
+        quantiles = np.column_stack([weighted_quantiles(weights, x, levels) for x in points.T])
+        scores = np.array([np.interp(x, at, _KNOTS) for x, at in zip(points.T, quantiles.T, strict=True)])
+        # Going outward a marginal may narrow only gradually, whatever a few far points say.
+        steps, middle = np.diff(quantiles, axis=0) + 1e-9, len(_KNOTS) // 2
+        for side in steps[middle - 1 :], steps[middle::-1]:
+            for k in range(1, len(side)):
+                side[k] = np.maximum(side[k], _NARROWING * side[k - 1])
+        heights = np.vstack([np.zeros(len(scores)), np.cumsum(steps, axis=0)])
+        covariance = scores * weights @ scores.T + 1e-3 * np.eye(len(scores))
+        return cls(_correlation_root(covariance), quantiles[middle] + heights - heights[middle])
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at each."""
-        (left, right), (lower, upper) = self.sides, _arms(uniform)
-        slopes = left * uniform ** (-1 - _TAIL) + right * (1 - uniform) ** (-1 - _TAIL)
-        log_density = -np.log(slopes).sum(axis=1) - np.linalg.slogdet(self.root)[1]
-        return self.centre + (left * lower + right * upper) @ transpose(self.root), log_density
+        scores = _LOGISTIC_SCALE * special.logit(uniform) @ self.root.T
+        log_density = np.log(uniform * (1 - uniform) / _LOGISTIC_SCALE).sum(axis=1)
+        log_density -= np.log(np.diag(self.root)).sum()
+        # Past the last knot each marginal goes on, and widens.
+        reach = 200.0
+        slopes = np.diff(self.quantiles, axis=0)[[0, -1]] / (_KNOTS[1] - _KNOTS[0])
+        ends = self.quantiles[[0, -1]] + 2 * reach * slopes * [[-1], [1]]
+        knots = np.concatenate([[_KNOTS[0] - reach], _KNOTS, [_KNOTS[-1] + reach]])
+        points = np.empty_like(scores)
+        for j, heights in enumerate(np.vstack([ends[0], self.quantiles, ends[1]]).T):
+            marginal = interpolate.PchipInterpolator(knots, heights)
+            points[:, j] = marginal(scores[:, j])
+            log_density -= np.log(marginal(scores[:, j], 1))
+        return points, log_density
 
 
-def _arms(uniform: Floats) -> tuple[Floats, Floats]:
-    """The two halves of the generalised lambda distribution's quantile function."""
-    return (1 - uniform**-_TAIL) / _TAIL, ((1 - uniform) ** -_TAIL - 1) / _TAIL
+def _correlation_root(covariance: Floats) -> Floats:
+    return np.linalg.cholesky(covariance) / np.sqrt(np.diag(covariance))[:, None]
 
 
 def find_mode(log_density: LogDensity, start: Floats) -> Floats:
@@ -129,8 +135,8 @@ def find_mode(log_density: LogDensity, start: Floats) -> Floats:
     ).x
 
 
-def laplace(log_density: LogDensity, point: Floats) -> Proposal:
-    """The proposal with the curvature at a point near the mode."""
+def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal:
+    """The proposal with the curvature near the mode, and left tails longer by `shelves`."""
     size = len(point)
     rows, columns = np.tril_indices(size)
     first, second = _STEP * np.eye(size)[rows], _STEP * np.eye(size)[columns]
@@ -140,4 +146,6 @@ def laplace(log_density: LogDensity, point: Floats) -> Proposal:
     curvature[rows, columns] = (values[2] + values[3] - values[0] - values[1]) / (4 * _STEP**2)
     precisions, axes = np.linalg.eigh(curvature)
     covariance = axes / np.clip(precisions, 0.05, 1e9) @ axes.T
-    return Proposal.normal(point, np.linalg.cholesky(covariance))
+    quantiles = point + np.outer(_KNOTS, np.sqrt(np.diag(covariance)))
+    quantiles -= np.outer(np.minimum(_KNOTS + 1.5, 0) ** 2, shelves)
+    return Proposal(_correlation_root(covariance), quantiles)

@@ -23,6 +23,7 @@ FIRST_POINTS = 128 * SCRAMBLES
 _PILOT_POINTS = 1024
 _MOST_PILOTS = 12
 _MOST_CELLS = 2**28
+_CHEAP_CELLS = 2000
 _LEVELS = np.array([0.025, 0.5, 0.975])
 # I + R_iΛR_i' loses as many digits as this has, so the integral stops here.
 _LARGEST_CONDITION = 1e13
@@ -94,7 +95,9 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
     most = max(FIRST_POINTS, min(sampling.max_points, _MOST_CELLS // statistics.within.size))
     points, log_density = np.empty((0, len(statistics.entries))), np.empty(0)
     parts: list[Conditional] = []
-    size = FIRST_POINTS
+    # Where a node costs little, measuring the error costs more than the points that it might save.
+    cheap = statistics.n_groups * statistics.within.size <= _CHEAP_CELLS
+    size = 4 * FIRST_POINTS if cheap and 4 * FIRST_POINTS <= most else FIRST_POINTS
     while True:
         sampling.report(f"integrating over {size:,} points")
         count = (size - len(points)) // SCRAMBLES
@@ -114,7 +117,9 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
         sampling.report(f"error {posterior.error:.2g}, aiming for {sampling.tolerance:g}")
         if posterior.error <= sampling.tolerance or 2 * size > most:
             break
-        size *= 4 if posterior.error > 1.7 * sampling.tolerance and 4 * size <= most else 2
+        # The error falls about as the 0.7th power of the points, which come in powers of two.
+        doublings = np.ceil(np.log2(posterior.error / sampling.tolerance) / 0.7)
+        size <<= int(min(doublings, 3, np.log2(most / size)))
     posterior.tolerance = sampling.tolerance
     posterior.shortfall = _shortfall(posterior)
     return posterior
@@ -175,14 +180,15 @@ def _adapt(
         log_evidence, _ = conditioner.profile(nodes.factor)
         return nodes.log_volume + nodes.log_prior(blocks, prior.a, prior.b) + log_evidence
 
-    spheres = np.outer(np.arange(-3.0, 30), [i == j for i, j in statistics.entries])
+    diagonal = np.array([i == j for i, j in statistics.entries])
+    spheres = np.outer(np.arange(-3.0, 30), diagonal)
     chart = chart.about(spheres[np.argmax(log_density(spheres))])
     for _ in range(_MOST_PILOTS):
         mode, before = find_mode(log_density, chart.origin), chart.origin
         chart = chart.about(mode)
         if np.abs(mode - before).max() < 0.3:
             break
-    proposal = laplace(log_density, chart.origin)
+    proposal = laplace(log_density, chart.origin, diagonal / prior.a)
 
     for pilot in range(_MOST_PILOTS):
         points, log_proposal = proposal.transform(uniform())
@@ -195,6 +201,6 @@ def _adapt(
             weights = weights**0.8 / np.sum(weights**0.8)
         if np.count_nonzero(weights) > _PILOT_POINTS / 10:
             proposal = Proposal.matching(points, weights)
-        if efficiency > 0.8 or (pilot > 0 and efficiency > 0.65 - 0.1 * pilot):
+        if efficiency > 0.7 - 0.1 * pilot:
             break
     return chart, proposal

@@ -5,6 +5,7 @@ from a pilot fit, and each correlated block of Z by columns with Z'Z/n = I.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class Statistics:
     def df_within(self) -> int:
         return self.n_rows - self.rank_of_z - int(np.count_nonzero(~self.between))
 
-    @property
+    @cached_property
     def entries(self) -> list[tuple[int, int]]:
         """The free entries of Λ, row by row through the lower triangle as in MixedLM."""
         return [

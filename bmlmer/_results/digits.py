@@ -9,15 +9,16 @@ _WIDEST = 13
 
 def format_row(values: Sequence[float], errors: Sequence[float]) -> list[str]:
     """A row of mean, sd, lower, median and upper, with each one's integration error."""
-    lower, upper = values[2], values[4]
+    lower, median, upper = values[2:]
     size = max(abs(lower), abs(upper))
-    # Three digits of a typical sd, and no more than a double holds.
-    place = max(_exponent((upper - lower) / 4 or size) - 2, _exponent(size) - 15)
+    # Three digits of a typical sd, judged on a skewed row's short side; no more than a double holds.
+    spread = max(min(median - lower, upper - median) / 2, (upper - lower) / 400) or size
+    place = max(_exponent(spread) - 2, _exponent(size) - 15)
     if size < 1e7:
         place = min(place, -3 if size < 1e4 else 0)
-    if len(_fixed(-size, place)) > _WIDEST + (lower > 0):
-        place += 1
     scientific = size < 1e-3 or place > 0
+    if not scientific and len(_fixed(-size, place)) > _WIDEST + (lower > 0):
+        place += 1
     return [
         format_number(value, error, place, scientific, positive=lower >= 0 or column == 1)
         for column, (value, error) in enumerate(zip(values, errors, strict=True))

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from .._numerics.arrays import Floats
 from .._numerics.g4b import LogitG4B
-from .._numerics.mixtures import StudentMixture, inverse_gamma_quantiles
+from .._numerics.mixtures import StudentMixture, log_inverse_gamma_quantiles
 from .._numerics.panels import Integrand
 from ..errors import BMLMerError
 from ._g4b import g4b
@@ -157,8 +157,9 @@ class BGN:
         moments = self.mean()[index], self.var()[index]
         if index == 1:
             weights, rate = self._nodes(self._log_rate, self.phi1)
-            quantiles = partial(inverse_gamma_quantiles, weights, rate, self.phi1)
-            return mixture(weights, stats.invgamma(self.phi1, scale=rate), quantiles, *moments)
+            logs = partial(log_inverse_gamma_quantiles, weights, np.log(rate), self.phi1)
+            components = stats.invgamma(self.phi1, scale=rate)
+            return mixture(weights, components, lambda q: np.exp(logs(q)), *moments)
 
         def log_scale(t: Floats) -> Floats:
             return (self._log_rate(t) - special.log_expit(-np.minimum(t, _FAR))) / 2

@@ -36,7 +36,13 @@ def fitting(n_rows: int, n_groups: int, n_covariates: int) -> dict[str, float]:
 
     ours, peer = min(seconds(run), seconds(run)), seconds(lambda: run(mixedlm_rs.MixedLM))
     peak, design = peak_megabytes(run), 8 * n_rows * (n_covariates + 1) / 1e6
-    return {"s": ours, "mixedlm-rs s": peer, "ratio": ours / peer, "MB": peak, "x design": peak / design}
+    return {
+        "s": ours,
+        "mixedlm-rs s": peer,
+        "ratio": ours / peer,
+        "MB": peak,
+        "x design": peak / design,
+    }
 
 
 def afterwards(n_rows: int, n_groups: int) -> pd.DataFrame:
@@ -47,7 +53,9 @@ def afterwards(n_rows: int, n_groups: int) -> pd.DataFrame:
         "random_effects": lambda: model.fit().random_effects,
         "random_effects_cov": lambda: model.fit().random_effects_cov,
         "random_effects_frame": lambda: model.fit().random_effects_frame(),
-        "get_prediction, a row a group": lambda: model.fit().get_prediction(one_each, True).summary_frame(),
+        "get_prediction, a row a group": lambda: (
+            model.fit().get_prediction(one_each, True).summary_frame()
+        ),
         "get_prediction, every row": lambda: model.fit().get_prediction(data, True).summary_frame(),
     }
     rows = {name: (seconds(run), peak_megabytes(run)) for name, run in tqdm(runs.items())}

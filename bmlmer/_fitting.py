@@ -9,7 +9,7 @@ import numpy as np
 from ._design.design import Design
 from ._design.reduction import Reduction
 from ._design.text import show
-from ._numerics.arrays import Floats
+from ._numerics.arrays import Floats, upper_root
 from ._numerics.closed_form import ClosedForm
 from ._numerics.conditional import AnyDesign, Conditioner, Hyperparameters, NormalGamma
 from ._numerics.empirical import Family, maximise_evidence
@@ -132,7 +132,7 @@ def _hyperparameters(reduction: Reduction, prior: FlatPrior | ConjugatePrior) ->
     order = _order(reduction.design, prior.upsilon0, "upsilon0")
     rows = list(prior.upsilon0.values()) if isinstance(prior.upsilon0, Mapping) else prior.upsilon0
     root = np.linalg.cholesky(np.array(rows)[np.ix_(order, order)]).T @ statistics.basis
-    root = np.sqrt(statistics.n_rows / statistics.n_groups) * np.linalg.qr(root, mode="r")
+    root = np.sqrt(statistics.n_rows / statistics.n_groups) * upper_root(root)
     return Hyperparameters(a, b, NormalGamma(prior.nu2, prior.nu2 / prior.mu2, family.mean, root))
 
 

@@ -87,7 +87,10 @@ def as_column(values: Any, what: str) -> Column:
     elif library == "polars":
         values = values.to_numpy()
     if isinstance(values, pd.Series):
-        return values.reset_index(drop=True)
+        is_plain = isinstance(values.index, pd.RangeIndex) and values.index.equals(
+            pd.RangeIndex(len(values))
+        )
+        return values if is_plain else values.reset_index(drop=True)
     if not pd.api.types.is_list_like(values):
         values = [values]
     if isinstance(values, list) and values and isinstance(values[0], list | np.ndarray):

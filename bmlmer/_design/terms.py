@@ -121,7 +121,7 @@ class Coding:
             return np.broadcast_to(1.0, (n_rows, len(self.names)))
         matrix = np.empty((n_rows, len(self.names)), order="F")
         # In chunks, because patsy's own copies would otherwise double the memory.
-        for rows in chunks(n_rows, max(32, len(self.names)), cells=2**21):
+        for rows in chunks(n_rows, min(128, max(32, len(self.names))), cells=2**20):
             chunk = {code: _rows(values[code], rows) for code in self.factors}
             (matrix[rows],) = patsy.build_design_matrices([self._info], chunk, _NOTHING_IS_MISSING)
         return matrix

@@ -1,15 +1,18 @@
 """Array types, and the few array routines that numpy lacks."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+# numpy's own annotations lose track of the element type in most arithmetic, so these only name it.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Mask = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+_MANY_ROWS = 2000
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -23,11 +26,24 @@ def transpose(matrices: Floats) -> Floats:
 
 
 def square_root(rows: Floats) -> Floats:
-    """The square upper-triangular R with R'R = rows'rows, without forming that product."""
-    missing = rows.shape[1] - len(rows)
-    if missing > 0:
-        rows = np.vstack([rows, np.zeros((missing, rows.shape[1]))])
-    return np.linalg.qr(rows, mode="r")
+    """The square upper-triangular R with R'R = rows'rows, as accurately as QR gives it."""
+    size = rows.shape[1]
+    if len(rows) > _MANY_ROWS:
+        # Cholesky is several times faster, and as good while no column is nearly another's.
+        products = rows.T @ rows
+        lengths = np.sqrt(np.diag(products))
+        units = np.where(lengths > 0, lengths, 1)
+        correlations = products / units / units[:, None] + np.diag(lengths == 0)
+        if np.linalg.eigvalsh(correlations).min(initial=1) > 1e-2:
+            return np.linalg.cholesky(correlations).T * lengths
+    return upper_root(
+        np.vstack([rows, np.zeros((size - len(rows), size))]) if len(rows) < size else rows
+    )
+
+
+def upper_root(matrices: Floats) -> Floats:
+    """The R of each matrix's QR decomposition."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
 def log_sum_exp(logs: Floats) -> Floats:

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import special
 
-from .arrays import Floats, chunks, transpose
+from .arrays import Floats, chunks, transpose, upper_root
 from .nodes import log_inflation
 from .scatter import Scatter
 from .statistics import Statistics
@@ -131,7 +131,7 @@ class AnyDesign:
             log_complement = -log_inflation(factor) / self.statistics.n_effects
             rows = np.column_stack([conjugate.root, conjugate.root @ conjugate.mean])
             rows = np.exp(log_complement / 2)[:, None, None] * rows
-            root = np.linalg.qr(np.concatenate([root, rows], axis=1), mode="r")
+            root = upper_root(np.concatenate([root, rows], axis=1))
             log_det = log_det - self.statistics.n_fixed * log_complement
         diagonal = np.abs(np.diagonal(root, axis1=1, axis2=2))
         rate = self._prior_rate + diagonal[:, -1] ** 2 / 2

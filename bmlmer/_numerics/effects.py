@@ -37,7 +37,9 @@ def effect_means(posterior: Posterior) -> Floats:
     contrast = np.column_stack([-posterior.given.mean[nodes], np.ones(len(weights))])
     means = np.empty((statistics.n_groups, statistics.n_effects))
     for groups in chunks(statistics.n_groups, len(weights) * statistics.n_effects):
-        _, gain = _given_coefficients(factor, statistics.roots[groups], statistics.effect_basis[..., None])
+        _, gain = _given_coefficients(
+            factor, statistics.roots[groups], statistics.effect_basis[..., None]
+        )
         residuals = contrast @ statistics.projections[groups].transpose(1, 2, 0)
         means[groups] = (weights @ (gain * residuals).sum(axis=1)).T
     return means

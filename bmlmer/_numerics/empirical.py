@@ -9,12 +9,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize, special
+from scipy import special
 
 from .arrays import Floats, log_sum_exp
 from .conditional import Hyperparameters, NormalGamma
 from .nodes import log_normaliser, log_normaliser_gradient
 from .posterior import Posterior
+from .search import climb
 from .statistics import Statistics
 
 _SCAN_POINTS = 7
@@ -49,7 +50,7 @@ def maximise_evidence(
     weak = Hyperparameters(*family.beta_shapes(np.clip(1.0, *bounds[0])))
     surface = _Surface(family, fit(weak))
     climbs = [surface.climb(start, log_bounds) for start in surface.scan(log_bounds)]
-    log_nu, _ = max(climbs, key=lambda climb: climb[1])
+    log_nu, _ = max(climbs, key=lambda peak: peak[1])
     for _ in range(_MOST_ROUNDS):
         # Exactly on the bound, which exp(log(bound)) need not be.
         on_bounds = np.isclose(log_nu[:, None], log_bounds, rtol=0, atol=1e-9)
@@ -84,6 +85,8 @@ class _Surface:
 
     def scan(self, log_bounds: Floats) -> list[Floats]:
         """The highest peaks on a grid from a little below each ν's own best up to its bound."""
+        from scipy import ndimage
+
         typical, spectrum = self._typical, self._spectrum
         variance = self._unit / self._half_rows
         mismatch = variance * self._family.mu2
@@ -106,11 +109,7 @@ class _Surface:
         return [np.array([axis[k] for axis, k in zip(axes, peak, strict=True)]) for peak in peaks]
 
     def climb(self, start: Floats, log_bounds: Floats) -> tuple[Floats, float]:
-        options = {"gtol": 1e-7, "ftol": 1e-15, "maxiter": 200}
-        found = optimize.minimize(
-            self.loss, start, jac=True, method="L-BFGS-B", bounds=log_bounds, options=options
-        )
-        return found.x, -found.fun
+        return climb(self.loss, start, log_bounds, gtol=1e-7, ftol=1e-15, maxiter=200)
 
     def loss(self, log_nu: Floats) -> tuple[float, Floats]:
         nu1, nu2, nu3 = nu = np.exp(log_nu)

@@ -33,7 +33,9 @@ def describe(
         chosen, noise = targets.take(rows), None if extra is None else extra[rows]
         location, scale = np.empty((2, len(rows), len(nodes)))
         for part in chunks(len(nodes), len(rows) * width, cells=2**17):
-            location[:, part], scale[:, part] = student_parameters(posterior, chosen, nodes[part], noise)
+            location[:, part], scale[:, part] = student_parameters(
+                posterior, chosen, nodes[part], noise
+            )
         return StudentMixture(weights, location, scale, 2 * posterior.shape)
 
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
@@ -56,7 +58,7 @@ def _thin(
     mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, probabilities: Floats, tolerance: float
 ) -> tuple[Ints, Floats]:
     """A smaller rule that is within the tolerance on unlike targets, or else the whole rule."""
-    from scipy.optimize import nnls  # slow to import, and small jobs never come here
+    from scipy.optimize import nnls
 
     probes, teaching = _unlike_rows(mix, rows, nodes, weights)
     whole = mix(probes, nodes, weights)

@@ -7,7 +7,7 @@ from scipy import special
 
 from .arrays import Floats, Ints, chunks
 from .lookup import gamma_tails, student_cdf
-from .roots import solve_increasing
+from .search import solve_increasing
 
 # Halley's last step cubes this.
 _TOLERANCE = 2e-4
@@ -127,7 +127,9 @@ def log_inverse_gamma_quantiles(
     def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
         gap = np.minimum(centre - u[:, None], 50)
         excess, sign = np.expm1(gap), signs[active]
-        tail = np.array([sides[int(side > 0)](row) @ weights for side, row in zip(sign, gap, strict=True)])
+        tail = np.array(
+            [sides[int(side > 0)](row) @ weights for side, row in zip(sign, gap, strict=True)]
+        )
         density = np.exp(log_peak + shape * (gap - excess))
         first = density @ weights / tail
         second = shape * (density * excess) @ weights / tail - sign * first**2

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .arrays import EPSILON, Floats, Ints, Mask, chunks, log_sum_exp
-from .roots import solve_increasing
+from .search import solve_increasing
 
 # Maps points to rows: the log density, then the logs of functions whose means must be accurate.
 Integrand = Callable[[Floats], Floats]
@@ -161,7 +161,7 @@ def integrate(integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.
             error = max(tolerance, np.exp(min(log_sum_exp(errors), 0)))
             matters = (log_mass - log_scale).max(axis=0) > _NEGLIGIBLE
             return replace(panels.select(matters), error=error)
-        panels = panels.split(1 + (excess > 0) + 2 * (excess > 9))
+        panels = panels.split(1 + (excess > 0) + 2 * (excess > 8) + 4 * (excess > 17))
 
 
 def _masses_and_errors(panels: Panels) -> tuple[Floats, Floats]:

@@ -62,7 +62,9 @@ class Posterior(ABC):
         entry, entries = row - self.statistics.n_fixed, self.statistics.entries
         if entry == len(entries):
             return np.ones(len(factor))
-        first, second = (np.einsum("j,kjl->lk", self.statistics.effect_basis[i], factor) for i in entries[entry])
+        first, second = (
+            np.einsum("j,kjl->lk", self.statistics.effect_basis[i], factor) for i in entries[entry]
+        )
         return (first * second).sum(axis=0)
 
     def _multipliers(self, factor: Floats) -> Floats:

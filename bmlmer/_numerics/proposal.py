@@ -4,11 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import interpolate, optimize, special
+from scipy import special
 
 from .arrays import Floats, transpose
 from .mixtures import weighted_quantiles
 from .nodes import Nodes, log_inflation
+from .search import climb
 
 LogDensity = Callable[[Floats], Floats]
 
@@ -86,7 +87,9 @@ class Proposal:
         """The proposal with a weighted sample's quantiles and rank correlations."""
         levels = special.ndtr(_KNOTS)
         quantiles = np.column_stack([weighted_quantiles(weights, x, levels) for x in points.T])
-        scores = np.array([np.interp(x, at, _KNOTS) for x, at in zip(points.T, quantiles.T, strict=True)])
+        scores = np.array(
+            [np.interp(x, at, _KNOTS) for x, at in zip(points.T, quantiles.T, strict=True)]
+        )
         # Going outward a marginal may narrow only gradually, whatever a few far points say.
         steps, middle = np.diff(quantiles, axis=0) + 1e-9, len(_KNOTS) // 2
         for side in steps[middle - 1 :], steps[middle::-1]:
@@ -98,6 +101,8 @@ class Proposal:
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at each."""
+        from scipy import interpolate
+
         scores = _LOGISTIC_SCALE * special.logit(uniform) @ self.root.T
         log_density = np.log(uniform * (1 - uniform) / _LOGISTIC_SCALE).sum(axis=1)
         log_density -= np.log(np.diag(self.root)).sum()
@@ -129,10 +134,7 @@ def find_mode(log_density: LogDensity, start: Floats) -> Floats:
         return losses[0], (ahead - behind) / (_STEP / 5)
 
     bounds = np.column_stack([start - 5, start + 5])
-    options = {"gtol": 1e-3, "ftol": 1e-9, "maxiter": 40}
-    return optimize.minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    ).x
+    return climb(loss, start, bounds, gtol=1e-3, ftol=1e-9, maxiter=40)[0]
 
 
 def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal:

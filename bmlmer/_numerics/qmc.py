@@ -77,7 +77,7 @@ class SobolPosterior(Posterior):
 
 def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling) -> SobolPosterior:
     """Add points until the error is within the tolerance, or no more are allowed."""
-    from scipy.stats import qmc  # slow to import, and only this method needs it
+    from scipy.stats import qmc
 
     statistics = conditioner.statistics
     engines = [

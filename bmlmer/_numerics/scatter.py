@@ -61,7 +61,7 @@ class Scatter:
             products = np.empty((len(starts), q * columns, q * columns))
             for count in np.unique(counts):
                 members = self._order[starts[counts == count, None] + np.arange(count)]
-                stacked = projections[members].reshape(len(members), count, -1)
+                stacked = projections.take(members, axis=0).reshape(len(members), count, -1)
                 products[counts == count] = transpose(stacked) @ stacked
             products = products.reshape(-1, q, columns, q, columns).transpose(1, 3, 0, 2, 4)
             root = roots[self._order[starts]]

@@ -1,7 +1,7 @@
 """The one pass over the rows: split D = [X y] into what lies within and between groups.
 
 Each group's Z_i is factored as Q_i R_i. Its part of D is P_i = Q_i'D_i, and what is left over
-is kept as a triangular square root. No cross-product is formed, so no digits are squared away.
+is kept as a triangular square root. So no digits are squared away in a cross-product.
 """
 
 from dataclasses import dataclass
@@ -41,21 +41,25 @@ def split_by_group(endog: Floats, exog: Floats, exog_re: Floats, codes: Ints) ->
     means[first_centred:] = [column.mean() for column in columns[first_centred:]]
 
     bases, norms, roots = _orthogonalise(exog_re, codes, sizes)
-    slopes = np.empty((len(bases), len(columns), len(sizes)))
-    for j, column in enumerate(columns):
-        for a, basis in enumerate(bases):
-            terms = column - means[j]
+    slopes, terms = np.empty((len(bases), len(sizes), len(columns))), np.empty(len(codes))
+    for basis, norm, slope in zip(bases, norms, slopes, strict=True):
+        for j, column in enumerate(columns):
+            np.subtract(column, means[j], out=terms)
             terms *= basis
-            slopes[a, j] = _divide(np.bincount(codes, terms), norms[a] ** 2)
+            slope[:, j] = _divide(np.bincount(codes, terms), norm**2)
+    del terms
 
-    within = np.zeros((0, len(columns)))
-    for rows in chunks(len(codes), len(columns), cells=max(2**15, 8 * len(columns) ** 2)):
-        residuals = np.vstack([exog[rows].T, endog[rows]]) - means[:, None]
+    parts = []
+    for rows in chunks(len(codes), len(columns), cells=max(2**16, 32 * len(columns) ** 2)):
+        residuals = np.vstack([exog[rows].T, endog[rows]])
+        residuals -= means[:, None]
         for basis, slope in zip(bases, slopes, strict=True):
-            residuals -= basis[rows] * slope.take(codes[rows], axis=1)
-        within = square_root(np.hstack([within.T, residuals]).T)
+            residuals -= np.multiply(slope.take(codes[rows], axis=0).T, basis[rows], order="C")
+        parts.append(square_root(residuals.T))
+    within = parts[0] if len(parts) == 1 else square_root(np.vstack(parts))
 
-    projections = (slopes * norms[:, None]).transpose(2, 0, 1)
+    slopes *= norms[..., None]
+    projections = slopes.swapaxes(0, 1)
     total = square_root(np.vstack([within, projections.reshape(-1, len(columns))]))
     spread = np.linalg.norm(total, axis=0)
     # The stored values are rounded at their own size, and a group's sum once for each row.
@@ -116,7 +120,8 @@ def _orthogonalise(
     bases: list[Floats] = []
     norms, roots = np.zeros((q, len(sizes))), np.zeros((len(sizes), q, q))
     for b, column in enumerate(exog_re.T):
-        norms[b] = np.sqrt(np.bincount(codes, column * column))
+        is_intercept = column[0] == 1 and (column == 1).all()
+        norms[b] = np.sqrt(sizes if is_intercept else np.bincount(codes, column * column))
         if bases:
             noise = EPSILON * (_ROUNDINGS**2 + sizes) * norms[b]
             for a, basis in 2 * list(enumerate(bases)):

@@ -1,4 +1,4 @@
-"""Many bracketed root searches at once."""
+"""Searches: for many bracketed roots at once, and for a peak."""
 
 from collections.abc import Callable
 
@@ -41,3 +41,15 @@ def solve_increasing(
             active, x, low, high = active[going], step[going], low[going], high[going]
             previous = np.where(sound, size, np.inf)[going]
     return result
+
+
+def climb(
+    loss: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats, **options: float
+) -> tuple[Floats, float]:
+    """The nearest peak inside the bounds, and its height, from minus the height and its gradient."""
+    from scipy import optimize
+
+    found = optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return found.x, -found.fun

@@ -93,10 +93,11 @@ def unknown_name(name: str, columns: list[Any]) -> FormulaError:
         advice = f"Did you mean {column if is_name(column) else quote(column)}?"
         if column != column.strip():
             advice += " data.rename(columns=str.strip) removes the spaces around headers."
-    elif sum(text.startswith("Unnamed:") or text.isdigit() for text in texts) * 2 >= len(texts) > 0:
-        advice = "The header may not be the file's first line: read it with skiprows= or header=."
     else:
-        advice = "If it is the index, use data.reset_index()."
+        advice = (
+            "If it is the index, use data.reset_index(); if the header is not the file's first "
+            "line, read it with skiprows= or header=."
+        )
     return FormulaError(f"The data have no column {name!r}. {advice} Columns: {show(columns, 12)}.")
 
 

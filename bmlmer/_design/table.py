@@ -106,7 +106,10 @@ def as_column(values: Any, what: str) -> Column:
             return values.iloc[:, 0].reset_index(drop=True)
         if isinstance(values, np.ndarray) and values.ndim == 2:
             values = values.ravel() if np.ma.isMA(values) else np.asarray(values).ravel()
-        return pd.Series(values, copy=False)
+        column = pd.Series(values, copy=False)
+        # A None among whole numbers must not turn the level 2 into 2.0.
+        has_none = isinstance(values, list) and column.dtype == float and column.hasnans
+        return pd.Series(values, dtype=object) if has_none else column
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} is not a column of values: {error}") from error
 

@@ -36,7 +36,7 @@ def plain(column: Column) -> Column:
     if dtype in (np.float64, np.int64, np.bool_) or isinstance(dtype, pd.StringDtype):
         return column
     kind = dtype.kind
-    if kind not in "biufmM":
+    if kind not in "biufcmM":
         column = column.astype(object)
         kind = _kind_of_objects(column)
     if (
@@ -51,7 +51,7 @@ def plain(column: Column) -> Column:
 
 def _kind_of_objects(column: pd.Series) -> str:
     inferred = types.infer_dtype(column)
-    if inferred in ("boolean", "integer"):
+    if inferred in ("boolean", "integer", "floating"):
         return inferred[0]
     return "f" if inferred not in _TIMES and _all_real(column) else "O"
 
@@ -61,7 +61,7 @@ def _all_real(column: pd.Series) -> bool:
 
 
 def is_numeric(column: Column) -> bool:
-    if isinstance(column, np.ndarray) or column.dtype.kind in "iuf":
+    if isinstance(column, np.ndarray) or column.dtype.kind in "iufc":
         return True
     return column.dtype == object and _all_real(column)
 
@@ -76,6 +76,8 @@ def refuse_times(column: pd.Series, name: str) -> None:
 
 def to_numbers(column: Column, name: str) -> Floats:
     """Finite floats, or an error that says what the column holds instead."""
+    if column.dtype.kind == "c":
+        raise DataError(f"{name!r} must hold real numbers, but is complex.")
     if isinstance(column, np.ndarray):
         if column.dtype.kind not in "biuf":
             parts = [to_numbers(plain(pd.Series(part)), name) for part in column.T]

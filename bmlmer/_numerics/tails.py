@@ -49,7 +49,7 @@ def weak_directions(statistics: Statistics) -> list[Direction]:
         images = np.einsum("nij,j->ni", roots, vector)
         lengths = np.sqrt(np.einsum("ni,ni->n", images, images))
         seen = lengths > _TOLERANCE * np.sqrt(np.einsum("nij,nij->n", roots, roots))
-        if np.count_nonzero(seen) - np.count_nonzero(between) >= 4:
+        if np.count_nonzero(seen) - np.count_nonzero(between) > 4:
             continue
         units = images * (seen / np.where(seen, lengths, 1))[:, None]
         x = statistics.projections[..., :-1][..., between]

@@ -19,17 +19,8 @@ _MOST_LABELS = 40
 def posteriors(estimates: Estimates, rows: list[int], alpha: float, ax: Any) -> Any:
     figure, axes = _panels(len(rows), ax, columns=3, size=(3.3, 2.4))
     table = estimates.table(alpha)
-    reach = min(0.004, alpha / 4)
-    probabilities = special.ndtr(np.linspace(1, -1, 81) * special.ndtri(reach))
     for row, panel in zip(rows, axes, strict=True):
-        # The density is the slope of the distribution function, which every row has.
-        quantiles = estimates.quantiles(row, probabilities)
-        if row >= len(estimates.parameters) + len(estimates.shares):
-            quantiles, levels = quantiles[::4], probabilities[::4]  # sampled, so smoothed more
-        else:
-            levels = probabilities
-        x, distinct = np.unique(quantiles, return_index=True)
-        density = np.gradient(levels[distinct], x) if len(x) > 1 else np.ones(1)
+        x, density = _density(estimates, row, alpha)
         _, _, lower, median, upper = table.iloc[row]
         inside = np.concatenate([[lower], x[(lower < x) & (x < upper)], [upper]])
         panel.plot(x, density, color=_OURS, label="posterior")
@@ -116,6 +107,18 @@ def diagnostics(fitted: Floats, residuals: Floats, ax: Any) -> Any:
     against_normal.axline((0, residuals.mean()), slope=residuals.std(), color=_GUIDE, linewidth=0.8)
     against_normal.set(xlabel="Normal quantile", ylabel="Sorted residual")
     return figure
+
+
+def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floats]:
+    """The slope of the distribution function, which every row has."""
+    # A sampled ratio has no conditional distribution to smooth it, so it takes wider steps.
+    is_rough = estimates.posterior.error and row >= len(estimates.parameters)
+    reach = special.ndtri(min(0.003, alpha / 8))
+    levels = special.ndtr(np.linspace(reach, -reach, 21 if is_rough else 101))
+    edges, distinct = np.unique(estimates.quantiles(row, levels), return_index=True)
+    if len(edges) == 1:
+        return edges, np.ones(1)
+    return (edges[1:] + edges[:-1]) / 2, np.diff(levels[distinct]) / np.diff(edges)
 
 
 def _prior_density(estimates: Estimates, row: int, x: Floats) -> Floats | None:

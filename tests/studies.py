@@ -1,0 +1,85 @@
+"""Data that several test files share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from bmlmer import BMLMer
+
+
+def grouped(sizes, effect_sds=(1.0,), seed=0):
+    """x and the factor f are constant within groups; t, u and v vary, and can have random slopes."""
+    rng = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(len(sizes)), sizes)
+    z = np.column_stack([np.ones(len(ids)), rng.standard_normal((len(ids), 3))])
+    effects = rng.standard_normal((len(sizes), len(effect_sds))) * effect_sds
+    x = rng.standard_normal(len(sizes))[ids]
+    y = 1 + 2 * x - 0.5 * z[:, 1] + rng.standard_normal(len(ids))
+    y += (z[:, : len(effect_sds)] * effects[ids]).sum(axis=1)
+    f = np.array(["a", "b", "c"], dtype=object)[ids % 3]
+    return pd.DataFrame(
+        {"y": y, "x": x, "t": z[:, 1], "u": z[:, 2], "v": z[:, 3], "f": f, "id": ids}
+    )
+
+
+def fit(formula, data, prior=None, method="auto", **options):
+    """With few points where the method samples, for tests that are not about its accuracy."""
+    model = BMLMer.from_formula(formula, data, eval_env=1, **options)
+    return model.fit(prior, method, tolerance=0.2, max_points=2048)
+
+
+def assert_same_posterior(result, expected, tolerance=1e-7, labels=True):
+    """Within a share of each interval's width."""
+    ours, theirs = result.summary_frame(), expected.summary_frame()
+    if labels:
+        assert list(ours.index) == list(theirs.index)
+    assert_close_tables(ours, theirs, tolerance)
+    assert abs(result.log_evidence - expected.log_evidence) < 10 * tolerance
+
+
+def assert_close_tables(ours, theirs, tolerance):
+    widths = (theirs["upper"] - theirs["lower"]).to_numpy()[:, None]
+    np.testing.assert_allclose(
+        ours[theirs.columns].to_numpy() / widths,
+        theirs.to_numpy() / widths,
+        atol=tolerance,
+        rtol=1e-13,
+    )
+
+
+@dataclass
+class Study:
+    method: str
+    frame: pd.DataFrame
+    extra_terms: str
+    effects: str
+
+    @property
+    def data(self):
+        return self.frame.copy()
+
+    def formula(self, fixed="x + f", grouping="id", response="y"):
+        return f"{response} ~ {fixed}{self.extra_terms} + ({self.effects}|{grouping})"
+
+    @cached_property
+    def result(self):
+        result = fit(self.formula(), self.frame)
+        assert result.method == self.method
+        return result
+
+    def assert_same(self, result, expected=None, labels=True):
+        # The search for the proposal amplifies rounding a little.
+        tolerance = 1e-5 if self.method == "qmc" else 1e-8
+        assert_same_posterior(
+            result, self.result if expected is None else expected, tolerance, labels
+        )
+
+
+_RAGGED = [5, 3, 6, 4, 7, 5, 1, 6, 4, 5, 6, 3, 5, 4, 6, 5, 7, 4]
+STUDIES = {
+    "closed-form": Study("closed-form", grouped([4] * 18, seed=1), "", "1"),
+    "quadrature": Study("quadrature", grouped(_RAGGED, seed=2), " + t", "1"),
+    "qmc": Study("qmc", grouped(_RAGGED, (1, 0.7), seed=3), " + t", "t"),
+}

@@ -127,7 +127,7 @@ class BMLMer:
         method: str = "auto",
         *,
         tolerance: float = 0.005,
-        max_points: int = 2**18,
+        max_points: int = 2**19,
         seed: int = 0,
         progress: bool = False,
         **mixedlm_options: Any,

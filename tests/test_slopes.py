@@ -190,3 +190,12 @@ def test_variances_too_far_apart_for_doubles_warn():
 def test_bad_options_are_named(options, error, text):
     with pytest.raises(error, match=text):
         STUDIES["qmc"].result.model.fit(**options)
+
+
+def test_uncorrelated_effects_with_nearly_the_same_column():
+    """1 and the year are rivals. The design is symmetric in them, so each takes half the variance."""
+    data = grouped([5] * 3000).assign(year=np.tile(np.arange(2000.0, 2005), 3000))
+    result = BMLMer.from_formula("y ~ x + t + (year||id)", data).fit()
+    alone = BMLMer.from_formula("y ~ x + t + (1|id)", data).fit().params["id Var"]
+    assert result.params["id Var"] == pytest.approx(alone / 2, rel=0.02)
+    assert result.params["year Var"] * 2002**2 == pytest.approx(alone / 2, rel=0.02)

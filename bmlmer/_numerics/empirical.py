@@ -94,7 +94,7 @@ class _Surface:
         guesses = [
             0.1,
             0.5 / (1 / mismatch + abs(np.log(mismatch))),
-            max(len(self._family.mean), 1) * variance / (distance + 1e-300),
+            max(len(self._family.mean), 1) * variance / max(distance, variance),
         ]
         axes = [
             np.unique(np.linspace(np.clip(np.log(min(guess, 1)), low, high), high, _SCAN_POINTS))

@@ -87,9 +87,10 @@ class Posterior(ABC):
 
     @cached_property
     def mean(self) -> Floats:
+        """β's is E[β | Λ] averaged, which stays finite even where its tails are a Cauchy's."""
         variances = self._node_means[self.statistics.n_fixed :] @ self.weights
-        mean = np.append(self.coefficients.mean, variances)
-        return np.where(self.tails.exists(self._growth), mean, np.inf)
+        exists = self.tails.exists(self.tails.variance_growth())
+        return np.append(self.coefficients.mean, np.where(exists, variances, np.inf))
 
     @cached_property
     def covariance(self) -> Floats:

@@ -1,4 +1,4 @@
-"""Coordinates for the ratio in which its posterior is nearly normal, and a density to match."""
+"""The density from which importance sampling draws, and how it is first placed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,69 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .arrays import Floats, transpose
+from .arrays import Floats
 from .mixtures import weighted_quantiles
-from .nodes import Nodes, log_inflation
 from .search import climb
 
 LogDensity = Callable[[Floats], Floats]
 
-# Beyond this the factor is held still and its weight is zero, so that nothing overflows.
-_LARGEST_LOG = 40.0
 _KNOTS = np.linspace(-3, 3, 9)
 _NARROWING = 0.7
 # A fifth wider than the standard normal: the limits of the intervals need points in the tails.
 _LOGISTIC_SCALE = 0.68
 _STEP = 0.02
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Log-Cholesky coordinates, about the principal axes of a guess at the ratio.
-
-    The prior does not care about the rotation. An entry below the diagonal is measured against
-    the sizes of its row and column, which takes the funnel out of the posterior.
-    """
-
-    blocks: tuple[slice, ...]
-    entries: list[tuple[int, int]]
-    rotation: Floats
-    centre: Floats  # the log of the factor's diagonal at the guess
-
-    @property
-    def origin(self) -> Floats:
-        return np.array([self.centre[i] if i == j else 0.0 for i, j in self.entries])
-
-    def about(self, point: Floats) -> "Chart":
-        """The chart that has this point at its origin."""
-        factor = self.nodes(point[None]).factor[0]
-        rotation, centre = np.zeros_like(self.rotation), np.zeros_like(self.centre)
-        for block in self.blocks:
-            axes, lengths, _ = np.linalg.svd(factor[block, block])
-            # The sign of an axis is arbitrary; fixing it keeps the fit continuous in the data.
-            signs = np.sign(np.sqrt(np.arange(2, len(axes) + 2)) @ axes)
-            rotation[block, block], centre[block] = axes * signs, np.log(lengths + 1e-100)
-        return Chart(self.blocks, self.entries, rotation, centre)
-
-    def nodes(self, points: Floats) -> Nodes:
-        """The nodes at these coordinates, with the Jacobian as their volume."""
-        q = len(self.rotation)
-        logs = points[:, [k for k, (i, j) in enumerate(self.entries) if i == j]]
-        log_volume = np.where((logs < _LARGEST_LOG).all(axis=1), q * np.log(2), -np.inf)
-        logs = np.minimum(logs, _LARGEST_LOG)
-        log_sizes, log_units = np.logaddexp(0, 2 * logs) / 2, np.logaddexp(0, 2 * self.centre) / 2
-        factor = np.zeros((len(points), q, q))
-        for k, (i, j) in enumerate(self.entries):
-            if i == j:
-                factor[:, i, i] = np.exp(logs[:, i])
-            else:
-                log_scale = log_sizes[:, i] + log_sizes[:, j] - log_units[j]
-                angle = np.clip(points[:, k], -_LARGEST_LOG, _LARGEST_LOG)
-                factor[:, i, j] = np.exp(np.minimum(log_scale, _LARGEST_LOG)) * np.sinh(angle)
-                log_volume += log_scale + np.log(np.cosh(angle)) + logs[:, j]
-        for block in self.blocks:
-            log_volume -= (block.stop - block.start - 1) * log_inflation(factor[:, block, block])
-        return Nodes(self.rotation @ factor, 2 * logs.sum(axis=1), log_volume)
 
 
 @dataclass(frozen=True)
@@ -138,7 +86,7 @@ def find_mode(log_density: LogDensity, start: Floats) -> Floats:
 
 
 def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal:
-    """The proposal with the curvature near the mode, and left tails longer by `shelves`."""
+    """The proposal with the curvature near the mode, and its two tails longer by `shelves`."""
     size = len(point)
     rows, columns = np.tril_indices(size)
     first, second = _STEP * np.eye(size)[rows], _STEP * np.eye(size)[columns]
@@ -149,5 +97,6 @@ def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal
     precisions, axes = np.linalg.eigh(curvature)
     covariance = axes / np.clip(precisions, 0.05, 1e9) @ axes.T
     quantiles = point + np.outer(_KNOTS, np.sqrt(np.diag(covariance)))
-    quantiles -= np.outer(np.minimum(_KNOTS + 1.5, 0) ** 2, shelves)
+    outward = np.maximum(np.outer(_KNOTS, [-1, 1]) - 1.5, 0) ** 2 * [-1, 1]
+    quantiles += outward @ shelves
     return Proposal(_correlation_root(covariance), quantiles)

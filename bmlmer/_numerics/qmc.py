@@ -15,7 +15,8 @@ from .conditional import Conditional, Conditioner
 from .mixtures import inverse_gamma_quantiles, weighted_quantiles
 from .nodes import Nodes
 from .posterior import Posterior, RatioFunction
-from .proposal import Chart, Proposal, find_mode, laplace
+from .chart import Chart
+from .proposal import Proposal, find_mode, laplace
 from .tails import Tails
 
 SCRAMBLES = 16
@@ -173,22 +174,21 @@ def _adapt(
     """Centre a chart on the mode, then fit the proposal to pilot samples."""
     statistics, prior = conditioner.statistics, conditioner.prior
     q, blocks = statistics.n_effects, statistics.blocks
-    chart = Chart(blocks, statistics.entries, np.eye(q), np.zeros(q))
+    chart = Chart.of(statistics)
 
     def log_density(points: Floats) -> Floats:
         nodes = _reachable_nodes(chart, points)
         log_evidence, _ = conditioner.profile(nodes.factor)
         return nodes.log_volume + nodes.log_prior(blocks, prior.a, prior.b) + log_evidence
 
-    diagonal = np.array([i == j for i, j in statistics.entries])
-    spheres = np.outer(np.arange(-3.0, 30), diagonal)
+    spheres = np.array([chart.point(np.full(q, log)) for log in range(-3, 30)])
     chart = chart.about(spheres[np.argmax(log_density(spheres))])
     for _ in range(_MOST_PILOTS):
         mode, before = find_mode(log_density, chart.origin), chart.origin
         chart = chart.about(mode)
         if np.abs(mode - before).max() < 0.3:
             break
-    proposal = laplace(log_density, chart.origin, diagonal / prior.a)
+    proposal = laplace(log_density, chart.origin, chart.long_tails / prior.a)
 
     for pilot in range(_MOST_PILOTS):
         points, log_proposal = proposal.transform(uniform())

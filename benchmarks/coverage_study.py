@@ -48,9 +48,8 @@ def main() -> None:
     results = run(intercepts, list(enumerate(cells)))
     with_slopes = run(slopes, range(count))
 
-    print(
-        f"{count} replicates a design; a coverage of 0.95 has a standard error of {np.sqrt(0.95 * 0.05 / count):.3f}"
-    )
+    error = np.sqrt(0.95 * 0.05 / count)
+    print(f"{count} replicates a design; a coverage of 0.95 has a standard error of {error:.3f}")
     for parameter, rows in results.drop(columns="bias").groupby("parameter"):
         means = (
             rows.drop(columns="parameter")

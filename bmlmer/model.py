@@ -31,7 +31,7 @@ from .errors import (
 from .priors import FlatPrior, Prior
 from .results import BMLMerResults
 
-# What MixedLM.fit takes: its optimisers, the options that steer them, and those that change the model.
+# What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
 _OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
 _STEERING = {"reml", "start_params", "niter_sa", "do_cg", "full_output", "maxiter", "maxfun"}
 _STEERING |= {"disp", "tol", "gtol", "ftol", "xtol", "pgtol", "factr", "skip_hessian", "retall"}

@@ -69,7 +69,7 @@ class BMLMerResults(MixedLMMirror):
     @property
     def log_evidence_error(self) -> float:
         """The standard error that "qmc" leaves in `log_evidence`; 0 for the other methods."""
-        return float(self._posterior.standard_error(lambda each: np.array(each.log_evidence)))
+        return self._posterior.evidence_error
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, sd, lower limit, median and upper limit of each parameter.

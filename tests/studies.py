@@ -10,7 +10,7 @@ from bmlmer import BMLMer
 
 
 def grouped(sizes, effect_sds=(1.0,), seed=0):
-    """x and the factor f are constant within groups; t, u and v vary, and can have random slopes."""
+    """x and the factor f are constant within groups; t, u and v vary, and can have slopes."""
     rng = np.random.default_rng(seed)
     ids = np.repeat(np.arange(len(sizes)), sizes)
     z = np.column_stack([np.ones(len(ids)), rng.standard_normal((len(ids), 3))])

@@ -197,6 +197,7 @@ AS_TEXT = {
     "floats and n.d.": lambda x: x.astype(object).mask(x.index == 3, "n.d."),
     "two values and n.d.": lambda x: (x > 0).astype(int).astype(str).mask(x.index == 3, "n.d."),
     "percentages": lambda x: x.map("{:.1%}".format),
+    "as a Categorical": lambda x: x.map(lambda v: f"{v:.2f}".replace(".", ",")).astype("category"),
     "units": lambda x: x.map("{:.2f} kg".format),
 }
 

@@ -73,7 +73,19 @@ def test_the_same_labels_shapes_and_types(kind):
             assert_alike(getattr(ours.t_test(matrix), name), getattr(theirs.t_test(matrix), name))
         assert_alike(ours.t_test(matrix).conf_int(), theirs.t_test(matrix).conf_int())
     assert isinstance(ours.summary(), Summary)
-    for name in "endog exog exog_re groups endog_names exog_names group_labels n_groups nobs k_fe k_re".split():
+    for name in [
+        "endog",
+        "exog",
+        "exog_re",
+        "groups",
+        "endog_names",
+        "exog_names",
+        "group_labels",
+        "n_groups",
+        "nobs",
+        "k_fe",
+        "k_re",
+    ]:
         np.testing.assert_array_equal(getattr(ours.model, name), getattr(theirs.model, name))
 
 

@@ -62,9 +62,8 @@ class Balance:
             lines.append(f"- The random effects are not a lone intercept: {show(self.slopes)}.")
         if others := [f"{label!r} has {size:,}" for label, size in self.other_sizes.items()]:
             more = f", and {len(others) - 10:,} more differ" if len(others) > 10 else ""
-            lines.append(
-                f"- The most common group size is {self.size:,}, but {', '.join(others[:10])}{more}."
-            )
+            listed = ", ".join(others[:10]) + more
+            lines.append(f"- The most common group size is {self.size:,}, but {listed}.")
         if self.varying_columns:
             lines.append(f"- These columns vary within a group: {show(self.varying_columns, 10)}.")
         return "\n".join(lines)

@@ -32,7 +32,8 @@ class Factor:
         codes, levels = encode(column, self.code)
         if levels.dtype.kind in "fc":
             to_numbers(pd.Series(levels), self.code)
-        if declared is None and not isinstance(column.dtype, pd.CategoricalDtype):
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        if declared is None and (not is_categorical or text.looks_measured(levels)):
             refuse_times(column, self.code)
             text.refuse_numbers_as_text(levels, self.code)
         self._levels = as_labels(levels.tolist())

@@ -52,7 +52,7 @@ def specify(formula: str, groups: str | bool, re_formula: str | None) -> Specifi
     fixed_text, bars = split_bars(formula)
     if bars and (groups is not False or re_formula is not None):
         raise FormulaError(
-            f"{formula!r} has a bar term, and groups= or re_formula= is given too. Use one spelling."
+            f"{formula!r} has a bar term, beside groups= or re_formula=. Use one spelling."
         )
     left, fixed = parse(fixed_text, shown=formula)
     if len(left) != 1 or len(left[0]) != 1:

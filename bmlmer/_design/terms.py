@@ -68,7 +68,7 @@ def namespace_of_caller(eval_env: Any) -> Mapping[str, Any]:
 
 
 class Expression:
-    """A factor's code. Transforms such as center() learn from the first columns that it is given."""
+    """A factor's code. Transforms such as center() learn from the first columns it is given."""
 
     def __init__(self, code: str, namespace: Mapping[str, Any]) -> None:
         self.code, self._namespace = code, namespace

@@ -10,9 +10,13 @@ import pandas as pd
 
 from ..errors import DataError
 
-_NUMBER = r"[-+−–(<>≤≥~'=\"\s$€£¥₹]*[.,]?\d[\d\s.,'’_٫٬]*(?:[eE][-+−]?\d+)?[-)%‰*\"\s$€£¥₹]*"
-_PLAIN_NUMBER = re.compile(_NUMBER)
-_NUMBER_WITH_UNIT = re.compile(_NUMBER + r"[^\W\d][\w/°²³.]{0,7}\s*|[A-Z]{3}\s" + _NUMBER)
+_SIGNS = "-+\N{MINUS SIGN}\N{EN DASH}"
+_SEPARATORS = ".,'_\N{RIGHT SINGLE QUOTATION MARK}\u066b\u066c"  # the last two are Arabic
+_NUMBER = rf"""[{_SIGNS}(<>≤≥~'="\s$€£¥₹]*[.,]?\d[\d\s{_SEPARATORS}]*(?:[eE][{_SIGNS}]?\d+)?"""
+_PLAIN_NUMBER = re.compile(_NUMBER + r"""[-)%‰*"\s$€£¥₹]*""")
+# "5 kg" and "5.1kg", but not "5th" or "5B".
+_NUMBER_WITH_UNIT = re.compile(rf"(?=.*\d[\s.,]){_NUMBER}[^\W\d][\w/°.]{{0,7}}\s*")
+_DECIMAL = re.compile(rf"\s*[{_SIGNS}]?\d[\d\s]*[\s.,][\d.,]+\s*")
 _DATE = re.compile(r"\s*(\d{1,4}([-/.])\w{1,3}\2\d{1,4}([ T].*)?|\d{1,2}:\d\d(:[\d.]+)?)\s*")
 _NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing|#.*)?[\W_]*", re.IGNORECASE)
 # So many numbers are no accident, whatever else the column holds; fewer may be doses, as "5 mg".
@@ -47,6 +51,12 @@ def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
             f"thousands= or na_values=, or use pandas.to_numeric. If the values are the levels "
             f"of a factor, write C({name})."
         )
+
+
+def looks_measured(levels: pd.Index) -> bool:
+    """Whether a Categorical has more levels such as "1,53" than anyone would have declared."""
+    texts = (level for level in levels[:_EXAMINED] if isinstance(level, str))
+    return sum(bool(_DECIMAL.fullmatch(text)) for text in texts) >= _MANY
 
 
 def label_doubts(levels: pd.Index, name: str) -> list[str]:

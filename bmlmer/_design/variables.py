@@ -51,7 +51,7 @@ def gather(
                 if isinstance(value, ModuleType) and f"{name}." in code:
                     raise _clash(name, code, "module")
                 continue
-            is_column = isinstance(value, _ROW_WISE) and getattr(value, "ndim", 1)
+            is_column = isinstance(value, _ROW_WISE) and getattr(value, "ndim", 1) > 0
             if is_column and len(value) == len(table.rows()):
                 columns[name] = table.align(value, f"The variable {name!r}")
             elif is_name(code) or (value is _ABSENT and not _is_builtin(name)):

@@ -24,7 +24,7 @@ def unidentified(statistics: Statistics, weak: list[Direction]) -> Mask:
             move[i, j] = move[j, i] = 1
         images = [(roots @ move @ transpose(roots)).ravel() for move in moves]
         # σ² alone shows in any row that Z does not span.
-        images.append((roots.any(axis=2)[:, :, None] * np.eye(q)).ravel())
+        images.append((np.abs(np.sign(roots)).max(axis=2, keepdims=True) * np.eye(q)).ravel())
         free_rows = np.sqrt(statistics.n_rows - statistics.rank_of_z) * np.eye(len(result))[-1]
         root = square_root(np.vstack([np.column_stack(images), free_rows]))
         _, spread, rotation = np.linalg.svd(root)

@@ -57,6 +57,10 @@ class Posterior(ABC):
     def standard_error(self, estimate: Callable[["Posterior"], Floats]) -> Floats | float:
         """The integration error in an estimate; zero for a rule that is exact to rounding."""
 
+    @property
+    def evidence_error(self) -> float:
+        return float(self.standard_error(lambda posterior: np.array(posterior.log_evidence)))
+
     def multiplier(self, row: int, factor: Floats) -> Floats:
         """What σ² is multiplied by in the variance parameter at this row: an entry of Λ, or one."""
         entry, entries = row - self.statistics.n_fixed, self.statistics.entries
@@ -68,7 +72,9 @@ class Posterior(ABC):
         return (first * second).sum(axis=0)
 
     def _multipliers(self, factor: Floats) -> Floats:
-        rows = self.statistics.n_fixed + np.arange(len(self.statistics.entries) + 1)
+        rows = range(
+            self.statistics.n_fixed, self.statistics.n_fixed + len(self.statistics.entries) + 1
+        )
         return np.array([self.multiplier(row, factor) for row in rows])
 
     def combinations(self, matrix: Floats) -> StudentMixture:

@@ -11,11 +11,11 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, invert_plus_identity, log_sum_exp, transpose
+from .chart import Chart
 from .conditional import Conditional, Conditioner
 from .mixtures import inverse_gamma_quantiles, weighted_quantiles
 from .nodes import Nodes
 from .posterior import Posterior, RatioFunction
-from .chart import Chart
 from .proposal import Proposal, find_mode, laplace
 from .tails import Tails
 
@@ -64,8 +64,7 @@ class SobolPosterior(Posterior):
         shares = (
             tables.std(axis=0, ddof=1) / np.sqrt(SCRAMBLES) / np.maximum(widths, 1e-300)[:, None]
         )
-        evidence = self.standard_error(lambda posterior: np.array(posterior.log_evidence))
-        return float(max(shares.max(), evidence))
+        return max(float(shares.max()), self.evidence_error)
 
     @cached_property
     def _scrambles(self) -> list["SobolPosterior"]:
@@ -98,7 +97,7 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
     parts: list[Conditional] = []
     # Where a node costs little, measuring the error costs more than the points that it might save.
     cheap = statistics.n_groups * statistics.within.size <= _CHEAP_CELLS
-    size = 4 * FIRST_POINTS if cheap and 4 * FIRST_POINTS <= most else FIRST_POINTS
+    size = 4 * FIRST_POINTS if cheap and most >= 4 * FIRST_POINTS else FIRST_POINTS
     while True:
         sampling.report(f"integrating over {size:,} points")
         count = (size - len(points)) // SCRAMBLES
@@ -197,7 +196,7 @@ def _adapt(
         weights = _stress(tails, nodes, np.exp(log_weights - log_sum_exp(log_weights)))
         efficiency = 1 / (weights @ weights) / _PILOT_POINTS
         # A few heavy points would collapse the next proposal onto them; flatten them first.
-        while 1 / (weights @ weights) < min(_PILOT_POINTS, np.count_nonzero(weights)) / 10:
+        while 1 / (weights @ weights) < np.count_nonzero(weights) / 10:
             weights = weights**0.8 / np.sum(weights**0.8)
         if np.count_nonzero(weights) > _PILOT_POINTS / 10:
             proposal = Proposal.matching(points, weights)

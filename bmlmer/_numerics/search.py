@@ -46,7 +46,7 @@ def solve_increasing(
 def climb(
     loss: Callable[[Floats], tuple[float, Floats]], start: Floats, bounds: Floats, **options: float
 ) -> tuple[Floats, float]:
-    """The nearest peak inside the bounds, and its height, from minus the height and its gradient."""
+    """The nearest peak inside the bounds, and its height. `loss` is minus that, and its slope."""
     from scipy import optimize
 
     found = optimize.minimize(

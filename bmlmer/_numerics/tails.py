@@ -111,7 +111,7 @@ class Tails:
 
     def exists(self, growth: Floats) -> Mask:
         """Whether quantities of this growth have a finite mean."""
-        return (growth < self.indices).all(axis=-1)
+        return np.asarray((growth < self.indices).all(axis=-1))
 
     def variance_growth(self) -> Floats:
         """Of the entries of σ²Λ, and then of σ²."""

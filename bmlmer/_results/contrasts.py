@@ -35,7 +35,7 @@ class Contrasts:
         return self._mixture.quantiles(limits(alpha))
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The columns of the results' `summary_frame`, with r and the probability of exceeding it."""
+        """The columns of the results' own frame, with r and the probability of exceeding it."""
         quantiles = self._mixture.quantiles(limits_and_median(alpha))
         index = xname or [f"c{k}" for k in range(len(self.effect))]
         frame = pd.DataFrame(

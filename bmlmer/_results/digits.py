@@ -11,7 +11,7 @@ def format_row(values: Sequence[float], errors: Sequence[float]) -> list[str]:
     """A row of mean, sd, lower, median and upper, with each one's integration error."""
     lower, median, upper = values[2:]
     size = max(abs(lower), abs(upper))
-    # Three digits of a typical sd, judged on a skewed row's short side; no more than a double holds.
+    # Three digits of a typical sd, judged on a skewed row's short side, if a double holds them.
     spread = max(min(median - lower, upper - median) / 2, (upper - lower) / 400) or size
     place = max(_exponent(spread) - 2, _exponent(size) - 15)
     if size < 1e7:

@@ -2,6 +2,7 @@
 
 import html
 import re
+import unicodedata
 
 from statsmodels.iolib import summary2
 
@@ -20,12 +21,14 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "`": r"\textasciigrave{}",
 }
 # pdflatex stops at Greek letters in text, and scientists' names are full of them.
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi _ pi rho varsigma sigma tau upsilon phi chi psi omega"
-_LATEX |= {chr(0x3B1 + k): f"$\\{name}$" for k, name in enumerate(_GREEK.split()) if name != "_"}
-_LATEX |= {
-    chr(0x391 + _GREEK.split().index(name.lower())): f"$\\{name}$"
-    for name in ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"]
-}
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
+    "upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"
+)
+for _name in _GREEK.split():
+    _case = "SMALL" if _name.islower() else "CAPITAL"
+    _letter = unicodedata.lookup(f"GREEK {_case} LETTER {_name.upper().replace('MBD', 'MD')}")
+    _LATEX[_letter] = f"$\\{_name}$"
 _LATEX |= {"\u2264": r"$\leq$", "\u2265": r"$\geq$", "\u2212": "$-$"}
 
 
@@ -38,17 +41,12 @@ class Summary(summary2.Summary):
     def as_html(self) -> str:
         lines = []
         for number, (header, body, align) in enumerate(self._grids()):
-            side = "right" if align[-1] == "r" else "left"
             lines.append('<table class="simpletable">')
             if self.title and number == 0:
                 lines.append(f"<caption>{_html_text(self.title)}</caption>")
-            for row in header + body:
-                tag = "th" if header and row is header[0] else "td"
-                cells = [
-                    f'<{tag} style="text-align:{side}">{_html_text(c)}</{tag}>' for c in row[1:]
-                ]
-                stub = f'<th style="text-align:left">{_html_text(row[0])}</th>'
-                lines.append(f"<tr>{stub}{''.join(cells)}</tr>")
+            for tag, rows in ("th", header), ("td", body):
+                tags = ["th", *[tag] * (len(align) - 1)]
+                lines += [f"<tr>{''.join(map(_html_cell, row, tags, align))}</tr>" for row in rows]
             lines.append("</table>")
         return "\n".join(lines + [f"<p>{_html_text(note)}</p>" for note in self.extra_txt])
 
@@ -78,6 +76,11 @@ class Summary(summary2.Summary):
             ]
             grids.append((header, body, "l" * stub + settings["align"] * table.shape[1]))
         return grids
+
+
+def _html_cell(text: str, tag: str, align: str) -> str:
+    style = f"text-align:{'right' if align == 'r' else 'left'};padding:0 0.5em;white-space:nowrap"
+    return f'<{tag} style="{style}">{_html_text(text)}</{tag}>'
 
 
 def _html_text(text: str) -> str:

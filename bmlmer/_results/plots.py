@@ -1,4 +1,4 @@
-"""The plots. Each draws on the axes that it is given, or on a new figure, and returns the figure."""
+"""The plots. Each draws on the axes that it is given, or on new ones, and returns the figure."""
 
 from typing import Any
 
@@ -111,14 +111,15 @@ def diagnostics(fitted: Floats, residuals: Floats, ax: Any) -> Any:
 
 def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floats]:
     """The slope of the distribution function, which every row has."""
-    # A sampled ratio has no conditional distribution to smooth it, so it takes wider steps.
-    is_rough = estimates.posterior.error and row >= len(estimates.parameters)
-    reach = special.ndtri(min(0.003, alpha / 8))
-    levels = special.ndtr(np.linspace(reach, -reach, 21 if is_rough else 101))
+    # Over a wider span where the nodes were sampled, or their scatter would show.
+    span = 12 if estimates.posterior.error and row >= estimates.posterior.statistics.n_fixed else 1
+    reach = special.ndtri(min(0.003, alpha / 8)) - 0.025 * span
+    levels = special.ndtr(np.linspace(reach, -reach, 100 + span))
     edges, distinct = np.unique(estimates.quantiles(row, levels), return_index=True)
-    if len(edges) == 1:
-        return edges, np.ones(1)
-    return (edges[1:] + edges[:-1]) / 2, np.diff(levels[distinct]) / np.diff(edges)
+    if len(edges) <= span:
+        return edges[:1], np.ones(1)
+    masses, widths = (ends[span:] - ends[:-span] for ends in (levels[distinct], edges))
+    return edges[:-span] + widths / 2, masses / widths
 
 
 def _prior_density(estimates: Estimates, row: int, x: Floats) -> Floats | None:

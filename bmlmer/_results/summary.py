@@ -31,7 +31,6 @@ def model_summary(
     cells.index = _row_names(reduction, estimates, xname_fe, xname_re)
 
     sizes, posterior = reduction.statistics.sizes, fit.posterior
-    evidence_error = float(posterior.standard_error(lambda each: np.array(each.log_evidence)))
     prior = "flat" if isinstance(fit.prior, FlatPrior) else "conjugate"
     summary = Summary()
     summary.add_title("Bayesian Mixed Linear Model Results" if title is None else title)
@@ -47,7 +46,9 @@ def model_summary(
             "Method:": fit.method,
             "Prior:": prior if fit.on_bounds is None else "empirical Bayes",
             "Scale:": cells.iloc[len(estimates.parameters) - 1, 0],
-            "Log evidence:": format_number(posterior.log_evidence, evidence_error, place=-4),
+            "Log evidence:": format_number(
+                posterior.log_evidence, posterior.evidence_error, place=-4
+            ),
             "Rows dropped:": str(reduction.design.n_missing),
         }
     )
@@ -106,8 +107,8 @@ def _notes(reduction: Reduction, fit: Fit, infinite: list[str], alpha: float) ->
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
     if posterior.error:
         notes.append(
-            f"Integration error: {posterior.error:.2g} of an interval's width at most (one standard "
-            f"error, {len(posterior.nodes):,} points). Digits within that error are left out."
+            f"Integration error: at most {posterior.error:.2g} of a 95% interval's width (one "
+            f"standard error, {len(posterior.nodes):,} points). Uncertain digits are left out."
         )
     if design.n_missing:
         notes.append(f"Dropped {design.n_missing:,} of the rows for missing values.")

@@ -50,11 +50,10 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> BMLMer | BMLMerResul
     packed, arrays = archive.from_bytes(data)
     try:
         content = unpack(packed, arrays)
-        design = Design(
-            **{key: content[key] for key in _DESIGN_KEYS},
-            **{key: content[key] and Aliasing(*content[key]) for key in _ALIASING_KEYS},
-            recipe=content["recipe"] and _restore_recipe(content["recipe"], environment),
-        )
+        parts = {key: content[key] for key in _DESIGN_KEYS}
+        parts |= {key: content[key] and Aliasing(*content[key]) for key in _ALIASING_KEYS}
+        recipe = content["recipe"] and _restore_recipe(content["recipe"], environment)
+        design = Design(**parts, recipe=recipe)
         model = BMLMer._from_reduction(reduce(design))
         return (
             BMLMerResults(model, _restore_fit(content["fit"], model)) if content["fit"] else model

@@ -70,7 +70,7 @@ def dyestuff() -> pd.DataFrame:
 
 
 def sleepstudy() -> pd.DataFrame:
-    """Mean ``Reaction`` time, in ms, of each ``Subject`` over ten ``Days`` of a sleep restriction study.
+    """Mean ``Reaction`` time, in ms, of each ``Subject`` on ten ``Days`` of a sleep study.
 
     From G. Belenky et al. (2003), Patterns of performance degradation and restoration during sleep
     restriction and subsequent recovery: a sleep dose-response study, *Journal of Sleep Research*

@@ -173,7 +173,8 @@ class BGN:
 
     def __repr__(self) -> str:
         names = ("phi1", "phi2", "phi3", "kappa1", "kappa2")
-        return f"BGN({', '.join(f'{name}={getattr(self, name):.6g}' for name in names)}, mu={self.mu}, ...)"
+        shapes = ", ".join(f"{name}={getattr(self, name):.6g}" for name in names)
+        return f"BGN({shapes}, mu={self.mu}, sigma=...)"
 
     def _log_rate(self, t: Floats) -> Floats:
         return np.log(self.kappa_gap + self.kappa2 * special.expit(-t))

@@ -15,8 +15,8 @@ _distribution = lru_cache(maxsize=64)(LogitG4B)
 
 def _by_parameters(function: Callable[[LogitG4B, Floats], Floats], x: Any, *shapes: Any) -> Floats:
     """Broadcast, and apply the function once for each distinct set of parameters."""
-    x, *shapes = np.broadcast_arrays(x, *shapes)
-    table, flat = np.column_stack([shape.ravel() for shape in shapes]), x.ravel().astype(float)
+    x, *columns = np.broadcast_arrays(x, *shapes)
+    table, flat = np.column_stack([column.ravel() for column in columns]), x.ravel().astype(float)
     result, waiting = np.empty(len(flat)), np.ones(len(flat), dtype=bool)
     while waiting.any():
         parameters = table[np.argmax(waiting)]

@@ -232,6 +232,15 @@ def test_labels_that_look_alike_are_kept_apart_with_a_warning(study, column):
     study.assert_same(result, labels=False)
 
 
+@pytest.mark.parametrize(
+    "twin", ["G 1\0", "G\t1", "G\N{NO-BREAK SPACE}1", "\N{ZERO WIDTH SPACE}G 1"]
+)
+def test_invisible_characters_in_a_label_warn(twin):
+    data = grouped([4] * 5).assign(id=lambda d: ("G " + d.id.astype(str)).mask(d.index == 5, twin))
+    with pytest.warns(DataWarning, match="differ only by"):
+        assert BMLMer.from_formula("y ~ (1|id)", data).n_groups == 6
+
+
 def test_a_new_group_that_looks_like_a_fitted_one_warns(study):
     with pytest.warns(DataWarning, match=r"\('0', 0\)"):
         study.result.predict(study.data.head(1).assign(id="0"), group_effects=True)

@@ -34,6 +34,8 @@ BUILDERS = {
 }
 ATTRIBUTES = """params bse fe_params bse_fe bse_re cov_re cov_re_unscaled scale tvalues pvalues
     random_effects random_effects_cov fittedvalues resid llf nobs df_resid k_fe k_re converged"""
+MODEL_ATTRIBUTES = """endog exog exog_re groups endog_names exog_names group_labels n_groups
+    nobs k_fe k_re"""
 
 
 def quietly(model):
@@ -73,19 +75,7 @@ def test_the_same_labels_shapes_and_types(kind):
             assert_alike(getattr(ours.t_test(matrix), name), getattr(theirs.t_test(matrix), name))
         assert_alike(ours.t_test(matrix).conf_int(), theirs.t_test(matrix).conf_int())
     assert isinstance(ours.summary(), Summary)
-    for name in [
-        "endog",
-        "exog",
-        "exog_re",
-        "groups",
-        "endog_names",
-        "exog_names",
-        "group_labels",
-        "n_groups",
-        "nobs",
-        "k_fe",
-        "k_re",
-    ]:
+    for name in MODEL_ATTRIBUTES.split():
         np.testing.assert_array_equal(getattr(ours.model, name), getattr(theirs.model, name))
 
 

@@ -193,7 +193,7 @@ def test_bad_options_are_named(options, error, text):
 
 
 def test_uncorrelated_effects_with_nearly_the_same_column():
-    """1 and the year are rivals. The design is symmetric in them, so each takes half the variance."""
+    """The design is symmetric in 1 and the year, so each takes half the variance."""
     data = grouped([5] * 3000).assign(year=np.tile(np.arange(2000.0, 2005), 3000))
     result = BMLMer.from_formula("y ~ x + t + (year||id)", data).fit()
     alone = BMLMer.from_formula("y ~ x + t + (1|id)", data).fit().params["id Var"]

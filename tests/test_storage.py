@@ -71,6 +71,11 @@ def test_files_of_format_version_1_keep_opening(method):
     assert list(result.resid.index[:2]) == then["index"]
 
 
+def test_pickles_of_format_version_1_keep_opening():
+    result = pickle.loads((DATA / "format-1-closed-form.pickle").read_bytes())
+    assert str(result) == str(BMLMerResults.load(DATA / "format-1-closed-form.bmlmer"))
+
+
 def test_the_file_holds_only_json_and_plain_arrays(study):
     file = io.BytesIO()
     study.result.save(file)

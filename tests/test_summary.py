@@ -106,7 +106,8 @@ def test_users_text_stays_text_in_html(hostile):
 
 
 def test_users_text_stays_text_in_latex(hostile):
-    escaped = r"\textless{}b\textgreater{}\&\_\%\textasciicircum{}\{ \$x\$ \#\textasciitilde{}\textbackslash{} $\mu$"
+    escaped = r"\textless{}b\textgreater{}\&\_\%\textasciicircum{}\{ \$x\$ "
+    escaped += r"\#\textasciitilde{}\textbackslash{} $\mu$"
     assert hostile.as_latex().count(escaped) == 4
 
 

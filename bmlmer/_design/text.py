@@ -45,11 +45,16 @@ def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     if mostly_numbers or (len(measures) >= _MANY and 2 * len(measures) > len(words)):
         parsed = pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce")
         unreadable = levels[parsed.isna().to_numpy()]
+        stray = (
+            ""
+            if len(unreadable)
+            else " (a row of units, or a word in a dropped row, can cause this)"
+        )
         raise DataError(
             f"{name!r} holds numbers read as text, such as "
-            f"{show(unreadable if len(unreadable) else levels)}. Read the file with decimal=, "
-            f"thousands= or na_values=, or use pandas.to_numeric. If the values are the levels "
-            f"of a factor, write C({name})."
+            f"{show(unreadable if len(unreadable) else levels)}{stray}. Read the file with "
+            "decimal=, thousands= or na_values=, or use pandas.to_numeric. If the values are the "
+            f"levels of a factor, write C({name})."
         )
 
 
@@ -81,18 +86,20 @@ def label_doubts(levels: pd.Index, name: str) -> list[str]:
 
 
 def essence(label: Any) -> str:
-    """What is left of a label without its case, outer spaces and encoding."""
+    """What is left of a label without its case, its spaces and its encoding."""
     if isinstance(label, tuple):
         return "\0".join(map(essence, label))
     if isinstance(label, float) and label.is_integer():
         label = int(label)
-    return _visible(label).strip().casefold()
+    return "".join(_visible(label).casefold().split())
 
 
 def _visible(label: Any) -> str:
     text = str(label)
-    if text.isascii():
+    if text.isascii() and text.isprintable():
         return text
     return "".join(
-        c for c in unicodedata.normalize("NFKC", text) if unicodedata.category(c) != "Cf"
+        c
+        for c in unicodedata.normalize("NFKC", text)
+        if unicodedata.category(c) not in ("Cc", "Cf")
     )

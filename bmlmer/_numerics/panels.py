@@ -158,7 +158,7 @@ def integrate(integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.
         tolerance = max(_TOLERANCE, EPSILON * abs(panels.values[0].max()))
         excess = errors - np.log(tolerance)
         if excess.max() <= 0 or len(errors) > _MOST_PANELS:
-            error = max(tolerance, np.exp(np.minimum(log_sum_exp(errors), 0)))
+            error = max(tolerance, float(np.exp(np.minimum(log_sum_exp(errors), 0))))
             matters = (log_mass - log_scale).max(axis=0) > _NEGLIGIBLE
             return replace(panels.select(matters), error=error)
         panels = panels.split(1 + (excess > 0) + 2 * (excess > 8) + 4 * (excess > 17))

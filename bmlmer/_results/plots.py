@@ -119,7 +119,8 @@ def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floa
     if len(edges) <= span:
         return edges[:1], np.ones(1)
     masses, widths = (ends[span:] - ends[:-span] for ends in (levels[distinct], edges))
-    return edges[:-span] + widths / 2, masses / widths
+    middles = np.interp(np.arange(len(widths)) + span / 2, np.arange(len(edges)), edges)
+    return middles, masses / widths
 
 
 def _prior_density(estimates: Estimates, row: int, x: Floats) -> Floats | None:

@@ -1,7 +1,11 @@
-"""What importing and fitting load."""
+"""What imports what."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
+
+import bmlmer
 
 
 def test_a_fit_loads_no_slow_module():
@@ -12,3 +16,15 @@ print(*sys.modules)
 """
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
     assert {"statsmodels", "matplotlib", "arviz", "scipy.stats"}.isdisjoint(loaded)
+
+
+def test_the_numerics_see_arrays_only_and_patsy_stays_in_one_module():
+    root = Path(bmlmer.__file__).parent
+
+    def importers(library):
+        pattern = re.compile(rf"^\s*(import|from) {library}", re.MULTILINE)
+        files = (file for file in root.rglob("*.py") if pattern.search(file.read_text("utf-8")))
+        return [file.relative_to(root).as_posix() for file in files]
+
+    assert importers("patsy") == ["_design/terms.py"]
+    assert not [name for name in importers("(pandas|statsmodels)") if name.startswith("_numerics")]

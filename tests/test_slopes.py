@@ -7,6 +7,7 @@ from dense import Dense
 from studies import STUDIES, assert_close_tables, fit, grouped
 
 from bmlmer import BMLMer, BMLMerError, ConjugatePrior, FlatPrior, UnbalancedDesignError, datasets
+from bmlmer._numerics import scatter
 from bmlmer.errors import AccuracyWarning, DataError, IdentifiabilityWarning
 
 SMALL = grouped([1, 2, 4, 3, 5, 4, 1, 3, 4, 3], (0.7, 0.5), seed=5).assign(t=lambda d: d.t + 1)
@@ -199,3 +200,12 @@ def test_uncorrelated_effects_with_nearly_the_same_column():
     alone = BMLMer.from_formula("y ~ x + t + (1|id)", data).fit().params["id Var"]
     assert result.params["id Var"] == pytest.approx(alone / 2, rel=0.02)
     assert result.params["year Var"] * 2002**2 == pytest.approx(alone / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("affordable", [0, 2**25])
+def test_pooled_or_not_and_in_any_batches_the_sums_are_the_same(monkeypatch, affordable):
+    study = STUDIES["qmc"]
+    expected = study.result
+    monkeypatch.setattr(scatter, "_BATCH", 7)
+    monkeypatch.setattr(scatter, "_AFFORDABLE_CELLS", affordable)
+    study.assert_same(fit(study.formula(), study.data), expected)

@@ -16,7 +16,7 @@ def format_row(values: Sequence[float], errors: Sequence[float]) -> list[str]:
     place = max(_exponent(spread) - 2, _exponent(size) - 15)
     if size < 1e7:
         place = min(place, -3 if size < 1e4 else 0)
-    scientific = size < 1e-3 or place > 0
+    scientific = 0 < size < 1e-3 or place > 0
     if not scientific and len(_fixed(-size, place)) > _WIDEST + (lower > 0):
         place += 1
     return [

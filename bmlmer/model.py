@@ -1,41 +1,30 @@
 """The model: a checked design, ready to be fitted."""
 
-import numbers
-import sys
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from . import _fitting
+from . import _fitting, _options
 from ._design.balance import Balance
 from ._design.design import Design
-from ._design.matrices import design_from_arrays
-from ._design.recipe import design_from_formula
+from ._design.from_arrays import design_from_arrays
+from ._design.from_formula import design_from_formula
 from ._design.reduction import Reduction, reduce
 from ._design.specification import ONE_GROUPING
 from ._design.terms import namespace_of_caller
 from ._numerics.arrays import Floats
-from ._numerics.qmc import FIRST_POINTS, Sampling
 from .errors import (
     AccuracyWarning,
-    BMLMerError,
     DataWarning,
     FormulaError,
     IdentifiabilityWarning,
-    IgnoredArgumentWarning,
     PriorError,
     warn,
 )
 from .priors import FlatPrior, Prior
 from .results import BMLMerResults
-
-# What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
-_OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
-_STEERING = {"reml", "start_params", "niter_sa", "do_cg", "full_output", "maxiter", "maxfun"}
-_STEERING |= {"disp", "tol", "gtol", "ftol", "xtol", "pgtol", "factr", "skip_hessian", "retall"}
-_CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
 
 
 class BMLMer:
@@ -158,8 +147,10 @@ class BMLMer:
             raise PriorError(
                 f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
             )
-        method = _fitting.choose_method(self._reduction, _own_method(method, mixedlm_options))
-        sampling = _sampling(tolerance, max_points, seed, progress)
+        method = _fitting.choose_method(
+            self._reduction, _options.own_method(method, mixedlm_options)
+        )
+        sampling = _options.sampling(tolerance, max_points, seed, progress)
         fit = _fitting.fit(self._reduction, prior, method, sampling)
         if fit.posterior.shortfall:
             warn(fit.posterior.shortfall, AccuracyWarning)
@@ -269,36 +260,3 @@ def _read_only(array: Floats) -> Floats:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-def _own_method(method: Any, options: dict[str, Any]) -> str:
-    """The method, once whatever was meant for MixedLM's optimiser is set aside."""
-    if unknown := sorted(options.keys() - _STEERING - _CONSTRAINTS):
-        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
-    if constraints := [name for name in sorted(_CONSTRAINTS) if options.get(name) is not None]:
-        raise BMLMerError(
-            f"{constraints[0]}= is not supported. For uncorrelated effects write (x||id), and in "
-            "place of a penalty choose a prior."
-        )
-    ignored = sorted(options.keys() & _STEERING)
-    names = method if isinstance(method, list | tuple) else [method]
-    if names and all(str(name).lower() in _OPTIMISERS for name in names):
-        ignored, method = [*ignored, f"method={method!r}"], "auto"
-    if ignored:
-        message = f"Ignoring {', '.join(ignored)}: the posterior is integrated, not optimised."
-        warn(message, IgnoredArgumentWarning)
-    return "auto" if method is None else method
-
-
-def _sampling(tolerance: Any, max_points: Any, seed: Any, progress: bool) -> Sampling:
-    if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
-        raise BMLMerError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
-    for name, value, least in ("max_points", max_points, FIRST_POINTS), ("seed", seed, 0):
-        if not isinstance(value, numbers.Integral) or int(value) < least:
-            raise BMLMerError(f"{name} must be a whole number from {least} up, not {value!r}.")
-
-    def report(step: str) -> None:
-        if progress:
-            print(f"bmlmer: {step}", file=sys.stderr, flush=True)
-
-    return Sampling(float(tolerance), int(max_points), int(seed), report)

@@ -95,6 +95,8 @@ def test_errors_point_at_the_spot(formula, text, spot):
         ("y + t ~ x + (1|id)", {}, "one response"),
         ("y ~ log(x) + (1|id)", {}, r"np\.log"),
         ("y ~ x.mean() + (1|id)", {}, "gives 1 values"),
+        ("y ~ DATA.t + (1|id)", {}, "uses no column"),
+        ("y ~ I(id^2) + (1|id)", {}, r"exclusive or. Write I\(x \*\* 2\)"),
         ("y ~ xx + (1|id)", {}, r"no column 'xx'\. Did you mean x\?"),
         ("y ~ center(xx) + (1|id)", {}, "no column 'xx'"),
         ("y ~ x", {"groups": "ID"}, r"Did you mean id\?"),

@@ -241,6 +241,15 @@ def test_invisible_characters_in_a_label_warn(twin):
         assert BMLMer.from_formula("y ~ (1|id)", data).n_groups == 6
 
 
+@pytest.mark.parametrize("label", ["", " ", "nan", "."])
+@pytest.mark.parametrize("column", ["id", "f"])
+def test_a_label_that_may_mean_missing_warns(column, label):
+    data = grouped([4] * 8).astype({"id": str})
+    data.loc[data.id == "2", column] = label
+    with pytest.warns(DataWarning, match="If it means a missing value"):
+        BMLMer.from_formula("y ~ f + (1|id)", data)
+
+
 def test_a_new_group_that_looks_like_a_fitted_one_warns(study):
     with pytest.warns(DataWarning, match=r"\('0', 0\)"):
         study.result.predict(study.data.head(1).assign(id="0"), group_effects=True)

@@ -197,7 +197,9 @@ def test_balance_names_what_is_off():
     assert not model.balance
     assert model.balance.other_sizes == {"g2": 3, "g4": 5}
     assert model.balance.varying_columns == ["t"]
-    with pytest.raises(UnbalancedDesignError, match=r"(?s)'g2' has 3, 'g4' has 5.*'t'") as caught:
+    with pytest.raises(
+        UnbalancedDesignError, match=r"(?s)'g2' has 3, group 'g4' has 5.*'t'"
+    ) as caught:
         model.fit(method="closed-form")
     assert str(model.balance) in str(caught.value)
     assert "Why quadrature: unequal groups (3 to 5 rows); t varies" in str(model.fit())

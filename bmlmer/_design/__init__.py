@@ -1,6 +1,1 @@
-"""From a formula and a table, or from arrays, to a checked design.
-
-formula ─ bars ─ terms ─┐
-                        ├─ recipe ─ design ─ reduction
-table ─ variables ──────┘
-"""
+"""From a formula and a table, or from arrays, to a checked design."""

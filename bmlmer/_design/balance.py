@@ -60,7 +60,7 @@ class Balance:
         lines = ["Not balanced, so the closed form does not apply:"]
         if self.slopes:
             lines.append(f"- The random effects are not a lone intercept: {show(self.slopes)}.")
-        if others := [f"{label!r} has {size:,}" for label, size in self.other_sizes.items()]:
+        if others := [f"group {label!r} has {size:,}" for label, size in self.other_sizes.items()]:
             more = f", and {len(others) - 10:,} more differ" if len(others) > 10 else ""
             listed = ", ".join(others[:10]) + more
             lines.append(f"- The most common group size is {self.size:,}, but {listed}.")

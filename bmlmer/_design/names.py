@@ -5,7 +5,8 @@ import difflib
 import keyword
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,10 @@ class Names:
             raise FormulaError(
                 f"{code!r} in the formula is no name or Python expression."
             ) from error
+        for node in nodes:
+            match node:  # on integers this would not even fail
+                case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=power)):
+                    raise FormulaError(f"In {code!r}, ^ is exclusive or. Write I(x ** {power!r}).")
         calls = [node for node in nodes if isinstance(node, ast.Call)]
         functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
         names = [node for node in nodes if isinstance(node, ast.Name)]
@@ -101,13 +106,24 @@ def unknown_name(name: str, columns: list[Any]) -> FormulaError:
     return FormulaError(f"The data have no column {name!r}. {advice} Columns: {show(columns, 12)}.")
 
 
-def refuse_unquoted(formulas: Iterable[str], columns: list[Any], only_deceptive: bool) -> None:
-    """Refuse a column that stands bare in the formula although it is no Python name."""
-    code = " ".join(formulas)
+@contextmanager
+def blaming_unquoted_columns(code: str, columns: list[Any]) -> Iterator[None]:
+    """Refuse a column that stands bare in a formula although it is no Python name.
+
+    One that could pass for arithmetic is refused at once; any other, if the formula fails.
+    """
+    _refuse_unquoted(code, columns, _DECEPTIVE.fullmatch)
+    try:
+        yield
+    except FormulaError:
+        _refuse_unquoted(code, columns, lambda column: not _is_ordinary(column))
+        raise
+
+
+def _refuse_unquoted(code: str, columns: list[Any], is_suspect: Callable[[str], object]) -> None:
     written = [c for c in columns if isinstance(c, str) and c in code and re.search(r"[^\W\d]", c)]
-    for column in sorted(written, key=len, reverse=True):
-        suspect = _DECEPTIVE.fullmatch(column) if only_deceptive else not _is_ordinary(column)
-        if suspect and re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", QUOTED.sub("", code)):
+    for column in sorted(filter(is_suspect, written), key=len, reverse=True):
+        if re.search(rf"(?<![\w.]){re.escape(column)}(?![\w.])", QUOTED.sub("", code)):
             raise FormulaError(
                 f"The column {column!r} is no Python name, so a formula reads it as something "
                 f"else. Write {quote(column)}, or rename it."

@@ -7,17 +7,15 @@ import pandas as pd
 
 from .._numerics.arrays import Floats, Ints
 from .._numerics.effects import NEW_GROUP, Targets
-from ..errors import BMLMerError, DataError, DataWarning, FormulaError, warn
+from ..errors import BMLMerError, DataError, DataWarning, warn
 from .design import Aliasing, Design
+from .from_arrays import as_matrix
 from .grouping import group_by, match_groups
-from .matrices import as_matrix
 from .names import find_column, unknown_name
 from .recipe import Recipe
 from .table import Column, Table
 from .text import show
-from .variables import complete_rows, take
-
-_CHECKED_ROWS = 7
+from .variables import complete_rows
 
 
 class Request(NamedTuple):
@@ -69,16 +67,15 @@ def code_rows(design: Design, request: Request) -> NewRows:
     z = np.full((n_rows, len(design.effect_names)), float(design.is_random_intercept))
     groups = np.full(n_rows, NEW_GROUP)
     if n_rows:
-        x = (
-            _fixed_matrix(recipe, columns, n_rows)
-            if recipe
-            else as_matrix(columns["exog="], None, "exog")
-        )
+        if recipe:
+            x = recipe.coder.fixed_matrix(columns, n_rows)
+        else:
+            x = as_matrix(columns["exog="], None, "exog")
         x = _kept_columns(x, design.exog, design.fixed_aliasing, "exog")
         if "exog_re=" in columns:
             z = as_matrix(columns["exog_re="], None, "exog_re")
         elif recipe and request.needs_effects:
-            z = _effect_matrix(recipe, columns, n_rows)
+            z = recipe.coder.effect_matrix(columns, n_rows)
         z = _kept_columns(z, design.exog_re, design.effect_aliasing, "exog_re")
         if "groups=" in columns:
             groups = match_groups(group_by({"groups": columns["groups="]}), design.group_labels)
@@ -148,16 +145,6 @@ def _formula_columns(recipe: Recipe, factors: list[str], table: Table) -> dict[s
     return columns
 
 
-def _fixed_matrix(recipe: Recipe, columns: dict[str, Column], n_rows: int) -> Floats:
-    values = recipe.coder.apply(recipe.specification.fixed_factors, columns)
-    return recipe.coder.fixed.matrix(values, n_rows)
-
-
-def _effect_matrix(recipe: Recipe, columns: dict[str, Column], n_rows: int) -> Floats:
-    values = recipe.coder.apply(recipe.specification.effect_factors, columns)
-    return recipe.coder.effect_matrix(values, n_rows)
-
-
 def _kept_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing | None, what: str) -> Floats:
     if matrix.shape[1] == fitted.shape[1]:
         return matrix
@@ -176,46 +163,3 @@ def _kept_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing | None, wha
             DataWarning,
         )
     return matrix[:, aliasing.kept]
-
-
-def check_recipe(design: Design) -> bool:
-    """Whether coding a few of the training rows by themselves gives the fitted design."""
-    recipe = design.recipe
-    if recipe is None:
-        return True
-    recipe.refuse_lost_names()
-
-    def reproduces(rows: Ints) -> bool:
-        columns = {name: take(column, rows) for name, column in recipe.columns.items()}
-        for build, fitted, aliasing in (
-            (_fixed_matrix, design.exog, design.fixed_aliasing),
-            (_effect_matrix, design.exog_re, design.effect_aliasing),
-        ):
-            try:
-                matrix = build(recipe, columns, len(rows))[
-                    :, aliasing.kept if aliasing else slice(None)
-                ]
-            except BMLMerError:
-                return False
-            slack = 1e-9 * np.abs(fitted[rows]).max(axis=0)
-            if matrix.shape != fitted[rows].shape or (np.abs(matrix - fitted[rows]) > slack).any():
-                return False
-        return True
-
-    everything = np.arange(len(design.endog))
-    few = everything[:: max(1, len(everything) // _CHECKED_ROWS)][:0:-1]
-    changeable = [name for name, value in recipe.namespace.items() if value is not np]
-    if changeable and not reproduces(everything):
-        raise FormulaError(
-            f"{recipe.formula!r} no longer gives the design that was fitted, so it cannot code new "
-            f"rows. One of {show(changeable)} has changed."
-        )
-    if reproduces(few):
-        return True
-    warn(
-        f"A term of {recipe.formula!r} depends on the other rows, as x - x.mean() does, so new "
-        "rows are not coded as the training rows were. Use center() or standardize(), or make "
-        "the term a column of the data.",
-        DataWarning,
-    )
-    return False

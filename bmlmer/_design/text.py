@@ -19,6 +19,8 @@ _NUMBER_WITH_UNIT = re.compile(rf"(?=.*\d[\s.,]){_NUMBER}[^\W\d][\w/°.]{{0,7}}\
 _DECIMAL = re.compile(rf"\s*[{_SIGNS}]?\d[\d\s]*[\s.,][\d.,]+\s*")
 _DATE = re.compile(r"\s*(\d{1,4}([-/.])\w{1,3}\2\d{1,4}([ T].*)?|\d{1,2}:\d\d(:[\d.]+)?)\s*")
 _NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing|#.*)?[\W_]*", re.IGNORECASE)
+# What a missing label becomes in a file, or after astype(str).
+_BLANK = ("", ".", "?", "nan", "NaN", "NaT", "<NA>")
 # So many numbers are no accident, whatever else the column holds; fewer may be doses, as "5 mg".
 _MANY = 12
 _EXAMINED = 2000
@@ -77,10 +79,10 @@ def label_doubts(levels: pd.Index, name: str) -> list[str]:
             f"{name!r} has labels that differ only by case, spaces or type, and are kept apart: "
             f"{show(twins)}. If they mean the same, make them equal, as with .str.strip()."
         )
-    if blanks := alike.get(""):
+    if blanks := [x for key in _BLANK for x in alike.get(key.lower(), []) if not key or x == key]:
         doubts.append(
-            f"{name!r} has the blank label {show(blanks)}, which counts as a label of its own. "
-            "If it means a missing value, replace it by None."
+            f"{name!r} has the label {show(blanks)}, which counts as a label of its own. If it "
+            "means a missing value, replace it by None."
         )
     return doubts
 

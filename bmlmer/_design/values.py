@@ -76,6 +76,8 @@ def refuse_times(column: pd.Series, name: str) -> None:
 
 def to_numbers(column: Column, name: str) -> Floats:
     """Finite floats, or an error that says what the column holds instead."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = plain(column.astype(object))
     if column.dtype.kind == "c":
         raise DataError(f"{name!r} must hold real numbers, but is complex.")
     if isinstance(column, np.ndarray):

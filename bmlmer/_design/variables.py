@@ -60,10 +60,10 @@ def gather(
                 # Predictions must not change when the caller's list of knots does.
                 is_mutable = isinstance(value, np.ndarray | list | dict)
                 namespace[name] = copy.copy(value) if is_mutable else value
-        if columns.keys().isdisjoint(names.values) and namespace.keys().isdisjoint(names.values):
-            if names.values:
-                raise unknown_name(names.values[0], table.names)
-            raise FormulaError(f"{code!r} in the formula uses no column of the data.")
+        if columns.keys().isdisjoint(names.values):
+            if unknown := [name for name in names.values if name not in namespace]:
+                raise unknown_name(unknown[0], table.names)
+            raise FormulaError(f"{code!r} uses no column of the data. Make it one, and name that.")
     return columns, namespace
 
 

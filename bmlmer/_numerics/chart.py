@@ -12,6 +12,8 @@ from .statistics import Statistics
 
 # Beyond this the factor is held still and its weight is zero, so that nothing overflows.
 _LARGEST_LOG = 40.0
+# I + R_iΛR_i' loses as many digits as this has, so the integral stops here.
+LARGEST_CONDITION = 1e13
 _RIVAL_COSINE = 0.9
 
 
@@ -71,7 +73,7 @@ class Chart:
 
     def about(self, point: Floats) -> "Chart":
         """The chart that has this point at its origin."""
-        factor = self.nodes(point[None]).factor[0]
+        factor = self._any_nodes(point[None]).factor[0]
         rotation, centre = np.zeros_like(self.rotation), np.zeros_like(self.centre)
         for block in self.blocks:
             axes, lengths, _ = np.linalg.svd(factor[block, block])
@@ -81,7 +83,14 @@ class Chart:
         return replace(self, rotation=rotation, centre=centre)
 
     def nodes(self, points: Floats) -> Nodes:
-        """The nodes at these coordinates, with the Jacobian as their volume."""
+        """The nodes at these coordinates; their volume is the Jacobian, or 0 if out of reach."""
+        with np.errstate(all="ignore"):
+            nodes = self._any_nodes(points)
+            reached = (nodes.condition() < LARGEST_CONDITION) & np.isfinite(nodes.log_volume)
+        factor = np.where(reached[:, None, None], nodes.factor, 0)
+        return Nodes(factor, nodes.log_det, np.where(reached, nodes.log_volume, -np.inf))
+
+    def _any_nodes(self, points: Floats) -> Nodes:
         q = len(self.rotation)
         points = points.copy()
         for first, second in reversed(self.rivals):  # a shear, which keeps volumes

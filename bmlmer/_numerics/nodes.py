@@ -35,6 +35,13 @@ class Nodes:
     def log_inflation(self) -> Floats:
         return log_inflation(self.factor)
 
+    def condition(self) -> Floats:
+        """The condition number of I + Λ*, within a factor of q²."""
+        matrices = (self.factor @ transpose(self.factor)).transpose(1, 2, 0)
+        largest = 1 + np.trace(matrices)
+        invert_plus_identity(matrices)
+        return largest * np.trace(matrices)
+
     def log_prior(self, blocks: tuple[slice, ...], a: float, b: float) -> Floats:
         return a * self.log_det - (a + b) * self.log_inflation - log_normaliser(blocks, a, b)
 

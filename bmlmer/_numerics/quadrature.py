@@ -29,9 +29,7 @@ class QuadraturePosterior(Posterior):
         self.conditioner = conditioner
         # Nodes beyond _FAR matter only to the highest moment of the ratio that exists. They
         # stand at _FAR, where nothing overflows, and their weights take up that moment's growth.
-        index = tails.indices[1] if tails.directions else 3.0
-        self._order = min(2.0, np.ceil(index) - 1)
-        self._decay = index - self._order
+        self._order, self._decay = tails.highest_order, tails.ratio_index - tails.highest_order
         edges = doubling_edges(-64 - _DEPTH / conditioner.prior.a, _FAR + _DEPTH / self._decay)
         self._panels = panels = integrate(self._integrand, edges)
         nodes = self._nodes(panels.points.ravel(), panels.log_widths.ravel())

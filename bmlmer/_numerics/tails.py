@@ -109,6 +109,16 @@ class Tails:
             indices.append((df + direction.aim) / 2 + prior.b)
         return cls(statistics, weak, np.array(indices), 0.5 / q if prior.conjugate else 0.5)
 
+    @property
+    def ratio_index(self) -> float:
+        """The index of the ratio's heaviest tail, or 3 if that is too light to matter."""
+        return float(self.indices[1:].min(initial=3))
+
+    @property
+    def highest_order(self) -> float:
+        """Of the ratio's mean and second moment, the highest that exists; 0 if neither does."""
+        return min(2.0, np.ceil(self.ratio_index) - 1)
+
     def exists(self, growth: Floats) -> Mask:
         """Whether quantities of this growth have a finite mean."""
         return np.asarray((growth < self.indices).all(axis=-1))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._design.new_rows import NewRows, Request, check_recipe, code_rows
+from .._design.new_rows import NewRows, Request, code_rows
+from .._design.verification import check_recipe
 from .._fitting import Fit
 from .._numerics import derived, effects
 from .._numerics.arrays import Floats

@@ -20,6 +20,7 @@ from .statistics import Statistics
 
 _SCAN_POINTS = 7
 _MOST_PEAKS = 3
+_CLOSE_CALL = 0.05
 _MOST_ROUNDS = 30
 
 
@@ -49,8 +50,7 @@ def maximise_evidence(
     log_bounds = np.log(bounds)
     weak = Hyperparameters(*family.beta_shapes(np.clip(1.0, *bounds[0])))
     surface = _Surface(family, fit(weak))
-    climbs = [surface.climb(start, log_bounds) for start in surface.scan(log_bounds)]
-    log_nu, _ = max(climbs, key=lambda peak: peak[1])
+    log_nu = surface.search(log_bounds)
     for _ in range(_MOST_ROUNDS):
         # Exactly on the bound, which exp(log(bound)) need not be.
         on_bounds = np.isclose(log_nu[:, None], log_bounds, rtol=0, atol=1e-9)
@@ -83,7 +83,17 @@ class _Surface:
         # The data's precision for β over the prior's, at ν₃ = 1.
         self._odds = spectrum.information * family.statistics.n_groups / complement[:, None]
 
-    def scan(self, log_bounds: Floats) -> list[Floats]:
+    def search(self, log_bounds: Floats) -> Floats:
+        peaks = [self.climb(start, log_bounds) for start in self._scan(log_bounds)]
+        best, height = max(peaks, key=lambda peak: peak[1])
+        # The evidence can peak at both ends of ν₁, too evenly for the scan to tell.
+        for end in log_bounds[0]:
+            start = np.append(end, best[1:])
+            if abs(end - best[0]) > 1e-6 and -self.loss(start)[0] > height - _CLOSE_CALL:
+                peaks.append(self.climb(start, log_bounds))
+        return max(peaks, key=lambda peak: peak[1])[0]
+
+    def _scan(self, log_bounds: Floats) -> list[Floats]:
         """The highest peaks on a grid from a little below each ν's own best up to its bound."""
         from scipy import ndimage
 

@@ -34,7 +34,8 @@ def fitting(n_rows: int, n_groups: int, n_covariates: int) -> dict[str, float]:
     def run(model: type = BMLMer) -> object:
         return model.from_formula(formula, data, groups="id").fit().conf_int()
 
-    ours, peer = min(seconds(run), seconds(run)), seconds(lambda: run(mixedlm_rs.MixedLM))
+    ours = min(seconds(run) for _ in range(3))
+    peer = min(seconds(lambda: run(mixedlm_rs.MixedLM)) for _ in range(3))
     peak, design = peak_megabytes(run), 8 * n_rows * (n_covariates + 1) / 1e6
     return {
         "s": ours,

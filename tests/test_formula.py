@@ -24,6 +24,7 @@ DATA = STUDIES["quadrature"].data
         "cr(t, df=3, constraints='center') + np.log(abs(x))",
         "I(t > 0) + (u + v) ** 2",
         "np.column_stack([t, u])",
+        "bs(t, df=3):f + C(f, Helmert):C(u > 0):v",
     ],
 )
 def test_the_design_is_patsys(fixed):

@@ -69,10 +69,11 @@ def _refuse_degenerate(design: Design) -> None:
         raise DataError(f"The response {design.endog_name!r} is constant: there is nothing to fit.")
     refuse_extreme_sizes(design.endog[:, None], [design.endog_name])
     refuse_extreme_sizes(design.exog, design.exog_names)
+    if design.is_random_intercept:
+        return
     if not design.exog_re.any():
         raise DataError(f"No random effect is left: {design.effect_names} is empty or all zeros.")
-    if not design.is_random_intercept:
-        refuse_extreme_sizes(design.exog_re, design.effect_names)
+    refuse_extreme_sizes(design.exog_re, design.effect_names)
 
 
 def _without_aliases(design: Design, split: Split) -> Design:

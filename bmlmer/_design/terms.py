@@ -2,10 +2,11 @@
 
 Everything else deals in a *factor's* code, such as "np.log(x)", and in *terms*, which are tuples
 of factors; the intercept is the empty one. Factors are evaluated and checked before patsy codes
-them, so it only ever sees floats and Categoricals, on which it is fast.
+them, so it sees only their widths and levels, and never loops over the rows.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import pandas as pd
 import patsy
 import patsy.builtins
 
-from .._numerics.arrays import Floats, Ints, chunks
+from .._numerics.arrays import Floats, Ints
 from ..errors import BMLMerError, FormulaError
 from .bars import point_at
 from .names import is_name
@@ -120,10 +121,16 @@ class Coding:
         if not self.factors:
             return np.broadcast_to(1.0, (n_rows, len(self.names)))
         matrix = np.empty((n_rows, len(self.names)), order="F")
-        # In chunks, because patsy's own copies would otherwise double the memory.
-        for rows in chunks(n_rows, min(128, max(32, len(self.names))), cells=2**20):
-            chunk = {code: _rows(values[code], rows) for code in self.factors}
-            (matrix[rows],) = patsy.build_design_matrices([self._info], chunk, _NOTHING_IS_MISSING)
+        # patsy has chosen the columns. Its own builder would copy each of them several times.
+        columns = iter(matrix.T)
+        for subterm in chain.from_iterable(self._info.term_codings.values()):
+            parts = [(values[f.name()], subterm.contrast_matrices.get(f)) for f in subterm.factors]
+            # The first factor's column changes fastest.
+            for choice in np.ndindex(*[_width(*part) for part in reversed(parts)]):
+                column = next(columns)
+                column[:] = 1
+                for (value, contrast), j in zip(reversed(parts), choice, strict=True):
+                    column *= _column(value, contrast, j)
         return matrix
 
 
@@ -133,10 +140,14 @@ def _example(values: Floats | Levels) -> Any:
     return values[:1]
 
 
-def _rows(values: Floats | Levels, rows: slice) -> Any:
+def _width(values: Floats | Levels, contrast: Any) -> int:
+    return contrast.matrix.shape[1] if isinstance(values, Levels) else values[0].size
+
+
+def _column(values: Floats | Levels, contrast: Any, j: int) -> Floats:
     if isinstance(values, Levels):
-        return pd.Categorical.from_codes(values.codes[rows], values.levels)
-    return values[rows]
+        return contrast.matrix[:, j].take(values.codes)
+    return values.reshape(len(values), -1)[:, j]
 
 
 def linear_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:

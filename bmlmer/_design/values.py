@@ -123,6 +123,10 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
                 return codes, levels
         elif column.dtype == np.int64 and int(column.max()) - int(column.min()) < len(column):
             return _encode_by_counting(column.to_numpy())
+        elif column.dtype.kind in "if":
+            # A table sized for the rows, as by default, would not fit in the processor's cache.
+            codes, distinct = pd.factorize(column.to_numpy(), sort=True, size_hint=1024)
+            return codes, pd.Index(distinct)
         else:
             codes, levels = pd.factorize(column)
     except TypeError as error:

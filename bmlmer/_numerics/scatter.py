@@ -23,7 +23,7 @@ class Scatter:
         self._within = statistics.within.T @ statistics.within
         n = statistics.n_groups
         flat = statistics.roots.reshape(n, -1)
-        order = np.lexsort(flat.T)
+        order = np.lexsort(flat.T) if flat.shape[1] > 1 else np.argsort(flat[:, 0])
         starts = np.flatnonzero(np.append(True, np.diff(flat[order], axis=0).any(axis=1)))
         counts = np.diff(np.append(starts, n))
         self._batches: list[_Terms]

@@ -41,22 +41,14 @@ def split_by_group(endog: Floats, exog: Floats, exog_re: Floats, codes: Ints) ->
     means[first_centred:] = [column.mean() for column in columns[first_centred:]]
 
     bases, norms, roots = _orthogonalise(exog_re, codes, sizes)
-    slopes, terms = np.empty((len(bases), len(sizes), len(columns))), np.empty(len(codes))
-    for basis, norm, slope in zip(bases, norms, slopes, strict=True):
-        for j, column in enumerate(columns):
-            np.subtract(column, means[j], out=terms)
-            terms *= basis
-            slope[:, j] = _divide(np.bincount(codes, terms), norm**2)
-    del terms
-
-    parts = []
-    for rows in chunks(len(codes), len(columns), cells=max(2**16, 32 * len(columns) ** 2)):
-        residuals = np.vstack([exog[rows].T, endog[rows]])
-        residuals -= means[:, None]
-        for basis, slope in zip(bases, slopes, strict=True):
-            residuals -= np.multiply(slope.take(codes[rows], axis=0).T, basis[rows], order="C")
-        parts.append(square_root(residuals.T))
-    within = parts[0] if len(parts) == 1 else square_root(np.vstack(parts))
+    # An intercept that Z has too needs no pass over the rows.
+    shared = exog.shape[1] > 0 and _is_intercept(columns[0]) and _is_intercept(bases[0])
+    slopes = np.zeros((len(bases), len(sizes), len(columns)))
+    within, rest = np.zeros((len(columns), len(columns))), slice(int(shared), None)
+    slopes[0, :, 0] = shared
+    slopes[..., rest], within[rest, rest] = _regress(
+        columns[rest], means[rest], bases, norms, codes
+    )
 
     slopes *= norms[..., None]
     projections = slopes.swapaxes(0, 1)
@@ -93,6 +85,33 @@ def aliases(root: Floats, noise: Floats | None = None) -> dict[int, Floats]:
     return found
 
 
+def _regress(
+    columns: list[Floats], means: Floats, bases: list[Floats], norms: Floats, codes: Ints
+) -> tuple[Floats, Floats]:
+    """Each centred column's slopes on the bases in each group, and the root of what is left."""
+    slopes, terms = np.empty((*norms.shape, len(columns))), np.empty(len(codes))
+    for basis, norm, slope in zip(bases, norms, slopes, strict=True):
+        for j, column in enumerate(columns):
+            np.subtract(column, means[j], out=terms)
+            terms *= basis
+            slope[:, j] = _divide(np.bincount(codes, terms), norm**2)
+    del terms
+
+    parts = []
+    for rows in chunks(len(codes), len(columns), cells=max(2**16, 32 * len(columns) ** 2)):
+        residuals = np.array([column[rows] for column in columns])
+        residuals -= means[:, None]
+        for basis, slope in zip(bases, slopes, strict=True):
+            residuals -= np.multiply(slope.take(codes[rows], axis=0).T, basis[rows], order="C")
+        parts.append(square_root(residuals.T))
+    return slopes, parts[0] if len(parts) == 1 else square_root(np.vstack(parts))
+
+
+def _is_intercept(column: Floats) -> bool:
+    # A broadcast column has one value, however long it is.
+    return bool(column[0] == 1 and (column.strides == (0,) or (column == 1).all()))
+
+
 def _constant_combination(exog: Floats) -> Floats:
     """The weights of columns that add up to one (an intercept, or leading dummies), or zeros."""
     weights = np.zeros(exog.shape[1])
@@ -120,8 +139,7 @@ def _orthogonalise(
     bases: list[Floats] = []
     norms, roots = np.zeros((q, len(sizes))), np.zeros((len(sizes), q, q))
     for b, column in enumerate(exog_re.T):
-        is_intercept = column[0] == 1 and (column == 1).all()
-        norms[b] = np.sqrt(sizes if is_intercept else np.bincount(codes, column * column))
+        norms[b] = np.sqrt(sizes if _is_intercept(column) else np.bincount(codes, column * column))
         if bases:
             noise = EPSILON * (_ROUNDINGS**2 + sizes) * norms[b]
             for a, basis in 2 * list(enumerate(bases)):

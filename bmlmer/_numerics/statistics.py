@@ -99,7 +99,8 @@ def standardise(split: Split, blocks: tuple[slice, ...], response_variance: floa
     x = split.projections[..., :p].reshape(split.roots[..., 0].size, p) @ basis
     y = split.projections[..., p].ravel()
     weight = 1.0 if fits_within or fits_exactly else (residual / split.total[p, p]) ** 2
-    pilot = (spread * explained + weight * (y @ x)) / (spread**2 + weight * (x * x).sum(axis=0))
+    information = spread**2 + weight * np.einsum("ij,ij->j", x, x)
+    pilot = (spread * explained + weight * (y @ x)) / information
 
     within = np.diag(np.append(spread, residual))
     within[:p, p] = explained - spread * pilot

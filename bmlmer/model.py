@@ -45,6 +45,8 @@ class BMLMer:
         The random effects' design Z, of up to four columns. By default, an intercept.
     missing
         "raise" refuses rows with a missing value, and "drop" leaves them out.
+    exog_vc, use_sqrt
+        For MixedLM's sake. The first is refused, and the second has no effect.
     """
 
     def __init__(

@@ -1,6 +1,7 @@
 """One column's values: which are missing, their plain type, and their numbers or levels."""
 
 import numbers
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -128,7 +129,7 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
             codes, distinct = pd.factorize(column.to_numpy(), sort=True, size_hint=1024)
             return codes, pd.Index(distinct)
         else:
-            codes, levels = pd.factorize(column)
+            codes, levels = factorize(column)
     except TypeError as error:
         raise DataError(f"{name!r} holds values that cannot serve as labels: {error}") from error
     if not levels.is_monotonic_increasing:
@@ -138,6 +139,15 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
             order = np.array(sorted(range(len(levels)), key=lambda k: _mixed_key(levels[k])))
         codes, levels = np.argsort(order)[codes], levels[order]
     return codes, levels
+
+
+def factorize(values: Any) -> tuple[Ints, pd.Index]:
+    """pandas' own, except that it would stop reading a label at a NUL if given only text."""
+    if str(values.dtype) != "object" and getattr(values.dtype, "storage", "") != "python":
+        codes, distinct = pd.factorize(values)
+        return codes, pd.Index(distinct)
+    codes, distinct = pd.factorize(np.append(values.to_numpy(dtype=object), np.array(None)))
+    return codes[:-1], as_labels(distinct)
 
 
 def _encode_by_counting(ids: Ints) -> tuple[Ints, pd.Index]:
@@ -154,7 +164,7 @@ def _mixed_key(label: Any) -> tuple[str, Any]:
     return ("", label) if isinstance(label, numbers.Real) else (type(label).__name__, str(label))
 
 
-def as_labels(labels: list[Any]) -> pd.Index:
+def as_labels(labels: Sequence[Any] | np.ndarray) -> pd.Index:
     """An index that keeps each label as it is, tuples included."""
     return pd.Index(labels, dtype=object, tupleize_cols=False)
 

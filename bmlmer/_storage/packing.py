@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.values import as_labels
+from .._design.values import as_labels, factorize
 from ..errors import StorageError
 
 
@@ -35,7 +35,7 @@ def _coded(codes: np.ndarray, labels: list[Any], dtype: str) -> Any:
 
 
 def _code(values: Any) -> list[Any]:
-    codes, labels = pd.factorize(values)
+    codes, labels = factorize(values)
     return [codes, labels.tolist(), str(values.dtype)]
 
 

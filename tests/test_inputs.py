@@ -100,7 +100,7 @@ def test_row_wise_output_keeps_the_callers_order_and_index(study, kind):
 IDS = {
     "floats": lambda ids: ids / 7,
     "text": lambda ids: "s" + ids.astype(str),
-    "with a NUL": lambda ids: ("s\0" + ids.astype(str)).astype(object),
+    "with a NUL": lambda ids: pd.Series([f"s\0{k}" for k in ids], dtype=object),
     "digits": lambda ids: ids.astype(str),
     "long": lambda ids: ids.map(lambda k: 10**20 + k),
     "unsigned": lambda ids: ids.astype("uint64") + np.uint64(2**63),
@@ -238,7 +238,7 @@ def test_labels_that_look_alike_are_kept_apart_with_a_warning(study, column):
 )
 @pytest.mark.parametrize("dtype", [object, "string[python]", "string[pyarrow]"])
 def test_invisible_characters_in_a_label_warn(twin, dtype):
-    data = grouped([4] * 5).assign(id=lambda d: ("G " + d.id.astype(str)).mask(d.index == 5, twin))
+    data = grouped([4] * 5).assign(id=[twin if k == 5 else f"G {k // 4}" for k in range(20)])
     with pytest.warns(DataWarning, match="differ only by"):
         assert BMLMer.from_formula("y ~ (1|id)", data.astype({"id": dtype})).n_groups == 6
 

@@ -142,7 +142,7 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
 
 
 def factorize(values: Any) -> tuple[Ints, pd.Index]:
-    """pandas' own, except that it would stop reading a label at a NUL if given only text."""
+    """As pandas does it, except that pandas 2.0 stops reading text labels at a NUL."""
     if str(values.dtype) != "object" and getattr(values.dtype, "storage", "") != "python":
         codes, distinct = pd.factorize(values)
         return codes, pd.Index(distinct)

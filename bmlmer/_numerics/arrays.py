@@ -13,6 +13,7 @@ Mask = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
 _MANY_ROWS = 2000
+_FEW_COLUMNS = 6
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -30,7 +31,7 @@ def square_root(rows: Floats) -> Floats:
     size = rows.shape[1]
     if len(rows) > _MANY_ROWS:
         # Cholesky is several times faster, and as good while no column is nearly another's.
-        products = rows.T @ rows
+        products = _cross_products(rows)
         lengths = np.sqrt(np.diag(products))
         units = np.where(lengths > 0, lengths, 1)
         correlations = products / units / units[:, None] + np.diag(lengths == 0)
@@ -39,6 +40,13 @@ def square_root(rows: Floats) -> Floats:
     return upper_root(
         np.vstack([rows, np.zeros((size - len(rows), size))]) if len(rows) < size else rows
     )
+
+
+def _cross_products(rows: Floats) -> Floats:
+    if rows.shape[1] > _FEW_COLUMNS or not rows.flags.f_contiguous:
+        return rows.T @ rows
+    # For so few columns, one at a time is about twice as fast as BLAS's symmetric product.
+    return (rows.T[:, None] @ rows)[:, 0]
 
 
 def upper_root(matrices: Floats) -> Floats:

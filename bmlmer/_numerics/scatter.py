@@ -23,7 +23,10 @@ class Scatter:
         self._within = statistics.within.T @ statistics.within
         n = statistics.n_groups
         flat = statistics.roots.reshape(n, -1)
-        order = np.lexsort(flat.T) if flat.shape[1] > 1 else np.argsort(flat[:, 0])
+        # Small integers sort in linear time, and for an intercept they leave the roots in order.
+        sizes = statistics.sizes.astype(np.min_scalar_type(statistics.sizes.max()))
+        by_size = np.argsort(sizes, kind="stable")
+        order = by_size[np.lexsort(flat[by_size].T)]
         starts = np.flatnonzero(np.append(True, np.diff(flat[order], axis=0).any(axis=1)))
         counts = np.diff(np.append(starts, n))
         self._batches: list[_Terms]

@@ -3,7 +3,7 @@
 import importlib
 from types import ModuleType
 
-from ._results.comparison import compare_models
+from ._comparison import compare_models
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
 from .model import BMLMer
 from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior

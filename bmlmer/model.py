@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from . import _fitting, _options
+from ._arrays import Floats
 from ._design.balance import Balance
 from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
 from ._design.from_formula import design_from_formula
-from ._design.reduction import Reduction, reduce
-from ._design.specification import ONE_GROUPING
-from ._design.terms import namespace_of_caller
-from ._numerics.arrays import Floats
+from ._fitting import methods, options
+from ._fitting.reduction import Reduction, reduce
+from ._formula.patsy_bridge import namespace_of_caller
+from ._formula.specification import ONE_GROUPING
 from .errors import (
     AccuracyWarning,
     DataWarning,
@@ -149,11 +149,9 @@ class BMLMer:
             raise PriorError(
                 f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
             )
-        method = _fitting.choose_method(
-            self._reduction, _options.own_method(method, mixedlm_options)
-        )
-        sampling = _options.sampling(tolerance, max_points, seed, progress)
-        fit = _fitting.fit(self._reduction, prior, method, sampling)
+        method = methods.choose_method(self._reduction, options.own_method(method, mixedlm_options))
+        sampling = options.sampling(tolerance, max_points, seed, progress)
+        fit = methods.fit(self._reduction, prior, method, sampling)
         if fit.posterior.shortfall:
             warn(fit.posterior.shortfall, AccuracyWarning)
         return BMLMerResults(self, fit)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ._design.new_rows import Request
-from ._design.terms import namespace_of_caller
-from ._numerics import derived, effects
-from ._numerics.intervals import describe
-from ._results.estimates import Estimates, limits_and_median
-from ._results.export import to_arviz
+from ._fitting.estimates import Estimates, limits_and_median
+from ._formula.patsy_bridge import namespace_of_caller
+from ._posterior import derived, effects
+from ._posterior.intervals import describe
+from ._reports.export import to_arviz
 from ._results.mirror import MixedLMMirror
 from ._results.mixedlm import beside_mixedlm
 from ._results.prediction import Prediction
@@ -151,7 +151,7 @@ class BMLMerResults(MixedLMMirror):
 
         The names replace those of the response, the fixed effects and the rest of `params`.
         """
-        from ._results.summary import model_summary
+        from ._reports.summary import model_summary
 
         parts = self._reduction, self._fit, self._estimates
         return model_summary(*parts, yname, xname_fe, xname_re, title, alpha)
@@ -161,7 +161,7 @@ class BMLMerResults(MixedLMMirror):
 
         `names` picks rows of the summary, and `ax` holds axes for each. Returns the figure.
         """
-        from ._results import plots
+        from ._reports import plots
 
         names = self._estimates.names if names is None else names
         return plots.posteriors(self._estimates, self._estimates.rows(names), alpha, ax)
@@ -173,7 +173,7 @@ class BMLMerResults(MixedLMMirror):
 
         Each row has its own scale, unless `ax` is a single axes.
         """
-        from ._results import plots
+        from ._reports import plots
 
         rows = self._estimates.rows(self._estimates.parameters if names is None else names)
         table = self._estimates.table(alpha).iloc[rows]
@@ -184,7 +184,7 @@ class BMLMerResults(MixedLMMirror):
 
     def plot_random_effects(self, alpha: float = 0.05, ax: Any = None) -> Any:
         """A caterpillar plot of the groups, with one panel an effect. Returns the figure."""
-        from ._results import plots
+        from ._reports import plots
 
         return plots.caterpillar(
             self.random_effects_frame(alpha), self._design.group_name, alpha, ax
@@ -192,7 +192,7 @@ class BMLMerResults(MixedLMMirror):
 
     def plot_diagnostics(self, ax: Any = None) -> Any:
         """Residuals against fitted values and normal quantiles, on two axes. Returns the figure."""
-        from ._results import plots
+        from ._reports import plots
 
         return plots.diagnostics(np.asarray(self.fittedvalues), np.asarray(self.resid), ax)
 

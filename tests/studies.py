@@ -1,5 +1,6 @@
 """Data that several test files share."""
 
+import datetime
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -82,4 +83,20 @@ STUDIES = {
     "closed-form": Study("closed-form", grouped([4] * 18, seed=1), "", "1"),
     "quadrature": Study("quadrature", grouped(_RAGGED, seed=2), " + t", "1"),
     "qmc": Study("qmc", grouped(_RAGGED, (1, 0.7), seed=3), " + t", "t"),
+}
+
+IDS = {
+    "floats": lambda ids: ids / 7,
+    "text": lambda ids: "s" + ids.astype(str),
+    "with a NUL": lambda ids: pd.Series([f"s\0{k}" for k in ids], dtype=object),
+    "digits": lambda ids: ids.astype(str),
+    "long": lambda ids: ids.map(lambda k: 10**20 + k),
+    "unsigned": lambda ids: ids.astype("uint64") + np.uint64(2**63),
+    "timestamps": lambda ids: pd.to_datetime(ids, unit="D", utc=True),
+    "dates": lambda ids: ids.map(lambda k: datetime.date(2020, 1, 1 + k)),
+    "mixed": lambda ids: ids.map(
+        lambda k: [k, f"s{k}", k + 0.5, datetime.date(2020, 1, 1 + k)][k % 4]
+    ),
+    "tuples": lambda ids: ids.map(lambda k: (k % 3, k)),
+    "categorical": lambda ids: pd.Categorical(ids, categories=range(40, -5, -1)),
 }

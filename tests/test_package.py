@@ -26,5 +26,6 @@ def test_the_numerics_see_arrays_only_and_patsy_stays_in_one_module():
         files = (file for file in root.rglob("*.py") if pattern.search(file.read_text("utf-8")))
         return [file.relative_to(root).as_posix() for file in files]
 
-    assert importers("patsy") == ["_design/terms.py"]
-    assert not [name for name in importers("(pandas|statsmodels)") if name.startswith("_numerics")]
+    assert importers("patsy") == ["_formula/patsy_bridge.py"]
+    numerics = ("_arrays", "_special", "_structure", "_conjugate", "_posterior", "_integration")
+    assert not [name for name in importers("(pandas|statsmodels)") if name.startswith(numerics)]

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Ints
-from .text import show
+from .._arrays import Ints
+from .._columns.suspect_text import show
 
 
 @dataclass(frozen=True, eq=False, repr=False)

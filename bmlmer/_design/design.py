@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints
+from .._arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from .recipe import Recipe

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats
+from .._arrays import Floats
+from .._columns.dtypes import to_numbers
+from .._columns.grouping import group_by
+from .._columns.table import Column, Table
 from ..errors import DataError
 from .design import Design
-from .grouping import group_by
 from .limits import refuse_large_design, refuse_many_effects
-from .table import Column, Table
-from .values import to_numbers
 from .variables import complete_rows, refuse_no_rows
 
 

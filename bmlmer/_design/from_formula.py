@@ -3,17 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+from .._columns import suspect_text as text
+from .._columns.dtypes import to_numbers
+from .._columns.grouping import group_by
+from .._columns.table import Table
+from .._formula.column_names import blaming_unquoted_columns
+from .._formula.patsy_bridge import Levels
+from .._formula.specification import Specification, specify
 from ..errors import DataError, FormulaError
-from . import text
 from .design import Design
-from .grouping import group_by
 from .limits import refuse_many_effects
-from .names import blaming_unquoted_columns
 from .recipe import Coder, Recipe, Values
-from .specification import Specification, specify
-from .table import Table
-from .terms import Levels
-from .values import to_numbers
 from .variables import complete_rows, gather, refuse_no_rows
 
 

@@ -5,16 +5,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats, Ints
-from .._numerics.effects import NEW_GROUP, Targets
+from .._arrays import Floats, Ints
+from .._columns.grouping import group_by, match_groups
+from .._columns.suspect_text import show
+from .._columns.table import Column, Table
+from .._formula.column_names import find_column, unknown_name
+from .._posterior.effects import NEW_GROUP, Targets
 from ..errors import BMLMerError, DataError, DataWarning, warn
 from .design import Aliasing, Design
 from .from_arrays import as_matrix
-from .grouping import group_by, match_groups
-from .names import find_column, unknown_name
 from .recipe import Recipe
-from .table import Column, Table
-from .text import show
 from .variables import complete_rows
 
 

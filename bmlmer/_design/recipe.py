@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Floats
-from .factors import Factor
-from .grouping import Grouping, group_by
+from .._arrays import Floats
+from .._columns.grouping import Grouping, group_by
+from .._columns.table import Column
+from .._formula.patsy_bridge import Coding, Levels, Term
+from .._formula.specification import Specification, specify
 from .limits import refuse_large_design
-from .specification import Specification, specify
-from .table import Column
-from .terms import Coding, Levels, Term
+from .predictor import Factor
 
 Values = dict[str, Floats | Levels]
 

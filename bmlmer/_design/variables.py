@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Ints
+from .._arrays import Ints
+from .._columns.dtypes import is_missing, plain
+from .._columns.table import Column, Table
+from .._formula.column_names import find_column, is_name, unknown_name
+from .._formula.patsy_bridge import BUILTINS
+from .._formula.specification import Specification
 from ..errors import DataError, FormulaError
-from .names import find_column, is_name, unknown_name
-from .specification import Specification
-from .table import Column, Table
-from .terms import BUILTINS
-from .values import is_missing, plain
 
 _ABSENT = object()
 _ROW_WISE = (np.ndarray, pd.Series, pd.Categorical, list)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._numerics.arrays import Ints
+from .._arrays import Ints
+from .._columns.suspect_text import show
 from ..errors import BMLMerError, DataWarning, FormulaError, warn
 from .design import Design
 from .recipe import Recipe
-from .text import show
 from .variables import take
 
 _FEW_ROWS = 7

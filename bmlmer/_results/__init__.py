@@ -1,1 +1,1 @@
-"""What is made of a posterior: labelled estimates, predictions, comparisons, tables and plots."""
+"""What is made of a fit: labelled estimates, predictions and comparisons."""

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.terms import linear_constraints
-from .._numerics.arrays import Floats
-from .._numerics.posterior import Posterior
+from .._arrays import Floats
+from .._fitting.estimates import COLUMNS, limits, limits_and_median
+from .._formula.patsy_bridge import linear_constraints
+from .._posterior.posterior import Posterior
 from ..errors import BMLMerError
-from .estimates import COLUMNS, limits, limits_and_median
 
 
 class Contrasts:
@@ -46,7 +46,7 @@ class Contrasts:
 
     def summary(self, xname: list[str] | None = None, alpha: float = 0.05, title: str = "") -> Any:
         """The same as a table for reports."""
-        from .summary import contrast_summary
+        from .._reports.summary import contrast_summary
 
         return contrast_summary(self.summary_frame(xname, alpha), alpha, title)
 

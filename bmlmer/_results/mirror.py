@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._design.new_rows import NewRows, Request, code_rows
 from .._design.verification import check_recipe
-from .._fitting import Fit
-from .._numerics import derived, effects
-from .._numerics.arrays import Floats
+from .._fitting.estimates import limits
+from .._fitting.methods import Fit
+from .._posterior import derived, effects
 from ..errors import BMLMerError
 from .contrasts import Contrasts
-from .estimates import limits
 from .prediction import predicted_mean
 
 if TYPE_CHECKING:

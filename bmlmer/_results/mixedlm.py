@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._design.design import Design
-from .._design.reduction import Reduction
-from .._numerics.arrays import Floats
+from .._fitting.reduction import Reduction
 from ..errors import ComparisonWarning, warn
 
 _COLUMNS = ["mixedlm_estimate", "mixedlm_se", "mixedlm_lower", "mixedlm_upper"]

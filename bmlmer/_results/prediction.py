@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._design.new_rows import NewRows
-from .._numerics.arrays import Floats
-from .._numerics.effects import NEW_GROUP, Targets
-from .._numerics.intervals import describe
-from .._numerics.posterior import Posterior
-from .estimates import limits
+from .._fitting.estimates import limits
+from .._posterior.effects import NEW_GROUP, Targets
+from .._posterior.intervals import describe
+from .._posterior.posterior import Posterior
 
 
 def predicted_mean(targets: Targets, coefficients: Floats, effects: Floats | None) -> Floats:

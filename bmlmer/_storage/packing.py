@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.values import as_labels, factorize
+from .._columns.dtypes import as_labels, factorize
 from ..errors import StorageError
 
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from .._conjugate.nodes import Nodes
 from .._design.design import Aliasing, Design
 from .._design.recipe import Recipe
-from .._design.reduction import reduce
-from .._fitting import Fit, rebuild_posterior
-from .._numerics.nodes import Nodes
+from .._fitting.methods import Fit, rebuild_posterior
+from .._fitting.reduction import reduce
 from ..errors import StorageError
 from ..model import BMLMer
 from ..priors import ConjugatePrior, FlatPrior

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._numerics.arrays import Floats
-from .._numerics.g4b import LogitG4B
-from .._numerics.mixtures import StudentMixture, log_inverse_gamma_quantiles
-from .._numerics.panels import Integrand
+from .._arrays import Floats
+from .._special.g4b import LogitG4B
+from .._special.mixtures import StudentMixture, log_inverse_gamma_quantiles
+from .._special.panels import Integrand
 from ..errors import BMLMerError
 from ._g4b import g4b
 from ._marginals import mixture

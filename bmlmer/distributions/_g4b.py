@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._numerics.arrays import Floats
-from .._numerics.g4b import LogitG4B
+from .._arrays import Floats
+from .._special.g4b import LogitG4B
 
 _distribution = lru_cache(maxsize=64)(LogitG4B)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._numerics.arrays import Floats
+from .._arrays import Floats
 
 
 def mixture(

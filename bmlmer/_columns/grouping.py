@@ -1,0 +1,51 @@
+"""Which group each row belongs to."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Ints
+from ..errors import DataError, DataWarning, warn
+from . import suspect_text as text
+from .dtypes import as_labels, encode, find
+from .table import Column
+
+
+class Grouping(NamedTuple):
+    codes: Ints
+    labels: pd.Index  # sorted, as in MixedLM; tuples when several columns make the groups
+    doubts: list[str]
+
+
+def group_by(columns: Mapping[str, Column]) -> Grouping:
+    parts = {name: encode(column, name, keep_order=False) for name, column in columns.items()}
+    doubts = []
+    for name, (_, levels) in parts.items():
+        if levels.dtype.kind == "f" and np.isinf(levels).any():
+            raise DataError(f"{name!r} has an infinite value, which is no group's label.")
+        doubts += text.label_doubts(levels, name)
+    (codes, labels), *others = parts.values()
+    if others:
+        for other_codes, levels in others:
+            combined = codes * len(levels) + other_codes
+            _, first, codes = np.unique(combined, return_index=True, return_inverse=True)
+        members = (levels[own[first]].tolist() for own, levels in parts.values())
+        labels = as_labels(list(zip(*members, strict=True)))
+    return Grouping(codes, labels, doubts)
+
+
+def match_groups(new: Grouping, known: pd.Index) -> Ints:
+    """Each new row's position among the known groups, or −1 for a new group."""
+    positions = find(new.labels, known)
+    if unseen := new.labels[positions < 0].tolist():
+        essences = {text.essence(label): label for label in known.tolist()}
+        twins = [(x, essences[text.essence(x)]) for x in unseen if text.essence(x) in essences]
+        if twins:
+            warn(
+                "Some groups count as new, although they differ from a fitted group only by case, "
+                f"spaces or type: {text.show(twins)}.",
+                DataWarning,
+            )
+    return positions[new.codes]

@@ -1,0 +1,1 @@
+"""The priors as arrays, and the posterior of β and σ² given the ratio."""

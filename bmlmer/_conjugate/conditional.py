@@ -1,0 +1,155 @@
+"""Given the ratio, β and σ² are conjugate: their normal-inverse-gamma posterior at each node."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, chunks, transpose, upper_root
+from .._structure.scatter import Scatter
+from .._structure.statistics import Statistics
+from .nodes import log_inflation
+
+LOG_2PI = float(np.log(2 * np.pi))
+
+
+@dataclass(frozen=True)
+class NormalGamma:
+    """1/σ² ~ Gamma(shape, rate), and β ~ N(mean, σ²/(1 − δ) (root'root)⁻¹) in working units."""
+
+    shape: float
+    rate: float
+    mean: Floats
+    root: Floats
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    """δ ~ Beta(a, b); β and σ² have the flat prior unless `conjugate` is given."""
+
+    a: float
+    b: float
+    conjugate: NormalGamma | None = None
+
+
+class Conditional(NamedTuple):
+    """At each node, 1/σ² ~ Gamma(shape, rate) and β ~ N(mean, σ² spread spread')."""
+
+    log_evidence: Floats  # log p(y | Λ), (nodes,)
+    rate: Floats  # (nodes,)
+    mean: Floats  # (nodes, p)
+    spread: Floats  # (nodes, p, p)
+
+    @classmethod
+    def join(cls, parts: Sequence["Conditional"]) -> "Conditional":
+        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def take(self, nodes: slice | np.ndarray) -> "Conditional":
+        return Conditional(*(field[nodes] for field in self))
+
+
+class Spectrum(NamedTuple):
+    """Generalised least squares at each node, along the eigenvectors of X'V⁻¹X."""
+
+    log_det: Floats  # log|V|, (nodes,)
+    residual: Floats  # the residual sum of squares, (nodes,)
+    information: Floats  # the eigenvalues, (nodes, p)
+    distance: Floats  # the squared, standardised distance of the estimate from a given mean
+
+
+class Conditioner(Protocol):
+    """The data and a prior, ready to be conditioned on any stack of factors of the ratio."""
+
+    statistics: Statistics
+    prior: Hyperparameters
+    shape: float
+
+    def profile(self, factor: Floats) -> tuple[Floats, Floats]:
+        """The log evidence and rate alone, which cost less than `condition`."""
+
+    def condition(self, factor: Floats) -> Conditional: ...
+
+    def spectrum(self, factor: Floats, mean: Floats) -> Spectrum: ...
+
+
+def gamma_terms(statistics: Statistics, prior: Hyperparameters) -> tuple[float, float, float]:
+    """The posterior shape of 1/σ², the prior's part of its rate, and the evidence's constant."""
+    rows, p, conjugate = statistics.n_rows, statistics.n_fixed, prior.conjugate
+    if conjugate is None:
+        shape, rate = (rows - p) / 2, 0.0
+        # The height |X'X/N|^½ (2πs²)^(−p/2), where X'X = I.
+        constant = -p / 2 * np.log(rows * statistics.response_variance)
+    else:
+        shape, rate = rows / 2 + conjugate.shape, conjugate.rate
+        constant = (
+            conjugate.shape * np.log(rate)
+            - special.gammaln(conjugate.shape)
+            + np.log(np.abs(np.diag(conjugate.root))).sum()
+        )
+    return shape, rate, constant + special.gammaln(shape) - rows / 2 * LOG_2PI
+
+
+class AnyDesign:
+    """The conditional posterior of any design, from a triangular root of S at each node."""
+
+    def __init__(self, statistics: Statistics, prior: Hyperparameters, scatter: Scatter) -> None:
+        self.statistics, self.prior, self._scatter = statistics, prior, scatter
+        self.shape, self._prior_rate, self._constant = gamma_terms(statistics, prior)
+
+    def profile(self, factor: Floats) -> tuple[Floats, Floats]:
+        log_evidence, rate = np.hstack([self._update(part)[:2] for part in self._parts(factor)])
+        return log_evidence, rate
+
+    def condition(self, factor: Floats) -> Conditional:
+        parts = []
+        for log_evidence, rate, root in map(self._update, self._parts(factor)):
+            spread = np.linalg.inv(root[:, :-1, :-1])
+            mean = np.einsum("kij,kj->ki", spread, root[:, :-1, -1])
+            parts.append(Conditional(log_evidence, rate, mean, spread))
+        return Conditional.join(parts)
+
+    def spectrum(self, factor: Floats, mean: Floats) -> Spectrum:
+        parts = []
+        for log_det, scatter in map(self._scatter, self._parts(factor)):
+            root = _cholesky(scatter)
+            left, singular, _ = np.linalg.svd(root[:, :-1, :-1])
+            gap = np.einsum("kij,ki->kj", left, root[:, :-1] @ np.append(-mean, 1))
+            parts.append((log_det, root[:, -1, -1] ** 2, singular**2, gap**2))
+        return Spectrum(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _parts(self, factor: Floats) -> list[Floats]:
+        cells = self.statistics.within.size
+        return [factor[nodes] for nodes in chunks(len(factor), cells, cells=2**22)]
+
+    def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log evidence, the rate, and the root of S with the prior added as further rows."""
+        log_det, scatter = self._scatter(factor)
+        root = _cholesky(scatter)
+        if conjugate := self.prior.conjugate:
+            log_complement = -log_inflation(factor) / self.statistics.n_effects
+            rows = np.column_stack([conjugate.root, conjugate.root @ conjugate.mean])
+            rows = np.exp(log_complement / 2)[:, None, None] * rows
+            root = upper_root(np.concatenate([root, rows], axis=1))
+            log_det = log_det - self.statistics.n_fixed * log_complement
+        diagonal = np.abs(np.diagonal(root, axis1=1, axis2=2))
+        rate = self._prior_rate + diagonal[:, -1] ** 2 / 2
+        log_volume = log_det / 2 + np.log(diagonal[:, :-1]).sum(axis=1)
+        return self._constant - log_volume - self.shape * np.log(rate), rate, root
+
+
+def _cholesky(scatter: Floats) -> Floats:
+    """Upper roots. Far out in the tails rounding can leave S just short of positive definite."""
+    ridge = 1e-15
+    while True:
+        try:
+            return transpose(np.linalg.cholesky(scatter))
+        except np.linalg.LinAlgError:
+            if ridge > 1:
+                raise
+            if len(scatter) > 1:
+                return np.concatenate([_cholesky(half) for half in np.array_split(scatter, 2)])
+            diagonal = np.abs(np.diag(scatter[0]))
+            scatter = scatter + np.diag(ridge * (diagonal + ridge * diagonal.max()))
+            ridge *= 10

@@ -1,0 +1,81 @@
+"""Values of the ratio Λ*, and its prior.
+
+Each correlated block of q effects has the matrix beta prior of the second kind,
+
+    |Λ*|^(a−1) |I + Λ*|^−(a+b+q−1) / B_q(a + (q−1)/2, b + (q−1)/2),
+
+which for q = 1 says that δ = Λ*/(1 + Λ*) is Beta(a, b).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, invert_plus_identity, transpose
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """A rule for integrals against |Λ*|⁻¹ |I + Λ*|^−(q−1) dΛ*; for q = 1, against d logit δ."""
+
+    factor: Floats  # (nodes, q, q)
+    log_det: Floats  # log|Λ*|, carried because the factor may underflow
+    log_volume: Floats  # the rule's weights
+
+    def __len__(self) -> int:
+        return len(self.factor)
+
+    def __getitem__(self, part: slice) -> "Nodes":
+        return Nodes(self.factor[part], self.log_det[part], self.log_volume[part])
+
+    @cached_property
+    def log_inflation(self) -> Floats:
+        return log_inflation(self.factor)
+
+    def condition(self) -> Floats:
+        """The condition number of I + Λ*, within a factor of q²."""
+        matrices = (self.factor @ transpose(self.factor)).transpose(1, 2, 0)
+        largest = 1 + np.trace(matrices)
+        invert_plus_identity(matrices)
+        return largest * np.trace(matrices)
+
+    def log_prior(self, blocks: tuple[slice, ...], a: float, b: float) -> Floats:
+        return a * self.log_det - (a + b) * self.log_inflation - log_normaliser(blocks, a, b)
+
+
+def log_inflation(factor: Floats) -> Floats:
+    """log|I + Λ*|, which for q = 1 is −log(1 − δ)."""
+    if factor.shape[1] == 1:
+        return np.log1p(factor[:, 0, 0] ** 2)
+    return invert_plus_identity((factor @ transpose(factor)).transpose(1, 2, 0))
+
+
+def log_normaliser(blocks: tuple[slice, ...], a: float, b: float) -> float:
+    """Σ log B_q over the blocks."""
+    return sum(
+        special.betaln(a + j, b + j)
+        + special.gammaln(a + b + 2 * j)
+        - special.gammaln(a + b + j + half)
+        + j * np.log(np.pi)
+        for j, half in _halves(blocks)
+    )
+
+
+def log_normaliser_gradient(blocks: tuple[slice, ...], a: float, b: float) -> Floats:
+    return np.sum(
+        [
+            special.digamma([a + j, b + j]) - special.digamma(a + b + j + half)
+            for j, half in _halves(blocks)
+        ],
+        axis=0,
+    )
+
+
+def _halves(blocks: tuple[slice, ...]) -> Iterator[tuple[float, float]]:
+    """The offsets in the multivariate gamma function's product, each with its block's (q−1)/2."""
+    for block in blocks:
+        size = block.stop - block.start
+        yield from ((j / 2, (size - 1) / 2) for j in range(size))

@@ -1,0 +1,1 @@
+"""Where a design, a prior and a rule meet."""

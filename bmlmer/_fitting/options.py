@@ -1,0 +1,47 @@
+"""The options of `fit`: our own, checked, and MixedLM's, set aside."""
+
+import numbers
+import sys
+from typing import Any
+
+from .._integration.qmc import FIRST_POINTS, Sampling
+from ..errors import BMLMerError, IgnoredArgumentWarning, warn
+
+# What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
+_OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
+_STEERING = {"reml", "start_params", "niter_sa", "do_cg", "full_output", "maxiter", "maxfun"}
+_STEERING |= {"disp", "tol", "gtol", "ftol", "xtol", "pgtol", "factr", "skip_hessian", "retall"}
+_CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
+
+
+def own_method(method: Any, options: dict[str, Any]) -> str:
+    """The method, once whatever was meant for MixedLM's optimiser is set aside."""
+    if unknown := sorted(options.keys() - _STEERING - _CONSTRAINTS):
+        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+    if constraints := [name for name in sorted(_CONSTRAINTS) if options.get(name) is not None]:
+        raise BMLMerError(
+            f"{constraints[0]}= is not supported. For uncorrelated effects write (x||id), and in "
+            "place of a penalty choose a prior."
+        )
+    ignored = sorted(options.keys() & _STEERING)
+    names = method if isinstance(method, list | tuple) else [method]
+    if names and all(str(name).lower() in _OPTIMISERS for name in names):
+        ignored, method = [*ignored, f"method={method!r}"], "auto"
+    if ignored:
+        message = f"Ignoring {', '.join(ignored)}: the posterior is integrated, not optimised."
+        warn(message, IgnoredArgumentWarning)
+    return "auto" if method is None else method
+
+
+def sampling(tolerance: Any, max_points: Any, seed: Any, progress: bool) -> Sampling:
+    if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
+        raise BMLMerError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
+    for name, value, least in ("max_points", max_points, FIRST_POINTS), ("seed", seed, 0):
+        if not isinstance(value, numbers.Integral) or int(value) < least:
+            raise BMLMerError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+    def report(step: str) -> None:
+        if progress:
+            print(f"bmlmer: {step}", file=sys.stderr, flush=True)
+
+    return Sampling(float(tolerance), int(max_points), int(seed), report)

@@ -1,0 +1,1 @@
+"""The formula as text, before any data are read."""

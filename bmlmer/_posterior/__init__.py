@@ -1,0 +1,1 @@
+"""Averages over the nodes: moments, quantiles, group effects and draws."""

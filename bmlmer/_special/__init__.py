@@ -1,0 +1,1 @@
+"""Special functions, and the one-dimensional rules and searches behind them."""

@@ -15,6 +15,7 @@ from ._fitting import methods, options
 from ._fitting.reduction import Reduction, reduce
 from ._formula.patsy_bridge import namespace_of_caller
 from ._formula.specification import ONE_GROUPING
+from ._storage import snapshot
 from .errors import (
     AccuracyWarning,
     DataWarning,
@@ -242,9 +243,15 @@ class BMLMer:
         return f"<BMLMer {name}: {self.nobs:,} rows in {self.n_groups:,} groups>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from ._storage import snapshot
+        return snapshot.unpickle, (snapshot.to_bytes(self._reduction.design, None),)
 
-        return snapshot.unpickle, (snapshot.to_bytes(self, None),)
+
+def _present(reduction: Reduction, fit: methods.Fit | None) -> BMLMer | BMLMerResults:
+    model = BMLMer._from_reduction(reduction)
+    return BMLMerResults(model, fit) if fit else model
+
+
+snapshot.present_with(_present)
 
 
 def _checked(design: Design) -> Reduction:

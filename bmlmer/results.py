@@ -16,11 +16,11 @@ from ._reports.export import to_arviz
 from ._results.mirror import MixedLMMirror
 from ._results.mixedlm import beside_mixedlm
 from ._results.prediction import Prediction
+from ._storage import archive, snapshot
 from .errors import BMLMerError, StorageError
 from .priors import ConjugatePrior, FlatPrior
 
-# The summary, the plots and the storage are imported on first use: they load statsmodels and
-# scipy.stats, or need this module first.
+# The summary and the plots are imported on first use: they load statsmodels and scipy.stats.
 
 
 class BMLMerResults(MixedLMMirror):
@@ -205,11 +205,9 @@ class BMLMerResults(MixedLMMirror):
 
         If that fails, an existing file is left as it was. `remove_data` is refused.
         """
-        from ._storage import archive, snapshot
-
         if remove_data:
             raise StorageError("remove_data is not supported: a saved result holds its data.")
-        archive.write(snapshot.to_bytes(self.model, self._fit), fname)
+        archive.write(snapshot.to_bytes(self._design, self._fit), fname)
 
     @classmethod
     def load(cls, fname: Any, eval_env: Any = 0) -> "BMLMerResults":
@@ -218,17 +216,13 @@ class BMLMerResults(MixedLMMirror):
         Functions of your own that the formula calls are looked up as by
         :meth:`BMLMer.from_formula`.
         """
-        from ._storage import archive, snapshot
-
         result = snapshot.restore(archive.read(fname), namespace_of_caller(eval_env))
         if not isinstance(result, BMLMerResults):
             raise StorageError(f"{fname} holds a model, not a fitted result.")
         return result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        from ._storage import snapshot
-
-        return snapshot.unpickle, (snapshot.to_bytes(self.model, self._fit),)
+        return snapshot.unpickle, (snapshot.to_bytes(self._design, self._fit),)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -10,8 +10,9 @@ import pandas as pd
 from pandas.api import types
 
 from .._arrays import Floats, Ints, Mask
+from .._messages import show
 from ..errors import DataError
-from . import suspect_text as text
+from . import suspect_text
 from .table import Column
 
 # Within this range no variance of a variance can overflow.
@@ -88,8 +89,8 @@ def to_numbers(column: Column, name: str) -> Floats:
     elif column.dtype != bool and not is_numeric(column):
         refuse_times(column, name)
         levels = encode(column, name)[1]
-        text.refuse_numbers_as_text(levels, name)
-        raise DataError(f"{name!r} must hold real numbers, but holds {text.show(levels)}.")
+        suspect_text.refuse_numbers_as_text(levels, name)
+        raise DataError(f"{name!r} must hold real numbers, but holds {show(levels)}.")
     try:
         values = np.asarray(column, dtype=float)
     except OverflowError as error:

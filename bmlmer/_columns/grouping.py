@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Ints
+from .._messages import show
 from ..errors import DataError, DataWarning, warn
-from . import suspect_text as text
+from . import suspect_text
 from .dtypes import as_labels, encode, find
 from .table import Column
 
@@ -25,7 +26,7 @@ def group_by(columns: Mapping[str, Column]) -> Grouping:
     for name, (_, levels) in parts.items():
         if levels.dtype.kind == "f" and np.isinf(levels).any():
             raise DataError(f"{name!r} has an infinite value, which is no group's label.")
-        doubts += text.label_doubts(levels, name)
+        doubts += suspect_text.label_doubts(levels, name)
     (codes, labels), *others = parts.values()
     if others:
         for other_codes, levels in others:
@@ -40,12 +41,16 @@ def match_groups(new: Grouping, known: pd.Index) -> Ints:
     """Each new row's position among the known groups, or −1 for a new group."""
     positions = find(new.labels, known)
     if unseen := new.labels[positions < 0].tolist():
-        essences = {text.essence(label): label for label in known.tolist()}
-        twins = [(x, essences[text.essence(x)]) for x in unseen if text.essence(x) in essences]
+        essences = {suspect_text.essence(label): label for label in known.tolist()}
+        twins = [
+            (x, essences[suspect_text.essence(x)])
+            for x in unseen
+            if suspect_text.essence(x) in essences
+        ]
         if twins:
             warn(
                 "Some groups count as new, although they differ from a fitted group only by case, "
-                f"spaces or type: {text.show(twins)}.",
+                f"spaces or type: {show(twins)}.",
                 DataWarning,
             )
     return positions[new.codes]

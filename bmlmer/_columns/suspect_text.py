@@ -3,11 +3,11 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
+from .._messages import show
 from ..errors import DataError
 
 _SIGNS = "-+\N{MINUS SIGN}\N{EN DASH}"
@@ -24,11 +24,6 @@ _BLANK = ("", ".", "?", "nan", "NaN", "NaT", "<NA>")
 # So many numbers are no accident, whatever else the column holds; fewer may be doses, as "5 mg".
 _MANY = 12
 _EXAMINED = 2000
-
-
-def show(values: Sequence[Any] | pd.Index, most: int = 5) -> str:
-    shown = ", ".join(repr(value) for value in list(values[:most]))
-    return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
 
 
 def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Ints
-from .._columns.suspect_text import show
+from .._messages import show
 
 
 @dataclass(frozen=True, eq=False, repr=False)

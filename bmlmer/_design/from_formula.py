@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._columns import suspect_text as text
+from .._columns import suspect_text
 from .._columns.dtypes import to_numbers
 from .._columns.grouping import group_by
 from .._columns.table import Table
@@ -91,7 +91,7 @@ def _level_doubts(values: Values) -> list[str]:
     doubts = []
     for code, value in values.items():
         if isinstance(value, Levels):
-            doubts += text.label_doubts(value.levels, code)
+            doubts += suspect_text.label_doubts(value.levels, code)
             if len(value.levels) == 1:
                 doubts.append(
                     f"{code!r} has the one level {value.levels[0]!r}, so it has no effect."

@@ -7,9 +7,9 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._columns.grouping import group_by, match_groups
-from .._columns.suspect_text import show
 from .._columns.table import Column, Table
 from .._formula.column_names import find_column, unknown_name
+from .._messages import show
 from .._posterior.effects import NEW_GROUP, Targets
 from ..errors import BMLMerError, DataError, DataWarning, warn
 from .design import Aliasing, Design

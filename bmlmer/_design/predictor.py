@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._columns import suspect_text as text
+from .._columns import suspect_text
 from .._columns.dtypes import (
     as_labels,
     encode,
@@ -21,6 +21,7 @@ from .._columns.dtypes import (
 from .._columns.table import Column, as_column
 from .._formula.column_names import Names, is_name
 from .._formula.patsy_bridge import Declared, Expression, Levels
+from .._messages import show
 from ..errors import DataError, FormulaError
 
 
@@ -42,9 +43,9 @@ class Factor:
         if levels.dtype.kind in "fc":
             to_numbers(pd.Series(levels), self.code)
         is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
-        if declared is None and (not is_categorical or text.looks_measured(levels)):
+        if declared is None and (not is_categorical or suspect_text.looks_measured(levels)):
             refuse_times(column, self.code)
-            text.refuse_numbers_as_text(levels, self.code)
+            suspect_text.refuse_numbers_as_text(levels, self.code)
         self._levels = as_labels(levels.tolist())
         if declared and declared.levels is not None:
             stated = self._stated_levels(declared.levels)
@@ -71,8 +72,8 @@ class Factor:
         positions = find(levels, self._levels)
         if (positions < 0).any():
             raise DataError(
-                f"{self.code!r} has no level {text.show(levels[positions < 0])}. Its levels in "
-                f"the model are {text.show(self._levels, 10)}. Correct or remove those rows."
+                f"{self.code!r} has no level {show(levels[positions < 0])}. Its levels in "
+                f"the model are {show(self._levels, 10)}. Correct or remove those rows."
             )
         return positions
 
@@ -88,7 +89,7 @@ class Factor:
         except FormulaError:
             for name, column in inputs.items():
                 if not is_numeric(column) and column.dtype.kind == "O":
-                    text.refuse_numbers_as_text(encode(column, name)[1], name)
+                    suspect_text.refuse_numbers_as_text(encode(column, name)[1], name)
             raise
         declared = value if isinstance(value, Declared) else None
         value = declared.values if declared else value

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Ints
-from .._columns.suspect_text import show
+from .._messages import show
 from ..errors import BMLMerError, DataWarning, FormulaError, warn
 from .design import Design
 from .recipe import Recipe

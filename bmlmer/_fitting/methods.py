@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Floats, upper_root
-from .._columns.suspect_text import show
 from .._conjugate.closed_form import ClosedForm
 from .._conjugate.conditional import AnyDesign, Conditioner, Hyperparameters, NormalGamma
 from .._conjugate.nodes import Nodes
@@ -16,6 +15,7 @@ from .._design.design import Design
 from .._integration.empirical_bayes import Family, maximise_evidence
 from .._integration.qmc import Sampling, SobolPosterior, sample_posterior
 from .._integration.quadrature import QuadraturePosterior
+from .._messages import show
 from .._posterior.posterior import Posterior
 from .._structure.scatter import Scatter
 from ..errors import BMLMerError, PriorError, UnbalancedDesignError

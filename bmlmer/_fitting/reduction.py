@@ -6,10 +6,10 @@ import numpy as np
 
 from .._arrays import Floats
 from .._columns.dtypes import refuse_extreme_sizes
-from .._columns.suspect_text import show
 from .._conjugate.tails import Direction, weak_directions
 from .._design.balance import Balance
 from .._design.design import Aliasing, Design
+from .._messages import show
 from .._structure.identifiability import unidentified
 from .._structure.split import Split, aliases, split_by_group
 from .._structure.statistics import Statistics, standardise

@@ -10,7 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from .._columns.suspect_text import essence, show
+from .._columns.suspect_text import essence
+from .._messages import show
 from ..errors import FormulaError
 from .bars import QUOTED
 

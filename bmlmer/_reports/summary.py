@@ -6,10 +6,10 @@ from dataclasses import fields
 import numpy as np
 import pandas as pd
 
-from .._columns.suspect_text import show
 from .._fitting.estimates import COLUMNS, Estimates, limits
 from .._fitting.methods import Fit
 from .._fitting.reduction import Reduction
+from .._messages import show
 from ..errors import BMLMerError
 from ..priors import FlatPrior
 from .digits import format_number, format_row

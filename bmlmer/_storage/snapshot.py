@@ -6,7 +6,7 @@ here are the format. They are spelt out, so that renaming a field cannot change 
 
 import importlib
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from types import ModuleType
 from typing import Any
@@ -17,11 +17,9 @@ from .._conjugate.nodes import Nodes
 from .._design.design import Aliasing, Design
 from .._design.recipe import Recipe
 from .._fitting.methods import Fit, rebuild_posterior
-from .._fitting.reduction import reduce
+from .._fitting.reduction import Reduction, reduce
 from ..errors import StorageError
-from ..model import BMLMer
 from ..priors import ConjugatePrior, FlatPrior
-from ..results import BMLMerResults
 from . import archive
 from .packing import pack, unpack
 
@@ -34,8 +32,17 @@ _RECIPE_KEYS = ("formula", "groups", "re_formula", "columns", "row_wise")
 _PRIORS = {"flat": FlatPrior, "conjugate": ConjugatePrior}
 
 
-def to_bytes(model: BMLMer, fit: Fit | None) -> bytes:
-    design = model._reduction.design
+Presenter = Callable[[Reduction, Fit | None], Any]
+_present: Presenter
+
+
+def present_with(presenter: Presenter) -> None:
+    """Storage deals in designs and fits. The layer above says what a user gets for them."""
+    global _present
+    _present = presenter
+
+
+def to_bytes(design: Design, fit: Fit | None) -> bytes:
     content = {key: getattr(design, key) for key in _DESIGN_KEYS}
     for key in _ALIASING_KEYS:
         aliasing = getattr(design, key)
@@ -46,7 +53,7 @@ def to_bytes(model: BMLMer, fit: Fit | None) -> bytes:
     return archive.to_bytes(pack(content, arrays), arrays)
 
 
-def restore(data: bytes, environment: Mapping[str, Any]) -> BMLMer | BMLMerResults:
+def restore(data: bytes, environment: Mapping[str, Any]) -> Any:
     packed, arrays = archive.from_bytes(data)
     try:
         content = unpack(packed, arrays)
@@ -54,15 +61,13 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> BMLMer | BMLMerResul
         parts |= {key: content[key] and Aliasing(*content[key]) for key in _ALIASING_KEYS}
         recipe = content["recipe"] and _restore_recipe(content["recipe"], environment)
         design = Design(**parts, recipe=recipe)
-        model = BMLMer._from_reduction(reduce(design))
-        return (
-            BMLMerResults(model, _restore_fit(content["fit"], model)) if content["fit"] else model
-        )
+        reduction = reduce(design)
+        return _present(reduction, content["fit"] and _restore_fit(content["fit"], reduction))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise archive.damaged(error) from error
 
 
-def unpickle(data: bytes) -> BMLMer | BMLMerResults:
+def unpickle(data: bytes) -> Any:
     """Pickles name this function, so it must keep its name and its place."""
     return restore(data, vars(sys.modules["__main__"]))
 
@@ -84,10 +89,10 @@ def _save_fit(fit: Fit) -> dict[str, Any]:
     }
 
 
-def _restore_fit(saved: dict[str, Any], model: BMLMer) -> Fit:
+def _restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
     prior, sampled = _PRIORS[saved["prior"]](**saved["settings"]), saved["sampled"]
     nodes = sampled and Nodes(*sampled["nodes"])
-    posterior = rebuild_posterior(model._reduction, prior, saved["method"], nodes)
+    posterior = rebuild_posterior(reduction, prior, saved["method"], nodes)
     posterior.shortfall = saved["shortfall"]
     if sampled:
         posterior.tolerance, posterior.error = sampled["tolerance"], sampled["error"]

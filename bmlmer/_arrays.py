@@ -12,7 +12,9 @@ Ints = NDArray[Any]
 Mask = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+# Below this many rows, QR is as quick as testing whether Cholesky would do.
 _MANY_ROWS = 2000
+# Up to this many columns, one product at a time is twice as fast as BLAS's symmetric one.
 _FEW_COLUMNS = 6
 
 
@@ -45,7 +47,6 @@ def square_root(rows: Floats) -> Floats:
 def _cross_products(rows: Floats) -> Floats:
     if rows.shape[1] > _FEW_COLUMNS or not rows.flags.f_contiguous:
         return rows.T @ rows
-    # For so few columns, one at a time is about twice as fast as BLAS's symmetric product.
     return (rows.T[:, None] @ rows)[:, 0]
 
 

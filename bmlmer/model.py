@@ -212,17 +212,17 @@ class BMLMer:
     @property
     def n_groups(self) -> int:
         """The number of groups."""
-        return self._reduction.statistics.n_groups
+        return self._reduction.terms.fewest_levels
 
     @property
     def k_fe(self) -> int:
         """The number of fixed effects."""
-        return self._reduction.statistics.n_fixed
+        return self._reduction.coordinates.n_fixed
 
     @property
     def k_re(self) -> int:
         """The number of random effects a group."""
-        return self._reduction.statistics.n_effects
+        return self._reduction.terms.n_effects
 
     @property
     def data(self) -> SimpleNamespace:

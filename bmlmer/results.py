@@ -90,13 +90,13 @@ class BMLMerResults(MixedLMMirror):
     def random_effects_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each group and effect, with its mean, sd, credible interval and median."""
         design, posterior = self._design, self._posterior
-        targets = effects.each_effect(posterior)
+        targets = effects.each_effect(posterior, 0)
         table = describe(posterior, targets, limits_and_median(alpha))
         return pd.DataFrame(
             {
-                "group": design.group_labels[targets.groups],
+                "group": design.group_labels[targets.memberships[0].levels],
                 "effect": design.effect_names * len(design.group_labels),
-                "mean": self._effect_means.ravel(),
+                "mean": self._effect_means[0].ravel(),
                 **dict(zip(["sd", "lower", "median", "upper"], table.T, strict=True)),
             }
         )

@@ -18,7 +18,7 @@ class Dense:
         self.prior, self.ratios = prior, ratios
         indicators = np.eye(self.n)[self.codes]
         self.big_z = (indicators[:, :, None] * self.z[:, None, :]).reshape(self.rows, -1)
-        self.correlated = len(model._reduction.statistics.blocks) == 1
+        self.correlated = len(model._reduction.terms.blocks) == 1
         logs, rates, means, covariances = zip(*map(self.given, ratios), strict=True)
         self.rate, self.mean, self.covariance = map(np.array, (rates, means, covariances))
         self.log_evidence = special.logsumexp(np.array(logs) + log_prior)

@@ -23,6 +23,7 @@ _NO_VALUE = re.compile(r"[\W_]*(n\W?[ad]|nan|null|none|missing|#.*)?[\W_]*", re.
 _BLANK = ("", ".", "?", "nan", "NaN", "NaT", "<NA>")
 # So many numbers are no accident, whatever else the column holds; fewer may be doses, as "5 mg".
 _MANY = 12
+# A sample of this many levels shows what a column is, and keeps the check quick.
 _EXAMINED = 2000
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._arrays import Floats, square_root
-from .._structure.statistics import Statistics
+from .._structure.interface import Structure
+from .._structure.one_factor import OneFactor
 from .conditional import Conditional, Hyperparameters, Spectrum, gamma_terms
 
 
@@ -13,10 +14,11 @@ class ClosedForm:
     κ₁ − κ₂ is carried as `kappa_gap`: by subtraction it would vanish when the ICC is near one.
     """
 
-    def __init__(self, statistics: Statistics, prior: Hyperparameters) -> None:
-        self.statistics, self.prior = statistics, prior
-        self.shape, prior_rate, constant = gamma_terms(statistics, prior)
-        n, p = statistics.n_groups, statistics.n_fixed
+    def __init__(self, structure: OneFactor, prior: Hyperparameters) -> None:
+        self.structure: Structure = structure
+        self.prior, statistics = prior, structure.statistics
+        self.shape, prior_rate, constant = gamma_terms(structure.coordinates, prior)
+        n, p = len(statistics.sizes), structure.coordinates.n_fixed
 
         # Least squares on the group means, with the prior as further rows, leaves Q₂ + wQ₃.
         root = self._group_means = square_root(statistics.projections[:, 0])
@@ -33,20 +35,22 @@ class ClosedForm:
         self.mu = self.sigma_root @ root[:p, p]
         self._constant = constant - np.log(np.abs(np.diag(root)[:p])).sum()
 
-    def profile(self, factor: Floats) -> tuple[Floats, Floats]:
-        ratio = factor[:, 0, 0] ** 2  # δ/(1 − δ)
+    def profile(self, ratio_root: Floats) -> tuple[Floats, Floats]:
+        ratio = ratio_root[:, 0, 0] ** 2  # δ/(1 − δ)
         rate = self.kappa_gap + self.kappa2 / (1 + ratio)  # κ₁ − κ₂δ
         return self._constant - self._power * np.log1p(ratio) - self.shape * np.log(rate), rate
 
-    def condition(self, factor: Floats) -> Conditional:
-        mean = np.tile(self.mu, (len(factor), 1))
-        return Conditional(*self.profile(factor), mean, np.hypot(1, factor) * self.sigma_root)
+    def condition(self, ratio_root: Floats) -> Conditional:
+        mean = np.tile(self.mu, (len(ratio_root), 1))
+        return Conditional(
+            *self.profile(ratio_root), mean, np.hypot(1, ratio_root) * self.sigma_root
+        )
 
-    def spectrum(self, factor: Floats, mean: Floats) -> Spectrum:
-        complement = 1 / (1 + factor[:, 0] ** 2)
+    def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum:
+        complement = 1 / (1 + ratio_root[:, 0] ** 2)
         gap = self._group_means @ np.append(-mean, 1)
         return Spectrum(
-            log_det=-self.statistics.n_groups * np.log(complement[:, 0]),
+            log_det=-self.structure.terms.fewest_levels * np.log(complement[:, 0]),
             residual=self._q1 + gap[-1] ** 2 * complement[:, 0],
             information=complement * np.ones(len(mean)),
             distance=complement * gap[:-1] ** 2,

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, chunks, transpose, upper_root
-from .._structure.scatter import Scatter
-from .._structure.statistics import Statistics
+from .._structure.coordinates import Coordinates
+from .._structure.interface import Structure
 from .nodes import log_inflation
 
 LOG_2PI = float(np.log(2 * np.pi))
@@ -60,27 +60,27 @@ class Spectrum(NamedTuple):
 
 
 class Conditioner(Protocol):
-    """The data and a prior, ready to be conditioned on any stack of factors of the ratio."""
+    """The data and a prior, ready to be conditioned on any stack of roots of the ratio."""
 
-    statistics: Statistics
+    structure: Structure
     prior: Hyperparameters
     shape: float
 
-    def profile(self, factor: Floats) -> tuple[Floats, Floats]:
+    def profile(self, ratio_root: Floats) -> tuple[Floats, Floats]:
         """The log evidence and rate alone, which cost less than `condition`."""
 
-    def condition(self, factor: Floats) -> Conditional: ...
+    def condition(self, ratio_root: Floats) -> Conditional: ...
 
-    def spectrum(self, factor: Floats, mean: Floats) -> Spectrum: ...
+    def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum: ...
 
 
-def gamma_terms(statistics: Statistics, prior: Hyperparameters) -> tuple[float, float, float]:
+def gamma_terms(coordinates: Coordinates, prior: Hyperparameters) -> tuple[float, float, float]:
     """The posterior shape of 1/σ², the prior's part of its rate, and the evidence's constant."""
-    rows, p, conjugate = statistics.n_rows, statistics.n_fixed, prior.conjugate
+    rows, p, conjugate = coordinates.n_rows, coordinates.n_fixed, prior.conjugate
     if conjugate is None:
         shape, rate = (rows - p) / 2, 0.0
         # The height |X'X/N|^½ (2πs²)^(−p/2), where X'X = I.
-        constant = -p / 2 * np.log(rows * statistics.response_variance)
+        constant = -p / 2 * np.log(rows * coordinates.response_variance)
     else:
         shape, rate = rows / 2 + conjugate.shape, conjugate.rate
         constant = (
@@ -94,45 +94,45 @@ def gamma_terms(statistics: Statistics, prior: Hyperparameters) -> tuple[float, 
 class AnyDesign:
     """The conditional posterior of any design, from a triangular root of S at each node."""
 
-    def __init__(self, statistics: Statistics, prior: Hyperparameters, scatter: Scatter) -> None:
-        self.statistics, self.prior, self._scatter = statistics, prior, scatter
-        self.shape, self._prior_rate, self._constant = gamma_terms(statistics, prior)
+    def __init__(self, structure: Structure, prior: Hyperparameters) -> None:
+        self.structure, self.prior = structure, prior
+        self.shape, self._prior_rate, self._constant = gamma_terms(structure.coordinates, prior)
 
-    def profile(self, factor: Floats) -> tuple[Floats, Floats]:
-        log_evidence, rate = np.hstack([self._update(part)[:2] for part in self._parts(factor)])
+    def profile(self, ratio_root: Floats) -> tuple[Floats, Floats]:
+        log_evidence, rate = np.hstack([self._update(part)[:2] for part in self._parts(ratio_root)])
         return log_evidence, rate
 
-    def condition(self, factor: Floats) -> Conditional:
+    def condition(self, ratio_root: Floats) -> Conditional:
         parts = []
-        for log_evidence, rate, root in map(self._update, self._parts(factor)):
+        for log_evidence, rate, root in map(self._update, self._parts(ratio_root)):
             spread = np.linalg.inv(root[:, :-1, :-1])
             mean = np.einsum("kij,kj->ki", spread, root[:, :-1, -1])
             parts.append(Conditional(log_evidence, rate, mean, spread))
         return Conditional.join(parts)
 
-    def spectrum(self, factor: Floats, mean: Floats) -> Spectrum:
+    def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum:
         parts = []
-        for log_det, scatter in map(self._scatter, self._parts(factor)):
+        for log_det, scatter in map(self.structure.scatter, self._parts(ratio_root)):
             root = _cholesky(scatter)
             left, singular, _ = np.linalg.svd(root[:, :-1, :-1])
             gap = np.einsum("kij,ki->kj", left, root[:, :-1] @ np.append(-mean, 1))
             parts.append((log_det, root[:, -1, -1] ** 2, singular**2, gap**2))
         return Spectrum(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _parts(self, factor: Floats) -> list[Floats]:
-        cells = self.statistics.within.size
-        return [factor[nodes] for nodes in chunks(len(factor), cells, cells=2**22)]
+    def _parts(self, ratio_root: Floats) -> list[Floats]:
+        cells = (self.structure.coordinates.n_fixed + 1) ** 2
+        return [ratio_root[nodes] for nodes in chunks(len(ratio_root), cells, cells=2**22)]
 
-    def _update(self, factor: Floats) -> tuple[Floats, Floats, Floats]:
+    def _update(self, ratio_root: Floats) -> tuple[Floats, Floats, Floats]:
         """The log evidence, the rate, and the root of S with the prior added as further rows."""
-        log_det, scatter = self._scatter(factor)
+        log_det, scatter = self.structure.scatter(ratio_root)
         root = _cholesky(scatter)
         if conjugate := self.prior.conjugate:
-            log_complement = -log_inflation(factor) / self.statistics.n_effects
+            log_complement = -log_inflation(ratio_root) / self.structure.terms.n_effects
             rows = np.column_stack([conjugate.root, conjugate.root @ conjugate.mean])
             rows = np.exp(log_complement / 2)[:, None, None] * rows
             root = upper_root(np.concatenate([root, rows], axis=1))
-            log_det = log_det - self.statistics.n_fixed * log_complement
+            log_det = log_det - self.structure.coordinates.n_fixed * log_complement
         diagonal = np.abs(np.diagonal(root, axis1=1, axis2=2))
         rate = self._prior_rate + diagonal[:, -1] ** 2 / 2
         log_volume = log_det / 2 + np.log(diagonal[:, :-1]).sum(axis=1)

@@ -21,23 +21,23 @@ from .._arrays import Floats, invert_plus_identity, transpose
 class Nodes:
     """A rule for integrals against |Λ*|⁻¹ |I + Λ*|^−(q−1) dΛ*; for q = 1, against d logit δ."""
 
-    factor: Floats  # (nodes, q, q)
-    log_det: Floats  # log|Λ*|, carried because the factor may underflow
+    root: Floats  # (nodes, q, q)
+    log_det: Floats  # log|Λ*|, carried because the root may underflow
     log_volume: Floats  # the rule's weights
 
     def __len__(self) -> int:
-        return len(self.factor)
+        return len(self.root)
 
     def __getitem__(self, part: slice) -> "Nodes":
-        return Nodes(self.factor[part], self.log_det[part], self.log_volume[part])
+        return Nodes(self.root[part], self.log_det[part], self.log_volume[part])
 
     @cached_property
     def log_inflation(self) -> Floats:
-        return log_inflation(self.factor)
+        return log_inflation(self.root)
 
     def condition(self) -> Floats:
         """The condition number of I + Λ*, within a factor of q²."""
-        matrices = (self.factor @ transpose(self.factor)).transpose(1, 2, 0)
+        matrices = (self.root @ transpose(self.root)).transpose(1, 2, 0)
         largest = 1 + np.trace(matrices)
         invert_plus_identity(matrices)
         return largest * np.trace(matrices)
@@ -46,11 +46,11 @@ class Nodes:
         return a * self.log_det - (a + b) * self.log_inflation - log_normaliser(blocks, a, b)
 
 
-def log_inflation(factor: Floats) -> Floats:
+def log_inflation(ratio_root: Floats) -> Floats:
     """log|I + Λ*|, which for q = 1 is −log(1 − δ)."""
-    if factor.shape[1] == 1:
-        return np.log1p(factor[:, 0, 0] ** 2)
-    return invert_plus_identity((factor @ transpose(factor)).transpose(1, 2, 0))
+    if ratio_root.shape[1] == 1:
+        return np.log1p(ratio_root[:, 0, 0] ** 2)
+    return invert_plus_identity((ratio_root @ transpose(ratio_root)).transpose(1, 2, 0))
 
 
 def log_normaliser(blocks: tuple[slice, ...], a: float, b: float) -> float:

@@ -40,14 +40,14 @@ def design_from_formula(
         columns, index = rows.columns, table.rows()[rows.positions]
 
         coder, response = Coder(specification, namespace), specification.response
-        endog = to_numbers(coder.factors[response].column(columns), response)
+        endog = to_numbers(coder.predictors[response].column(columns), response)
         if endog.ndim > 1:
             raise DataError(f"The response {response!r} has {endog.shape[1]} columns, not one.")
         given = columns.pop("groups=", None)
         grouping = coder.grouping(columns) if given is None else group_by({"groups": given})
         # The predictors alone are kept for prediction, and the rest makes room for the matrices.
-        factors = specification.fixed_factors + specification.effect_factors
-        for name in columns.keys() - specification.variables(factors):
+        predictors = specification.fixed_predictors + specification.effect_predictors
+        for name in columns.keys() - specification.variables(predictors):
             del columns[name]
         values = coder.learn(columns, len(index))
 

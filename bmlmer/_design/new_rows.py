@@ -10,7 +10,8 @@ from .._columns.grouping import group_by, match_groups
 from .._columns.table import Column, Table
 from .._formula.column_names import find_column, unknown_name
 from .._messages import show
-from .._posterior.effects import NEW_GROUP, Targets
+from .._posterior.effects import Targets
+from .._structure.terms import NEW_LEVEL, Membership
 from ..errors import BMLMerError, DataError, DataWarning, warn
 from .design import Aliasing, Design
 from .from_arrays import as_matrix
@@ -50,22 +51,25 @@ def code_rows(design: Design, request: Request) -> NewRows:
             raise BMLMerError("groups= and exog_re= describe new rows, so they need exog too.")
         index = pd.RangeIndex(len(design.endog)) if design.index is None else design.index
         return NewRows(
-            Targets(design.exog, design.exog_re, design.codes), slice(None), index, False
+            Targets(design.exog, (Membership(0, design.codes, design.exog_re),)),
+            slice(None),
+            index,
+            False,
         )
 
     recipe = design.recipe if request.transform else None
     table = Table(request.exog if recipe else {})
     given = _given_columns(design, request, table, recipe)
-    factors = _needed_factors(recipe, request, given) if recipe else []
+    predictors = _needed_predictors(recipe, request, given) if recipe else []
     if recipe:
-        given |= _formula_columns(recipe, factors, table)
+        given |= _formula_columns(recipe, predictors, table)
     rows = complete_rows(given, None, "drop")
     columns, index = rows.columns, table.rows()
     n_rows = len(index) - rows.n_missing
 
     x = np.zeros((n_rows, len(design.exog_names)))
     z = np.full((n_rows, len(design.effect_names)), float(design.is_random_intercept))
-    groups = np.full(n_rows, NEW_GROUP)
+    groups = np.full(n_rows, NEW_LEVEL)
     if n_rows:
         if recipe:
             x = recipe.coder.fixed_matrix(columns, n_rows)
@@ -82,7 +86,7 @@ def code_rows(design: Design, request: Request) -> NewRows:
         elif recipe and request.needs_groups:
             groups = match_groups(recipe.coder.grouping(columns), design.group_labels)
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
-    return NewRows(Targets(x, z, groups), rows.positions, index, labelled)
+    return NewRows(Targets(x, (Membership(0, groups, z),)), rows.positions, index, labelled)
 
 
 def _given_columns(
@@ -124,20 +128,20 @@ def _in_order(matrix: Any, names: list[str], aliasing: Aliasing | None, what: st
     return matrix
 
 
-def _needed_factors(recipe: Recipe, request: Request, given: dict[str, Column]) -> list[str]:
+def _needed_predictors(recipe: Recipe, request: Request, given: dict[str, Column]) -> list[str]:
     specification = recipe.specification
-    factors = specification.fixed_factors
+    predictors = specification.fixed_predictors
     if request.needs_effects and "exog_re=" not in given:
-        factors += specification.effect_factors
+        predictors += specification.effect_predictors
     if request.needs_groups and "groups=" not in given:
-        factors += specification.grouping
-    return factors
+        predictors += specification.grouping
+    return predictors
 
 
-def _formula_columns(recipe: Recipe, factors: list[str], table: Table) -> dict[str, Column]:
+def _formula_columns(recipe: Recipe, predictors: list[str], table: Table) -> dict[str, Column]:
     columns = {}
     for name in (
-        name for name in recipe.specification.variables(factors) if name in recipe.row_wise
+        name for name in recipe.specification.variables(predictors) if name in recipe.row_wise
     ):
         if (column := find_column(name, table.names)) is None:
             raise unknown_name(name, table.names)

@@ -1,4 +1,4 @@
-"""A factor of the formula, evaluated to checked numbers or levels."""
+"""A predictor of the formula, evaluated to checked numbers or levels."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -25,7 +25,7 @@ from .._messages import show
 from ..errors import DataError, FormulaError
 
 
-class Factor:
+class Predictor:
     """Learns its kind and levels from the training rows, and holds new rows to them."""
 
     def __init__(self, code: str, names: Names, namespace: Mapping[str, Any]) -> None:

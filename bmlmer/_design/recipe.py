@@ -14,7 +14,7 @@ from .._columns.table import Column
 from .._formula.patsy_bridge import Coding, Levels, Term
 from .._formula.specification import Specification, specify
 from .limits import refuse_large_design
-from .predictor import Factor
+from .predictor import Predictor
 
 Values = dict[str, Floats | Levels]
 
@@ -45,14 +45,14 @@ class Recipe:
 class Coder:
     def __init__(self, specification: Specification, namespace: dict[str, Any]) -> None:
         self._specification = specification
-        self.factors = {
-            code: Factor(code, names, namespace) for code, names in specification.names.items()
+        self.predictors = {
+            code: Predictor(code, names, namespace) for code, names in specification.names.items()
         }
 
     def learn(self, columns: Mapping[str, Column], n_rows: int) -> Values:
         specification = self._specification
-        codes = dict.fromkeys(specification.fixed_factors + specification.effect_factors)
-        values = {code: self.factors[code].learn(columns) for code in codes}
+        codes = dict.fromkeys(specification.fixed_predictors + specification.effect_predictors)
+        values = {code: self.predictors[code].learn(columns) for code in codes}
         for terms in specification.fixed, *(effects.terms for effects in specification.effects):
             _refuse_large_terms(terms, values, n_rows)
         self.fixed = Coding(specification.fixed, values)
@@ -60,21 +60,23 @@ class Coder:
         return values
 
     def fixed_matrix(self, columns: Mapping[str, Column], n_rows: int) -> Floats:
-        return self.fixed.matrix(self._apply(self._specification.fixed_factors, columns), n_rows)
+        return self.fixed.matrix(self._apply(self._specification.fixed_predictors, columns), n_rows)
 
     def effect_matrix(self, columns: Mapping[str, Column], n_rows: int) -> Floats:
-        return self.stack_effects(self._apply(self._specification.effect_factors, columns), n_rows)
+        return self.stack_effects(
+            self._apply(self._specification.effect_predictors, columns), n_rows
+        )
 
     def stack_effects(self, values: Values, n_rows: int) -> Floats:
         parts = [coding.matrix(values, n_rows) for coding in self.effects]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
     def _apply(self, codes: list[str], columns: Mapping[str, Column]) -> Values:
-        return {code: self.factors[code].apply(columns) for code in dict.fromkeys(codes)}
+        return {code: self.predictors[code].apply(columns) for code in dict.fromkeys(codes)}
 
     def grouping(self, columns: Mapping[str, Column]) -> Grouping:
         codes = self._specification.grouping
-        return group_by({code: self.factors[code].column(columns) for code in codes})
+        return group_by({code: self.predictors[code].column(columns) for code in codes})
 
 
 def _refuse_large_terms(terms: list[Term], values: Values, n_rows: int) -> None:
@@ -83,7 +85,7 @@ def _refuse_large_terms(terms: list[Term], values: Values, n_rows: int) -> None:
         return len(value.levels) if isinstance(value, Levels) else value[0].size
 
     def reduced_width(term: Term) -> int:
-        """A factor loses one level wherever the term without it is in the model too."""
+        """A categorical predictor loses a level where the term without it is in the model too."""
         margins = (frozenset(term) - {code} in present for code in term)
         return math.prod(
             max(1, width(code) - (margin and isinstance(values[code], Levels)))

@@ -30,19 +30,19 @@ def limits_and_median(alpha: Any) -> Floats:
 class Estimates:
     def __init__(self, reduction: Reduction, posterior: Posterior) -> None:
         self.posterior = posterior
-        design, statistics = reduction.design, reduction.statistics
+        design, terms = reduction.design, reduction.terms
         self.parameters = design.exog_names + reduction.variance_names
         self.shares: dict[str, RatioFunction] = {}
         if design.is_random_intercept:
             self.shares = {
                 f"{design.group_name} ICC": derived.group_share(
-                    statistics.n_groups / statistics.n_rows
+                    terms.fewest_levels / reduction.coordinates.n_rows
                 ),
                 f"{design.group_name} delta": derived.group_share(1.0),
             }
         self.correlations = {
-            design.entry_name(i, j, "Corr"): derived.correlation(statistics, i, j)
-            for i, j in statistics.entries
+            design.entry_name(i, j, "Corr"): derived.correlation(terms, i, j)
+            for i, j in terms.entries
             if i != j
         }
         self._tables: dict[float, Floats] = {}

@@ -1,6 +1,6 @@
 """Bring a reduced design and a prior together, by the method that suits them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,8 @@ from .._integration.qmc import Sampling, SobolPosterior, sample_posterior
 from .._integration.quadrature import QuadraturePosterior
 from .._messages import show
 from .._posterior.posterior import Posterior
-from .._structure.scatter import Scatter
+from .._structure.interface import Structure
+from .._structure.one_factor import OneFactor
 from ..errors import BMLMerError, PriorError, UnbalancedDesignError
 from ..priors import NU_RANGES, Bounds, ConjugatePrior, EmpiricalBayes, FlatPrior, Prior
 from .reduction import Reduction
@@ -40,9 +41,9 @@ class Fit:
             return self.posterior
         from ..distributions import BGN
 
-        statistics = closed.statistics
-        root = statistics.basis @ closed.sigma_root
-        mu = statistics.origin + statistics.basis @ closed.mu
+        coordinates = closed.structure.coordinates
+        root = coordinates.basis @ closed.sigma_root
+        mu = coordinates.origin + coordinates.basis @ closed.mu
         kappa1 = closed.kappa_gap + closed.kappa2
         return BGN(
             *closed.phi,
@@ -56,7 +57,7 @@ class Fit:
 
 
 def choose_method(reduction: Reduction, method: str) -> str:
-    n_effects = reduction.statistics.n_effects
+    n_effects = reduction.terms.n_effects
     if method == "auto":
         return "closed-form" if reduction.balance else "quadrature" if n_effects == 1 else "qmc"
     if method not in METHODS:
@@ -72,10 +73,8 @@ def choose_method(reduction: Reduction, method: str) -> str:
 
 
 def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> Fit:
-    condition = _conditioning(reduction, method)
-
     def integrate(hyperparameters: Hyperparameters) -> Posterior:
-        conditioner, tails = condition(hyperparameters)
+        conditioner, tails = _condition(reduction.structure, method, hyperparameters)
         if method == "qmc":
             return sample_posterior(conditioner, tails, sampling)
         return QuadraturePosterior(conditioner, tails)
@@ -83,7 +82,7 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
     if not isinstance(prior, EmpiricalBayes):
         return Fit(method, prior, integrate(_hyperparameters(reduction, prior)))
 
-    half = reduction.statistics.n_groups / 2
+    half = reduction.terms.fewest_levels / 2
     bounds = np.array([_resolve_bounds(name, getattr(prior, name), half) for name in NU_RANGES])
     nu, posterior = maximise_evidence(_family(reduction, prior), bounds, integrate)
     on_bounds = {
@@ -101,45 +100,38 @@ def rebuild_posterior(
     reduction: Reduction, prior: FlatPrior | ConjugatePrior, method: str, nodes: Nodes | None
 ) -> Posterior:
     """The posterior of a saved fit: on its own nodes if they were sampled, else afresh."""
-    conditioner, tails = _conditioning(reduction, method)(_hyperparameters(reduction, prior))
+    conditioner, tails = _condition(reduction.structure, method, _hyperparameters(reduction, prior))
     if nodes is None:
         return QuadraturePosterior(conditioner, tails)
-    return SobolPosterior(conditioner, tails, nodes, conditioner.condition(nodes.factor))
+    return SobolPosterior(conditioner, tails, nodes, conditioner.condition(nodes.root))
 
 
-def _conditioning(
-    reduction: Reduction, method: str
-) -> Callable[[Hyperparameters], tuple[Conditioner, Tails]]:
-    statistics = reduction.statistics
-    scatter = None if method == "closed-form" else Scatter(statistics)
-
-    def condition(prior: Hyperparameters) -> tuple[Conditioner, Tails]:
-        conditioner = (
-            AnyDesign(statistics, prior, scatter) if scatter else ClosedForm(statistics, prior)
-        )
-        return conditioner, Tails.of(statistics, reduction.weak, prior, conditioner.shape)
-
-    return condition
+def _condition(
+    structure: Structure, method: str, prior: Hyperparameters
+) -> tuple[Conditioner, Tails]:
+    conditioner: Conditioner = AnyDesign(structure, prior)
+    if method == "closed-form" and isinstance(structure, OneFactor):
+        conditioner = ClosedForm(structure, prior)
+    return conditioner, Tails.of(structure, prior, conditioner.shape)
 
 
 def _hyperparameters(reduction: Reduction, prior: FlatPrior | ConjugatePrior) -> Hyperparameters:
     a, b = prior.nu1 * prior.mu1, prior.nu1 * (1 - prior.mu1)
     if isinstance(prior, FlatPrior):
         return Hyperparameters(a, b)
-    family, statistics = _family(reduction, prior), reduction.statistics
+    family, coordinates = _family(reduction, prior), reduction.coordinates
     if prior.upsilon0 is None:
         return family.member(prior.nu1, prior.nu2, prior.nu3)
     order = _order(reduction.design, prior.upsilon0, "upsilon0")
     rows = list(prior.upsilon0.values()) if isinstance(prior.upsilon0, Mapping) else prior.upsilon0
-    root = np.linalg.cholesky(np.array(rows)[np.ix_(order, order)]).T @ statistics.basis
-    root = np.sqrt(statistics.n_rows / statistics.n_groups) * upper_root(root)
+    root = np.linalg.cholesky(np.array(rows)[np.ix_(order, order)]).T @ coordinates.basis
+    root = np.sqrt(coordinates.n_rows / reduction.terms.fewest_levels) * upper_root(root)
     return Hyperparameters(a, b, NormalGamma(prior.nu2, prior.nu2 / prior.mu2, family.mean, root))
 
 
 def _family(reduction: Reduction, prior: ConjugatePrior | EmpiricalBayes) -> Family:
-    statistics = reduction.statistics
-    mean = statistics.inverse_basis @ (_beta0(reduction.design, prior.beta0) - statistics.origin)
-    return Family(statistics, prior.mu1, prior.mu2, mean)
+    mean = reduction.coordinates.working(_beta0(reduction.design, prior.beta0))
+    return Family(reduction.structure, prior.mu1, prior.mu2, mean)
 
 
 def _beta0(design: Design, beta0: Any) -> Floats:

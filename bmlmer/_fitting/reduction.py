@@ -6,24 +6,33 @@ import numpy as np
 
 from .._arrays import Floats
 from .._columns.dtypes import refuse_extreme_sizes
-from .._conjugate.tails import Direction, weak_directions
 from .._design.balance import Balance
 from .._design.design import Aliasing, Design
 from .._messages import show
-from .._structure.identifiability import unidentified
+from .._structure.coordinates import Coordinates
+from .._structure.interface import Structure
+from .._structure.one_factor import OneFactor
 from .._structure.split import Split, aliases, split_by_group
-from .._structure.statistics import Statistics, standardise
+from .._structure.statistics import standardise
+from .._structure.terms import Terms
 from ..errors import DataError
 
 
 @dataclass(frozen=True)
 class Reduction:
     design: Design  # without its aliased columns
-    statistics: Statistics
+    structure: Structure
     balance: Balance
-    weak: list[Direction]
     variance_names: list[str]  # of the entries of the groups' covariance, and the residual's
     identification: str | None  # what to tell the user about parts that the data leave open
+
+    @property
+    def terms(self) -> Terms:
+        return self.structure.terms
+
+    @property
+    def coordinates(self) -> Coordinates:
+        return self.structure.coordinates
 
 
 def reduce(design: Design) -> Reduction:
@@ -33,21 +42,29 @@ def reduce(design: Design) -> Reduction:
         if (pruned := _without_aliases(design, split)) is design:
             break
         design = pruned
-    statistics = standardise(split, design.blocks, float(design.endog.var()))
-    weak = weak_directions(statistics)
-    _refuse_uninformative(design, statistics, weak)
+    structure = OneFactor(standardise(split, design.blocks, float(design.endog.var())))
+    _refuse_uninformative(design, structure)
 
     slopes = [] if design.is_random_intercept else design.effect_names
     varying = [] if slopes else _chosen(design.exog_names, split.varies_within[:-1])
-    names = [design.entry_name(*entry) for entry in statistics.entries] + ["Residual Var"]
+    names = [design.entry_name(*entry) for entry in structure.terms.entries] + ["Residual Var"]
     identification = None
-    if open_names := _chosen(names, unidentified(statistics, weak)):
+    if open_names := _chosen(names, _unidentified(structure)):
         identification = (
             f"The data cannot identify {show(open_names, 11)} separately, so their posterior "
             "leans on the prior. Consider fewer random effects."
         )
     balance = Balance(split.sizes, design.group_labels, varying, slopes)
-    return Reduction(design, statistics, balance, weak, names, identification)
+    return Reduction(design, structure, balance, names, identification)
+
+
+def _unidentified(structure: Structure) -> np.ndarray:
+    """What V cannot show, and the entries of an effect that the fixed effects absorb."""
+    result = structure.unidentified()
+    for direction in structure.weak_directions:
+        if direction.df <= 0 and np.count_nonzero(direction.effects) == 1:
+            result[:-1] |= [direction.effects[[i, j]].any() for i, j in structure.terms.entries]
+    return result
 
 
 def _chosen(names: list[str], mask: np.ndarray) -> list[str]:
@@ -81,7 +98,7 @@ def _without_aliases(design: Design, split: Split) -> Design:
     q, p = len(design.effect_names), len(design.exog_names)
     relations = {}
     for block in design.blocks if q > 1 else ():
-        for j, relation in aliases(split.roots.reshape(-1, q)[:, block]).items():
+        for j, relation in aliases(split.z_roots.reshape(-1, q)[:, block]).items():
             relations[block.start + j] = np.eye(q)[:, block] @ relation
     if relations:
         aliasing, kept, note = _drop(
@@ -124,10 +141,10 @@ def _drop(
     return aliasing, [j for j in range(len(names)) if j not in relations], note
 
 
-def _refuse_uninformative(design: Design, statistics: Statistics, weak: list[Direction]) -> None:
+def _refuse_uninformative(design: Design, structure: Structure) -> None:
     response, groups = repr(design.endog_name), repr(design.group_name)
-    lone = statistics.n_effects == 1
-    for direction in weak:
+    lone = structure.terms.n_effects == 1
+    for direction in structure.weak_directions:
         if direction.df <= 0 and (lone or direction.seen.all()):
             raise DataError(
                 f"The fixed effects absorb the groups of {groups}: they can fit every group's "
@@ -135,13 +152,13 @@ def _refuse_uninformative(design: Design, statistics: Statistics, weak: list[Dir
                 "nothing is left to tell its variance. Remove the grouping or group-level "
                 "columns from the fixed effects, or add groups."
             )
-    if statistics.fits_exactly:
+    if structure.fits_exactly:
         raise DataError(
             f"The fixed effects fit {response} exactly, so no variation is left within groups or "
             "between them. Is the response among the predictors?"
         )
     # Several effects can use up every row and still show σ², through their unlike Z_i.
-    if statistics.fits_within and (lone or statistics.df_within > 0):
+    if structure.fits_within and (lone or structure.df_within > 0):
         raise DataError(
             f"No variation is left within the groups of {groups}: the model's terms fit {response} "
             "exactly there, so there is no residual variance to estimate. Check for repeated "

@@ -1,8 +1,8 @@
 """All that bmlmer asks of patsy: parsing terms, running their code, and coding the matrices.
 
-Everything else deals in a *factor's* code, such as "np.log(x)", and in *terms*, which are tuples
-of factors; the intercept is the empty one. Factors are evaluated and checked before patsy codes
-them, so it sees only their widths and levels, and never loops over the rows.
+Everything else deals in a *predictor's* code, such as "np.log(x)", and in *terms*, which are tuples
+of predictors; the intercept is the empty one. Predictors are evaluated and checked before patsy
+codes them, so it sees only their widths and levels, and never loops over the rows.
 """
 
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ _NOTHING_IS_MISSING = patsy.NAAction(on_NA="raise", NA_types=[])
 
 
 class Levels(NamedTuple):
-    """A categorical factor's values."""
+    """A categorical predictor's values."""
 
     codes: Ints
     levels: pd.Index
@@ -69,7 +69,7 @@ def namespace_of_caller(eval_env: Any) -> Mapping[str, Any]:
 
 
 class Expression:
-    """A factor's code. Transforms such as center() learn from the first columns it is given."""
+    """A predictor's code. Transforms such as center() learn from the first columns it is given."""
 
     def __init__(self, code: str, namespace: Mapping[str, Any]) -> None:
         self.code, self._namespace = code, namespace
@@ -102,11 +102,11 @@ class Expression:
 
 
 class Coding:
-    """The columns that some terms make, given the kinds and levels of their factors."""
+    """The columns that some terms make, given the kinds and levels of their predictors."""
 
     def __init__(self, terms: Sequence[Term], values: Mapping[str, Floats | Levels]) -> None:
-        self.factors = list(dict.fromkeys(code for term in terms for code in term))
-        examples = {code: _example(values[code]) for code in self.factors}
+        self.predictors = list(dict.fromkeys(code for term in terms for code in term))
+        examples = {code: _example(values[code]) for code in self.predictors}
         termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
         try:
             (self._info,) = patsy.design_matrix_builders(
@@ -114,11 +114,13 @@ class Coding:
             )
         except Exception as error:  # contrasts are the user's own code too
             problem = getattr(error, "message", error)
-            raise FormulaError(f"The terms in {self.factors} cannot be coded: {problem}") from error
+            raise FormulaError(
+                f"The terms in {self.predictors} cannot be coded: {problem}"
+            ) from error
         self.names: list[str] = self._info.column_names
 
     def matrix(self, values: Mapping[str, Floats | Levels], n_rows: int) -> Floats:
-        if not self.factors:
+        if not self.predictors:
             return np.broadcast_to(1.0, (n_rows, len(self.names)))
         matrix = np.empty((n_rows, len(self.names)), order="F")
         # patsy has chosen the columns. Its own builder would copy each of them several times.

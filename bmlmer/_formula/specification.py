@@ -28,23 +28,23 @@ class Specification:
 
     @cached_property
     def names(self) -> dict[str, Names]:
-        codes = [self.response, *self.fixed_factors, *self.effect_factors, *self.grouping]
+        codes = [self.response, *self.fixed_predictors, *self.effect_predictors, *self.grouping]
         return {code: Names.in_code(code) for code in dict.fromkeys(codes)}
 
     @property
-    def fixed_factors(self) -> list[str]:
+    def fixed_predictors(self) -> list[str]:
         return [code for term in self.fixed for code in term]
 
     @property
-    def effect_factors(self) -> list[str]:
+    def effect_predictors(self) -> list[str]:
         return [code for effects in self.effects for term in effects.terms for code in term]
 
     @property
     def group_name(self) -> str:
         return ":".join(map(bare_name, self.grouping)) or "Group"
 
-    def variables(self, factors: list[str]) -> list[str]:
-        return list(dict.fromkeys(name for code in factors for name in self.names[code].values))
+    def variables(self, predictors: list[str]) -> list[str]:
+        return list(dict.fromkeys(name for code in predictors for name in self.names[code].values))
 
 
 def specify(formula: str, groups: str | bool, re_formula: str | None) -> Specification:

@@ -15,9 +15,9 @@ PILOT_POINTS = 1024
 _MOST_PILOTS = 12
 
 
-def stress(tails: Tails, nodes: Nodes, weights: Floats) -> Floats:
+def tilted_weights(tails: Tails, nodes: Nodes, weights: Floats) -> Floats:
     """The weights, with a part of them moved out to where the highest finite moment lies."""
-    tilted = weights * (1 + np.square(nodes.factor).sum(axis=(1, 2))) ** tails.highest_order
+    tilted = weights * (1 + np.square(nodes.root).sum(axis=(1, 2))) ** tails.highest_order
     return 0.7 * weights + 0.3 * tilted / tilted.sum()
 
 
@@ -25,13 +25,13 @@ def adapt(
     conditioner: Conditioner, tails: Tails, uniform: Callable[[], Floats]
 ) -> tuple[Chart, Proposal]:
     """Centre a chart on the mode, then fit the proposal to pilot samples."""
-    statistics, prior = conditioner.statistics, conditioner.prior
-    q, blocks = statistics.n_effects, statistics.blocks
-    chart = Chart.of(statistics)
+    terms, prior = conditioner.structure.terms, conditioner.prior
+    q, blocks = terms.n_effects, terms.blocks
+    chart = Chart.of(terms)
 
     def log_density(points: Floats) -> Floats:
         nodes = chart.nodes(points)
-        log_evidence, _ = conditioner.profile(nodes.factor)
+        log_evidence, _ = conditioner.profile(nodes.root)
         return nodes.log_volume + nodes.log_prior(blocks, prior.a, prior.b) + log_evidence
 
     spheres = np.array([chart.point(np.full(q, log)) for log in range(-3, 30)])
@@ -47,7 +47,7 @@ def adapt(
         points, log_proposal = proposal.transform(uniform())
         log_weights = log_density(points) - log_proposal
         nodes = chart.nodes(points)
-        weights = stress(tails, nodes, np.exp(log_weights - log_sum_exp(log_weights)))
+        weights = tilted_weights(tails, nodes, np.exp(log_weights - log_sum_exp(log_weights)))
         efficiency = 1 / (weights @ weights) / PILOT_POINTS
         # A few heavy points would collapse the next proposal onto them; flatten them first.
         while 1 / (weights @ weights) < np.count_nonzero(weights) / 10:

@@ -16,11 +16,15 @@ from .._conjugate.conditional import Hyperparameters, NormalGamma
 from .._conjugate.nodes import log_normaliser, log_normaliser_gradient
 from .._posterior.posterior import Posterior
 from .._special.search import climb
-from .._structure.statistics import Statistics
+from .._structure.interface import Structure
 
+# Along each log ν. The evidence is so smooth that a finer scan finds no further peaks.
 _SCAN_POINTS = 7
+# A ν rarely has more than one peak inside its bounds and one on each.
 _MOST_PEAKS = 3
+# A difference in the log evidence that the coarse scan may have got the wrong way round.
 _CLOSE_CALL = 0.05
+# A guard only: one or two refits are usual.
 _MOST_ROUNDS = 30
 
 
@@ -28,7 +32,7 @@ _MOST_ROUNDS = 30
 class Family:
     """The conjugate priors with Zellner's Υ₀ that differ in ν alone."""
 
-    statistics: Statistics
+    structure: Structure
     mu1: float
     mu2: float
     mean: Floats  # β₀, in working units
@@ -38,7 +42,7 @@ class Family:
 
     def member(self, nu1: float, nu2: float, nu3: float) -> Hyperparameters:
         # wΥ₀ = wν₃X'X/N, and X'X = I.
-        root = np.sqrt(nu3 / self.statistics.n_groups) * np.eye(len(self.mean))
+        root = np.sqrt(nu3 / self.structure.terms.fewest_levels) * np.eye(len(self.mean))
         conjugate = NormalGamma(nu2, nu2 / self.mu2, self.mean, root)
         return Hyperparameters(*self.beta_shapes(nu1), conjugate)
 
@@ -69,19 +73,21 @@ class _Surface:
     """The log evidence over log ν, up to a constant, on one posterior's nodes."""
 
     def __init__(self, family: Family, posterior: Posterior) -> None:
-        self._family, self._blocks = family, family.statistics.blocks
+        self._family, self._blocks = family, family.structure.terms.blocks
         nodes, kept = posterior.nodes, posterior.weights > 1e-18
-        self._spectrum = spectrum = posterior.conditioner.spectrum(nodes.factor[kept], family.mean)
-        self._half_rows = family.statistics.n_rows / 2
+        self._spectrum = spectrum = posterior.conditioner.spectrum(nodes.root[kept], family.mean)
+        self._half_rows = family.structure.coordinates.n_rows / 2
         self._typical = np.argmax(posterior.weights[kept])
         self._unit = spectrum.residual[self._typical] / 2
         self._log_base = nodes.log_volume[kept] - spectrum.log_det / 2
         self._log_base -= self._log_base[self._typical]
         inflation = nodes.log_inflation[kept]
         self._prior_slope = family.mu1 * nodes.log_det[kept] - inflation
-        complement = np.exp(-inflation / family.statistics.n_effects)
+        complement = np.exp(-inflation / family.structure.terms.n_effects)
         # The data's precision for β over the prior's, at ν₃ = 1.
-        self._odds = spectrum.information * family.statistics.n_groups / complement[:, None]
+        self._odds = (
+            spectrum.information * family.structure.terms.fewest_levels / complement[:, None]
+        )
 
     def search(self, log_bounds: Floats) -> Floats:
         peaks = [self.climb(start, log_bounds) for start in self._scan(log_bounds)]

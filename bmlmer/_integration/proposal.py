@@ -85,8 +85,8 @@ def find_mode(log_density: LogDensity, start: Floats) -> Floats:
     return climb(loss, start, bounds, gtol=1e-3, ftol=1e-9, maxiter=40)[0]
 
 
-def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal:
-    """The proposal with the curvature near the mode, and its two tails longer by `shelves`."""
+def laplace(log_density: LogDensity, point: Floats, tail_lengths: Floats) -> Proposal:
+    """The proposal with the curvature near the mode, and its two tails longer by `tail_lengths`."""
     size = len(point)
     rows, columns = np.tril_indices(size)
     first, second = _STEP * np.eye(size)[rows], _STEP * np.eye(size)[columns]
@@ -98,5 +98,5 @@ def laplace(log_density: LogDensity, point: Floats, shelves: Floats) -> Proposal
     covariance = axes / np.clip(precisions, 0.05, 1e9) @ axes.T
     quantiles = point + np.outer(_KNOTS, np.sqrt(np.diag(covariance)))
     outward = np.maximum(np.outer(_KNOTS, [-1, 1]) - 1.5, 0) ** 2 * [-1, 1]
-    quantiles += outward @ shelves
+    quantiles += outward @ tail_lengths
     return Proposal(_correlation_root(covariance), quantiles)

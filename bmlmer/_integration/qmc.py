@@ -15,7 +15,7 @@ from .._conjugate.conditional import Conditional, Conditioner
 from .._conjugate.tails import Tails
 from .._posterior.posterior import Posterior, RatioFunction
 from .._special.mixtures import inverse_gamma_quantiles, weighted_quantiles
-from .adaptation import PILOT_POINTS, adapt, stress
+from .adaptation import PILOT_POINTS, adapt, tilted_weights
 from .chart import LARGEST_CONDITION
 
 SCRAMBLES = 16
@@ -37,14 +37,14 @@ class SobolPosterior(Posterior):
     """Node k belongs to scramble k mod SCRAMBLES."""
 
     def variance_quantiles(self, multiplier: RatioFunction, probabilities: Floats) -> Floats:
-        scale = multiplier(self.nodes.factor) * self.given.rate
+        scale = multiplier(self.nodes.root) * self.given.rate
         return inverse_gamma_quantiles(self.weights, scale, self.shape, probabilities)
 
     def ratio_quantiles(self, function: RatioFunction, probabilities: Floats) -> Floats:
-        return weighted_quantiles(self.weights, function(self.nodes.factor), probabilities)
+        return weighted_quantiles(self.weights, function(self.nodes.root), probabilities)
 
-    def draw_factors(self, size: int, rng: np.random.Generator) -> Floats:
-        return self.nodes.factor[rng.choice(len(self.nodes), size, p=self.weights)]
+    def draw_roots(self, size: int, rng: np.random.Generator) -> Floats:
+        return self.nodes.root[rng.choice(len(self.nodes), size, p=self.weights)]
 
     def standard_error(self, estimate: Callable[[Posterior], Floats]) -> Floats:
         return _standard_error(np.array([estimate(scramble) for scramble in self._scrambles]))
@@ -69,9 +69,9 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
     """Add points until the error is within the tolerance, or no more are allowed."""
     from scipy.stats import qmc
 
-    statistics = conditioner.statistics
+    terms, cells = conditioner.structure.terms, (conditioner.structure.coordinates.n_fixed + 1) ** 2
     engines = [
-        qmc.Sobol(len(statistics.entries), seed=np.random.default_rng([sampling.seed, k]))
+        qmc.Sobol(len(terms.entries), seed=np.random.default_rng([sampling.seed, k]))
         for k in range(SCRAMBLES + 1)
     ]
 
@@ -82,11 +82,11 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
     pilot = engines.pop()
     chart, proposal = adapt(conditioner, tails, lambda: uniform(pilot, PILOT_POINTS))
 
-    most = max(FIRST_POINTS, min(sampling.max_points, _MOST_CELLS // statistics.within.size))
-    points, log_density = np.empty((0, len(statistics.entries))), np.empty(0)
+    most = max(FIRST_POINTS, min(sampling.max_points, _MOST_CELLS // cells))
+    points, log_density = np.empty((0, len(terms.entries))), np.empty(0)
     given = None
     # Where a node costs little, measuring the error costs more than the points that it might save.
-    cheap = statistics.n_groups * statistics.within.size <= _CHEAP_CELLS
+    cheap = terms.fewest_levels * cells <= _CHEAP_CELLS
     size = 4 * FIRST_POINTS if cheap and most >= 4 * FIRST_POINTS else FIRST_POINTS
     while True:
         sampling.report(f"integrating over {size:,} points")
@@ -97,7 +97,7 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
         log_density = np.append(log_density, new_log_density)
         nodes = chart.nodes(points)
         nodes = replace(nodes, log_volume=nodes.log_volume - log_density - np.log(size))
-        new = conditioner.condition(nodes.factor[-len(new_points) :])
+        new = conditioner.condition(nodes.root[-len(new_points) :])
         given = new if given is None else Conditional.join([given, new])
         posterior = SobolPosterior(conditioner, tails, nodes, given)
         posterior.error = posterior.measure_error()
@@ -118,9 +118,9 @@ def _standard_error(estimates: Floats) -> Floats:
 
 
 def _shortfall(posterior: SobolPosterior) -> str | None:
-    stressed = stress(posterior.tails, posterior.nodes, posterior.weights)
+    tilted = tilted_weights(posterior.tails, posterior.nodes, posterior.weights)
     near_limit = posterior.nodes.condition() > LARGEST_CONDITION / 30
-    if stressed[near_limit].sum() > posterior.tolerance:
+    if tilted[near_limit].sum() > posterior.tolerance:
         return (
             "The group variances reach ratios above 1e11, to each other or in the posterior's "
             "tail, where rounding limits the integral. Do not rely on these results; simplify "

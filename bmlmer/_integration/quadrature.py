@@ -20,7 +20,9 @@ from .._special.panels import Panels, doubling_edges, integrate
 _FAR = 256.0
 # How far a tail is followed, in powers of e.
 _DEPTH = 45.0
+# What the manual promises.
 _ACCEPTABLE_ERROR = 1e-6
+# A guard only: two or three refinements are usual.
 _MOST_REFINEMENTS = 30
 
 
@@ -33,7 +35,7 @@ class QuadraturePosterior(Posterior):
         edges = doubling_edges(-64 - _DEPTH / conditioner.prior.a, _FAR + _DEPTH / self._decay)
         self._panels = panels = integrate(self._integrand, edges)
         nodes = self._nodes(panels.points.ravel(), panels.log_widths.ravel())
-        super().__init__(conditioner, tails, nodes, conditioner.condition(nodes.factor))
+        super().__init__(conditioner, tails, nodes, conditioner.condition(nodes.root))
 
         self.tolerance = panels.error
         error = max(panels.error, self.weights[nodes.log_det > _FAR - _DEPTH].sum())
@@ -77,10 +79,10 @@ class QuadraturePosterior(Posterior):
         return np.exp(logs)
 
     def ratio_quantiles(self, function: RatioFunction, probabilities: Floats) -> Floats:
-        return function(self._nodes(self._panels.quantiles(probabilities)).factor)
+        return function(self._nodes(self._panels.quantiles(probabilities)).root)
 
-    def draw_factors(self, size: int, rng: np.random.Generator) -> Floats:
-        return self._nodes(self._panels.quantiles(rng.uniform(2**-60, 1, size))).factor
+    def draw_roots(self, size: int, rng: np.random.Generator) -> Floats:
+        return self._nodes(self._panels.quantiles(rng.uniform(2**-60, 1, size))).root
 
     def standard_error(self, estimate: Callable[[Posterior], Floats]) -> float:
         return 0.0
@@ -91,7 +93,7 @@ class QuadraturePosterior(Posterior):
 
     def _integrand(self, t: Floats) -> Floats:
         nodes, prior = self._nodes(t), self.conditioner.prior
-        log_evidence, rate = self.conditioner.profile(nodes.factor)
+        log_evidence, rate = self.conditioner.profile(nodes.root)
         log_prior = prior.a * nodes.log_det - (prior.a + prior.b) * nodes.log_inflation
         return np.array(
             [

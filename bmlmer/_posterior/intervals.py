@@ -5,37 +5,36 @@ all targets look much alike, so a few nodes with new weights integrate them as w
 rule does. Those are chosen on some of the targets, and tested on others before they are used.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
+from .._arrays import Floats, Ints, Mask, chunks
 from .._special.mixtures import StudentMixture
-from .effects import Targets, has_variance, student_parameters
+from .effects import Targets, has_variance, normal_parameters
 from .posterior import Posterior
 
 # Builds the mixture of some rows on some nodes with some weights.
 _Mixer = Callable[[Ints, Ints, Floats], StudentMixture]
 
+# Below either of these sizes, thinning the rule would cost more than it saves.
 _FEW_TARGETS = 300
 _AFFORDABLE_CELLS = 2**18
+# The range of each way in which targets respond to the node is probed in this many steps.
 _PROBE_BINS = 12
+# Integrands that are this much weaker than the tolerance are let go; the first that passes wins.
+_MARGINS = (1e-1, 1e-3, 1e-5)
+# Stands in for a scale of zero, and can still be squared.
+_TINY = 1e-150
 
 
-def describe(
-    posterior: Posterior, targets: Targets, probabilities: Floats, extra: Floats | None = None
-) -> Floats:
-    """The sd and the quantiles of each target, or with `extra` of its new observation."""
-    statistics = posterior.statistics
-    width = statistics.n_fixed + statistics.n_effects**2
+def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> Floats:
+    """The sd and the quantiles of each target."""
+    width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2
 
     def mix(rows: Ints, nodes: Ints, weights: Floats) -> StudentMixture:
-        chosen, noise = targets.take(rows), None if extra is None else extra[rows]
-        location, scale = np.empty((2, len(rows), len(nodes)))
-        for part in chunks(len(nodes), len(rows) * width, cells=2**17):
-            location[:, part], scale[:, part] = student_parameters(
-                posterior, chosen, nodes[part], noise
-            )
+        location, variance = normal_parameters(posterior, targets.take(rows), nodes)
+        scale = np.sqrt(variance * (posterior.given.rate[nodes] / posterior.shape))
         return StudentMixture(weights, location, scale, 2 * posterior.shape)
 
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
@@ -58,52 +57,62 @@ def _thin(
     mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, probabilities: Floats, tolerance: float
 ) -> tuple[Ints, Floats]:
     """A smaller rule that is within the tolerance on unlike targets, or else the whole rule."""
-    from scipy.optimize import nnls
-
-    probes, teaching = _unlike_rows(mix, rows, nodes, weights)
+    probes, is_training = _unlike_rows(mix, rows, nodes, weights)
     whole = mix(probes, nodes, weights)
     expected = _table(whole, probabilities)
     if not np.isfinite(expected).all():
         return nodes, weights
-    units = np.maximum(expected[:, :1], 1e-150)
-
-    # Every integrand behind the expected table, each in units that make its error comparable.
-    deviations = (whole.location - whole.mean[:, None]) / units
-    features = [deviations, deviations**2 + (whole.scale / units) ** 2]
-    for probability, quantiles in zip(probabilities, expected[:, 1:].T, strict=True):
-        features.append(whole.node_cdfs(quantiles) / min(probability, 1 - probability))
-    root = np.sqrt(weights)
-    matrix = np.vstack([np.ones(len(nodes)), *(feature[teaching] for feature in features)]) * root
-    _, strengths, directions = np.linalg.svd(matrix, full_matrices=False)
-
-    for margin in 1e-1, 1e-3, 1e-5:
-        basis = directions[strengths > margin * tolerance * strengths[0]]
-        try:
-            solution, _ = nnls(basis, basis @ root, maxiter=30 * len(nodes))
-        except (RuntimeError, np.linalg.LinAlgError):
-            continue
-        kept = solution > 0
-        thinned = (solution * root)[kept] / (solution @ root)
+    allowed = tolerance * np.maximum(expected[:, :1], _TINY) + 1e-15 * np.abs(expected)  # rounding
+    integrands = [each[is_training] for each in _integrands(whole, expected, probabilities)]
+    for kept, thinned in _rules_that_match(np.vstack(integrands), weights, tolerance):
         trial = StudentMixture(thinned, whole.location[:, kept], whole.scale[:, kept], whole.df)
-        rounding = 1e-15 * np.abs(expected)
-        if (np.abs(_table(trial, probabilities) - expected) <= tolerance * units + rounding).all():
+        if (np.abs(_table(trial, probabilities) - expected) <= allowed).all():
             return nodes[kept], thinned
     return nodes, weights
 
 
-def _unlike_rows(mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats) -> tuple[Ints, np.ndarray]:
+def _integrands(whole: StudentMixture, table: Floats, probabilities: Floats) -> Iterator[Floats]:
+    """All that is averaged to make the table, (targets, nodes), in units that make errors alike."""
+    sds = np.maximum(table[:, :1], _TINY)
+    deviations = (whole.location - whole.mean[:, None]) / sds
+    yield deviations
+    yield deviations**2 + (whole.scale / sds) ** 2
+    for probability, quantiles in zip(probabilities, table[:, 1:].T, strict=True):
+        yield whole.node_cdfs(quantiles) / min(probability, 1 - probability)
+
+
+def _rules_that_match(
+    integrands: Floats, weights: Floats, tolerance: float
+) -> Iterator[tuple[Mask, Floats]]:
+    """Ever larger sets of nodes, with positive weights that keep the integrands' main averages."""
+    from scipy.optimize import nnls
+
+    root = np.sqrt(weights)
+    matrix = np.vstack([np.ones(len(weights)), integrands]) * root
+    _, strengths, directions = np.linalg.svd(matrix, full_matrices=False)
+    for margin in _MARGINS:
+        basis = directions[strengths > margin * tolerance * strengths[0]]
+        try:
+            # Non-negative least squares keeps no more nodes than there are equations.
+            solution, _ = nnls(basis, basis @ root, maxiter=30 * len(weights))
+        except (RuntimeError, np.linalg.LinAlgError):
+            continue
+        yield solution > 0, (solution * root)[solution > 0] / (solution @ root)
+
+
+def _unlike_rows(mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats) -> tuple[Ints, Mask]:
     """Rows that span how targets respond to the node, and which of them the choice may use."""
     spaced = nodes[np.searchsorted(np.cumsum(weights), [0.5, 0.02, 0.25, 0.98])]
     samples = [mix(rows[part], spaced, np.ones(len(spaced))) for part in chunks(len(rows), 8)]
     location = np.vstack([sample.location for sample in samples])
-    scale = np.maximum(np.vstack([sample.scale for sample in samples]), 1e-150)
+    scale = np.maximum(np.vstack([sample.scale for sample in samples]), _TINY)
     shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]
-    teachers, judges = set(), set()
+    training, held_out = set(), set()
     for response in (*shifts.T, *np.log(scale[:, 1:] / scale[:, :1]).T):
         share = (response - response.min()) / max(np.ptp(response), 1e-300)
         chosen = np.full(_PROBE_BINS + 1, np.argmin(response))
         chosen[(share * _PROBE_BINS).astype(int)] = rows
-        teachers |= {np.argmin(response), *chosen[::2]}
-        judges |= {*chosen[1::2]}
-    probes = np.array(sorted(teachers | judges))
-    return probes, np.isin(probes, list(teachers))
+        training |= {np.argmin(response), *chosen[::2]}
+        held_out |= {*chosen[1::2]}
+    probes = np.array(sorted(training | held_out))
+    return probes, np.isin(probes, list(training))

@@ -17,7 +17,7 @@ from .._conjugate.nodes import Nodes
 from .._conjugate.tails import Tails
 from .._special.mixtures import StudentMixture
 
-# Maps factors of the ratio to one bounded number each, such as the ICC.
+# Maps roots of the ratio to one bounded number each, such as the ICC.
 RatioFunction = Callable[[Floats], Floats]
 
 
@@ -33,10 +33,9 @@ class Posterior(ABC):
         self, conditioner: Conditioner, tails: Tails, nodes: Nodes, given: Conditional
     ) -> None:
         self.conditioner, self.tails, self.nodes, self.given = conditioner, tails, nodes, given
-        self.statistics, self.shape = conditioner.statistics, conditioner.shape
-        log_prior = nodes.log_prior(
-            self.statistics.blocks, conditioner.prior.a, conditioner.prior.b
-        )
+        self.structure, self.shape = conditioner.structure, conditioner.shape
+        self.terms, self.coordinates = self.structure.terms, self.structure.coordinates
+        log_prior = nodes.log_prior(self.terms.blocks, conditioner.prior.a, conditioner.prior.b)
         log_weights = nodes.log_volume + log_prior + given.log_evidence
         self.log_evidence = float(log_sum_exp(log_weights))
         weights = np.exp(log_weights - self.log_evidence)
@@ -51,7 +50,7 @@ class Posterior(ABC):
         """Of a function of the ratio, which for one effect must be increasing."""
 
     @abstractmethod
-    def draw_factors(self, size: int, rng: np.random.Generator) -> Floats: ...
+    def draw_roots(self, size: int, rng: np.random.Generator) -> Floats: ...
 
     @abstractmethod
     def standard_error(self, estimate: Callable[["Posterior"], Floats]) -> Floats | float:
@@ -61,26 +60,26 @@ class Posterior(ABC):
     def evidence_error(self) -> float:
         return float(self.standard_error(lambda posterior: np.array(posterior.log_evidence)))
 
-    def multiplier(self, row: int, factor: Floats) -> Floats:
+    def multiplier(self, row: int, ratio_root: Floats) -> Floats:
         """What σ² is multiplied by in the variance parameter at this row: an entry of Λ, or one."""
-        entry, entries = row - self.statistics.n_fixed, self.statistics.entries
+        entry, entries = row - self.coordinates.n_fixed, self.terms.entries
         if entry == len(entries):
-            return np.ones(len(factor))
+            return np.ones(len(ratio_root))
         first, second = (
-            np.einsum("j,kjl->lk", self.statistics.effect_basis[i], factor) for i in entries[entry]
+            np.einsum("j,kjl->lk", self.terms.basis[i], ratio_root) for i in entries[entry]
         )
         return (first * second).sum(axis=0)
 
-    def _multipliers(self, factor: Floats) -> Floats:
+    def _multipliers(self, ratio_root: Floats) -> Floats:
         rows = range(
-            self.statistics.n_fixed, self.statistics.n_fixed + len(self.statistics.entries) + 1
+            self.coordinates.n_fixed, self.coordinates.n_fixed + len(self.terms.entries) + 1
         )
-        return np.array([self.multiplier(row, factor) for row in rows])
+        return np.array([self.multiplier(row, ratio_root) for row in rows])
 
     def combinations(self, matrix: Floats) -> StudentMixture:
         """The posterior of matrix @ β."""
-        loadings, given = self.statistics.loadings(matrix), self.given
-        location = (matrix @ self.statistics.origin)[:, None] + loadings @ given.mean.T
+        loadings, given = self.coordinates.loadings(matrix), self.given
+        location = (matrix @ self.coordinates.origin)[:, None] + loadings @ given.mean.T
         variance = np.empty_like(location)
         for nodes in chunks(len(self.nodes), loadings.size, cells=2**20):
             variance[:, nodes] = np.square(loadings @ given.spread[nodes]).sum(axis=2).T
@@ -89,18 +88,18 @@ class Posterior(ABC):
 
     @cached_property
     def coefficients(self) -> StudentMixture:
-        return self.combinations(np.eye(self.statistics.n_fixed))
+        return self.combinations(np.eye(self.coordinates.n_fixed))
 
     @cached_property
     def mean(self) -> Floats:
         """β's is E[β | Λ] averaged, which stays finite even where its tails are a Cauchy's."""
-        variances = self._node_means[self.statistics.n_fixed :] @ self.weights
+        variances = self._node_means[self.coordinates.n_fixed :] @ self.weights
         exists = self.tails.exists(self.tails.variance_growth())
         return np.append(self.coefficients.mean, np.where(exists, variances, np.inf))
 
     @cached_property
     def covariance(self) -> Floats:
-        p, root_weights = self.statistics.n_fixed, np.sqrt(self.weights)
+        p, root_weights = self.coordinates.n_fixed, np.sqrt(self.weights)
         centre = self._node_means @ self.weights
         deviations = (self._node_means - centre[:, None]) * root_weights
         covariance = deviations @ deviations.T
@@ -122,7 +121,7 @@ class Posterior(ABC):
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         """Of the parameters at these ascending positions."""
-        p, all_fixed = self.statistics.n_fixed, self.coefficients
+        p, all_fixed = self.coordinates.n_fixed, self.coefficients
         fixed = [row for row in rows if row < p]
         chosen = replace(
             all_fixed, location=all_fixed.location[fixed], scale=all_fixed.scale[fixed]
@@ -138,7 +137,7 @@ class Posterior(ABC):
         sd = np.sqrt(np.diag(self.covariance))
         rows = [np.column_stack([self.mean, sd, self.quantiles(probabilities, range(len(sd)))])]
         for function in derived:
-            values = function(self.nodes.factor)
+            values = function(self.nodes.root)
             # Measured from a typical value, a mean near one keeps its last digits.
             typical = values[np.argmax(self.weights)]
             mean = typical + (values - typical) @ self.weights
@@ -150,31 +149,31 @@ class Posterior(ABC):
         self, size: int, rng: np.random.Generator, derived: tuple[RatioFunction, ...] = ()
     ) -> Floats:
         """Independent draws, a row each, of the parameters and the derived quantities."""
-        p = self.statistics.n_fixed
-        factor = self.draw_factors(size, rng)
+        p = self.coordinates.n_fixed
+        ratio_root = self.draw_roots(size, rng)
         variance = 1 / rng.standard_gamma(self.shape, size)
         coefficients = rng.standard_normal((size, p))
         for part in chunks(size, p * p, cells=2**20):
-            given = self.conditioner.condition(factor[part])
+            given = self.conditioner.condition(ratio_root[part])
             variance[part] *= given.rate
             noise = np.einsum("kij,kj->ki", given.spread, coefficients[part])
             coefficients[part] = given.mean + np.sqrt(variance[part, None]) * noise
         return np.column_stack(
             [
-                self.statistics.origin + coefficients @ self._loadings.T,
-                (self._multipliers(factor) * variance).T,
-                *(function(factor) for function in derived),
+                self.coordinates.origin + coefficients @ self._loadings.T,
+                (self._multipliers(ratio_root) * variance).T,
+                *(function(ratio_root) for function in derived),
             ]
         )
 
     @cached_property
     def _loadings(self) -> Floats:
-        return self.statistics.loadings(np.eye(self.statistics.n_fixed))
+        return self.coordinates.loadings(np.eye(self.coordinates.n_fixed))
 
     @cached_property
     def _node_means(self) -> Floats:
         """E[parameters | Λ], with β measured from the working origin."""
-        variances = self._multipliers(self.nodes.factor) * self.node_variance
+        variances = self._multipliers(self.nodes.root) * self.node_variance
         return np.vstack([self._loadings @ self.given.mean.T, variances])
 
     @cached_property

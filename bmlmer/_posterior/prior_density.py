@@ -14,17 +14,17 @@ _BINS = 20
 
 def parameter_density(posterior: Posterior, row: int, x: Floats) -> Floats | None:
     """None under the flat prior, where β and the variances have no proper density."""
-    statistics, conjugate = posterior.statistics, posterior.conditioner.prior.conjugate
+    coordinates, conjugate = posterior.coordinates, posterior.conditioner.prior.conjugate
     if conjugate is None:
         return None
-    factor = _prior_factors(posterior, _DRAWS)
-    if row < statistics.n_fixed:
-        mean = statistics.origin[row] + statistics.basis[row] @ conjugate.mean
-        spread = np.linalg.norm(np.linalg.solve(conjugate.root.T, statistics.basis[row]))
-        widening = np.exp(log_inflation(factor) / statistics.n_effects)
+    ratio_root = _prior_roots(posterior, _DRAWS)
+    if row < coordinates.n_fixed:
+        mean = coordinates.origin[row] + coordinates.basis[row] @ conjugate.mean
+        spread = np.linalg.norm(np.linalg.solve(conjugate.root.T, coordinates.basis[row]))
+        widening = np.exp(log_inflation(ratio_root) / posterior.terms.n_effects)
         scale = spread * np.sqrt(widening * conjugate.rate / conjugate.shape)
         return stats.t.pdf(x[:, None], 2 * conjugate.shape, mean, scale).mean(axis=1)
-    scale = posterior.multiplier(row, factor) * conjugate.rate
+    scale = posterior.multiplier(row, ratio_root) * conjugate.rate
     signed = x[:, None] * np.sign(scale)
     with np.errstate(all="ignore"):
         densities = stats.invgamma.pdf(signed, conjugate.shape, scale=np.abs(scale))
@@ -32,16 +32,16 @@ def parameter_density(posterior: Posterior, row: int, x: Floats) -> Floats | Non
 
 
 def ratio_density(posterior: Posterior, function: RatioFunction, x: Floats) -> Floats:
-    values = np.sort(function(_prior_factors(posterior, _DRAWS_FOR_A_HISTOGRAM)))
-    edges = np.linspace(x[0], x[-1], len(x) if posterior.statistics.n_effects == 1 else _BINS)
+    values = np.sort(function(_prior_roots(posterior, _DRAWS_FOR_A_HISTOGRAM)))
+    edges = np.linspace(x[0], x[-1], len(x) if posterior.terms.n_effects == 1 else _BINS)
     cdf = np.interp(edges, values, (np.arange(len(values)) + 0.5) / len(values))
     with np.errstate(all="ignore"):
         return np.interp(x, edges, np.gradient(cdf, edges))
 
 
-def _prior_factors(posterior: Posterior, size: int) -> Floats:
+def _prior_roots(posterior: Posterior, size: int) -> Floats:
     """Evenly spaced quantiles for one effect. For more, a Wishart over a Wishart, by Bartlett."""
-    prior, q = posterior.conditioner.prior, posterior.statistics.n_effects
+    prior, q = posterior.conditioner.prior, posterior.terms.n_effects
     if q == 1:
         delta = special.betaincinv(prior.a, prior.b, (np.arange(size) + 0.5) / size)
         return np.sqrt(delta / np.maximum(1 - delta, 1e-16))[:, None, None]
@@ -52,9 +52,9 @@ def _prior_factors(posterior: Posterior, size: int) -> Floats:
         diagonal = np.sqrt(np.maximum(squares, 1e-12))[:, None] * np.eye(order)
         return np.tril(rng.standard_normal((size, order, order)), -1) + diagonal
 
-    factor = np.zeros((size, q, q))
-    for block in posterior.statistics.blocks:
+    ratio_root = np.zeros((size, q, q))
+    for block in posterior.terms.blocks:
         order = block.stop - block.start
         above, below = bartlett(prior.a, order), bartlett(prior.b, order)
-        factor[:, block, block] = np.linalg.solve(transpose(below), above)
-    return factor
+        ratio_root[:, block, block] = np.linalg.solve(transpose(below), above)
+    return ratio_root

@@ -112,7 +112,7 @@ def diagnostics(fitted: Floats, residuals: Floats, ax: Any) -> Any:
 def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floats]:
     """The slope of the distribution function, which every row has."""
     # Over a wider span where the nodes were sampled, or their scatter would show.
-    span = 12 if estimates.posterior.error and row >= estimates.posterior.statistics.n_fixed else 1
+    span = 12 if estimates.posterior.error and row >= estimates.posterior.coordinates.n_fixed else 1
     reach = special.ndtri(min(0.003, alpha / 8)) - 0.025 * span
     levels = special.ndtr(np.linspace(reach, -reach, 100 + span))
     edges, distinct = np.unique(estimates.quantiles(row, levels), return_index=True)

@@ -30,7 +30,7 @@ def model_summary(
     cells = _cells(table, estimates.errors(alpha), alpha)
     cells.index = _row_names(reduction, estimates, xname_fe, xname_re)
 
-    sizes, posterior = reduction.statistics.sizes, fit.posterior
+    sizes, posterior = np.bincount(reduction.design.codes), fit.posterior
     prior = "flat" if isinstance(fit.prior, FlatPrior) else "conjugate"
     summary = Summary()
     summary.add_title("Bayesian Mixed Linear Model Results" if title is None else title)
@@ -82,7 +82,7 @@ def _row_names(
     xname_fe: Sequence[str] | None,
     xname_re: Sequence[str] | None,
 ) -> list[str]:
-    names, p = list(estimates.names), reduction.statistics.n_fixed
+    names, p = list(estimates.names), reduction.coordinates.n_fixed
     for argument, given, rows in (
         ("xname_fe", xname_fe, slice(p)),
         ("xname_re", xname_re, slice(p, len(estimates.parameters) - 1)),

@@ -22,7 +22,7 @@ class Contrasts:
     def __init__(self, posterior: Posterior, constraints: Any, names: list[str]) -> None:
         matrix, self._values = _read(constraints, names)
         self._mixture = mixture = posterior.combinations(matrix)
-        growth = posterior.tails.linear_growth(posterior.statistics.loadings(matrix))
+        growth = posterior.tails.linear_growth(posterior.coordinates.loadings(matrix))
         sd = np.where(posterior.tails.exists(2 * growth), mixture.sd, np.inf)
         single = len(matrix) == 1
         self.effect = mixture.mean

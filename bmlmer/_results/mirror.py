@@ -14,7 +14,6 @@ from .._fitting.methods import Fit
 from .._posterior import derived, effects
 from ..errors import BMLMerError
 from .contrasts import Contrasts
-from .prediction import predicted_mean
 
 if TYPE_CHECKING:
     from ..model import BMLMer
@@ -80,7 +79,7 @@ class MixedLMMirror:
     @property
     def cov_re(self) -> Any:
         """The posterior mean of the group effects' covariance matrix."""
-        matrix = derived.group_covariance(self._posterior.statistics, self._posterior.mean)
+        matrix = derived.group_covariance(self._posterior.terms, self._posterior.mean)
         return self._matrix(matrix, self._labels.exog_re_names)
 
     @property
@@ -93,7 +92,7 @@ class MixedLMMirror:
     @cached_property
     def llf(self) -> float:
         """The log-likelihood at the posterior means, or −inf if one of them is infinite."""
-        return derived.log_likelihood(self._posterior.statistics, self._posterior.mean)
+        return derived.log_likelihood(self._posterior.structure, self._posterior.mean)
 
     @property
     def converged(self) -> bool:
@@ -152,7 +151,7 @@ class MixedLMMirror:
     def random_effects(self) -> dict[Any, pd.Series]:
         """The posterior mean of each group's effects."""
         names = pd.Index(self._labels.exog_re_names)
-        rows = zip(self.model.group_labels, self._effect_means.copy(), strict=True)
+        rows = zip(self.model.group_labels, self._effect_means[0].copy(), strict=True)
         return {label: pd.Series(row, names, copy=False) for label, row in rows}
 
     @cached_property
@@ -160,7 +159,7 @@ class MixedLMMirror:
         """The posterior covariance of each group's effects, with all uncertainty included."""
         names = pd.Index(self._labels.exog_re_names)
         blocks = zip(
-            self.model.group_labels, effects.effect_covariances(self._posterior), strict=True
+            self.model.group_labels, effects.effect_covariances(self._posterior, 0), strict=True
         )
         return {label: pd.DataFrame(block, names, names, copy=False) for label, block in blocks}
 
@@ -206,11 +205,13 @@ class MixedLMMirror:
         return code_rows(self._design, request)
 
     def _mean_of(self, rows: NewRows, group_effects: bool) -> Floats:
-        means = self._effect_means if group_effects else None
-        return predicted_mean(rows.targets, self._posterior.mean[self._fixed], means)
+        coefficients = self._posterior.mean[self._fixed]
+        if group_effects:
+            return rows.targets.value(coefficients, self._effect_means)
+        return rows.targets.x @ coefficients
 
     @cached_property
-    def _effect_means(self) -> Floats:
+    def _effect_means(self) -> list[Floats]:
         return effects.effect_means(self._posterior)
 
     @property

@@ -51,7 +51,7 @@ def _fit(design: Design, reml: bool) -> Any:
 
 def _in_data_units(fitted: Any, reduction: Reduction, alpha: float) -> Floats:
     table = np.column_stack([fitted.params, fitted.bse, fitted.conf_int(alpha)])
-    p = reduction.statistics.n_fixed
-    rows = [p + i * (i + 1) // 2 + j for i, j in reduction.statistics.entries]
+    p = reduction.coordinates.n_fixed
+    rows = [p + i * (i + 1) // 2 + j for i, j in reduction.terms.entries]
     # MixedLM holds the variances divided by its scale, for which it gives no interval.
     return np.vstack([table[:p], table[rows] * fitted.scale, [fitted.scale, *[np.nan] * 3]])

@@ -8,17 +8,10 @@ import pandas as pd
 from .._arrays import Floats
 from .._design.new_rows import NewRows
 from .._fitting.estimates import limits
-from .._posterior.effects import NEW_GROUP, Targets
+from .._posterior.effects import Targets
 from .._posterior.intervals import describe
 from .._posterior.posterior import Posterior
-
-
-def predicted_mean(targets: Targets, coefficients: Floats, effects: Floats | None) -> Floats:
-    mean = targets.x @ coefficients
-    if effects is not None:
-        seen = targets.groups != NEW_GROUP
-        mean += seen * np.einsum("ij,ij->i", targets.z, effects[targets.groups])
-    return mean
+from .._structure.terms import NEW_LEVEL
 
 
 class Prediction:
@@ -30,12 +23,11 @@ class Prediction:
         self._posterior, self._rows = posterior, rows
         #: The posterior mean in each row.
         self.predicted_mean = rows.spread(mean)
-        x, z, groups = rows.targets
+        x, memberships, _ = rows.targets
+        self._mean = Targets(x, memberships if with_groups else ())
         # Without group effects the mean is the population's, and a new group's effects are noise.
-        self._targets = (
-            rows.targets if with_groups else Targets(x, 0 * z, np.full_like(groups, NEW_GROUP))
-        )
-        self._noise = 0 * z if with_groups else z
+        new = tuple(m._replace(levels=np.full_like(m.levels, NEW_LEVEL)) for m in memberships)
+        self._observation = Targets(x, memberships if with_groups else new, np.ones(len(x)))
         self._tables: dict[tuple[float, bool], Floats] = {}
 
     @cached_property
@@ -71,7 +63,7 @@ class Prediction:
     def _table(self, alpha: float, obs: bool) -> Floats:
         probabilities = limits(alpha)
         if (alpha, obs) not in self._tables:
-            noise = self._noise if obs else None
-            table = describe(self._posterior, self._targets, probabilities, noise)
+            targets = self._observation if obs else self._mean
+            table = describe(self._posterior, targets, probabilities)
             self._tables[alpha, obs] = self._rows.spread(table)
         return self._tables[alpha, obs]

@@ -14,6 +14,7 @@ from .._arrays import Floats, log_sum_exp
 from .panels import Integrand, Panels, doubling_edges, integrate
 
 _LOG_SMALLEST_FLOAT = -745.0
+# How far a tail is followed, in powers of e.
 _DEPTH = 64.0
 
 

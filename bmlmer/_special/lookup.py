@@ -14,6 +14,7 @@ from .._arrays import Floats
 
 Function = Callable[[Floats], Floats]
 
+# Enough for the accuracies stated below; the table still fits in the first cache.
 _INTERVALS = 1024
 # A smaller probability is rounded up to about this one.
 _SMALLEST = 1e-20

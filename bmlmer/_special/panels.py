@@ -18,15 +18,19 @@ from .search import solve_increasing
 # Maps points to rows: the log density, then the logs of functions whose means must be accurate.
 Integrand = Callable[[Floats], Floats]
 
+# Points a panel: enough that a normal peak needs only a few panels.
 _ORDER = 16
 _POINTS, _WEIGHTS = legendre.leggauss(_ORDER)
 _TO_COEFFICIENTS = np.linalg.inv(legendre.legvander(_POINTS, _ORDER - 1)).T
+# Of the last coefficients; the error of the integral itself is about its square.
 _TOLERANCE = 1e-9
+# A guard against an integrand that is all noise. Ordinary ones need a few dozen.
 _MOST_PANELS = 2000
 # Beyond this rise in the log between neighbouring points, a peak could hide between them.
 _STEEP = 8.0
 # How many widths of a smooth step one panel can integrate across.
 _STEP_WIDTHS = 7.0
+# A panel with a smaller share cannot change a double.
 _NEGLIGIBLE = np.log(1e-17)
 
 

@@ -9,6 +9,7 @@ from .._arrays import Floats, Ints
 # Maps points, and which searches they belong to, to the value and its first two derivatives.
 Residual = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 
+# Bisection alone exhausts a double in fewer.
 _MOST_STEPS = 200
 
 

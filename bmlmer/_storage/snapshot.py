@@ -75,7 +75,7 @@ def unpickle(data: bytes) -> Any:
 def _save_fit(fit: Fit) -> dict[str, Any]:
     posterior, nodes = fit.posterior, fit.posterior.nodes
     sampled = {
-        "nodes": [nodes.factor, nodes.log_det, nodes.log_volume],
+        "nodes": [nodes.root, nodes.log_det, nodes.log_volume],
         "tolerance": posterior.tolerance,
         "error": posterior.error,
     }

@@ -1,4 +1,4 @@
-"""What the random structure yields at a node: log|V| and S = D'V⁻¹D, for V = I + Z(I⊗Λ)Z'.
+"""What one grouping factor yields at a node: log|V| and S = D'V⁻¹D, for V = I + Z(I⊗Λ)Z'.
 
     S = (within-group scatter) + Σ P_i'(I + R_iΛR_i')⁻¹P_i,    log|V| = Σ log|I + R_iΛR_i'|
 
@@ -21,9 +21,9 @@ _AFFORDABLE_CELLS = 2**25
 class Scatter:
     def __init__(self, statistics: Statistics) -> None:
         self._within = statistics.within.T @ statistics.within
-        n = statistics.n_groups
-        flat = statistics.roots.reshape(n, -1)
-        # Small integers sort in linear time, and for an intercept they leave the roots in order.
+        n = len(statistics.sizes)
+        flat = statistics.z_roots.reshape(n, -1)
+        # Small integers sort in linear time, and for an intercept they leave the z_roots in order.
         sizes = statistics.sizes.astype(np.min_scalar_type(statistics.sizes.max()))
         by_size = np.argsort(sizes, kind="stable")
         order = by_size[np.lexsort(flat[by_size].T)]
@@ -41,13 +41,13 @@ class Scatter:
         else:
             self._batches = [_GroupTerms(statistics, order[at]) for at in chunks(n, 1, _BATCH)]
 
-    def __call__(self, factor: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, ratio_root: Floats) -> tuple[Floats, Floats]:
         """log|V| and S at each node."""
-        ratio = (factor @ transpose(factor)).reshape(len(factor), -1)
-        log_det = np.zeros(len(factor))
-        scatter = np.tile(self._within, (len(factor), 1, 1))
+        ratio = (ratio_root @ transpose(ratio_root)).reshape(len(ratio_root), -1)
+        log_det = np.zeros(len(ratio_root))
+        scatter = np.tile(self._within, (len(ratio_root), 1, 1))
         for terms in self._batches:
-            for nodes in chunks(len(factor), len(terms.counts), cells=32 * _BATCH):
+            for nodes in chunks(len(ratio_root), len(terms.counts), cells=32 * _BATCH):
                 inverse = ratio[nodes] @ terms.sandwich
                 log_det[nodes] += invert_plus_identity(inverse) @ terms.counts
                 scatter[nodes] += terms.total(inverse).reshape(-1, *self._within.shape)
@@ -57,10 +57,10 @@ class Scatter:
 class _Terms(ABC):
     """Some of the sums' terms, each with its R and its number of groups."""
 
-    def __init__(self, roots: Floats, counts: Ints) -> None:
-        self.counts, q = counts.astype(float), roots.shape[1]
+    def __init__(self, z_roots: Floats, counts: Ints) -> None:
+        self.counts, q = counts.astype(float), z_roots.shape[1]
         # Maps a flattened Λ to RΛR'; (q, q, q², terms).
-        sandwich = np.einsum("kac,kbd->abcdk", roots, roots)
+        sandwich = np.einsum("kac,kbd->abcdk", z_roots, z_roots)
         self.sandwich = np.ascontiguousarray(sandwich.reshape(q, q, q * q, -1))
 
     @abstractmethod
@@ -72,7 +72,7 @@ class _PooledTerms(_Terms):
     """Holds Σ P_i[a] ⊗ P_i[b] for each R, so that the sum is one matrix product."""
 
     def __init__(self, statistics: Statistics, order: Ints, starts: Ints, counts: Ints) -> None:
-        super().__init__(statistics.roots[order[starts]], counts)
+        super().__init__(statistics.z_roots[order[starts]], counts)
         _, q, columns = statistics.projections.shape
         products = np.empty((len(starts), q * columns, q * columns))
         for count in np.unique(counts):
@@ -90,7 +90,7 @@ class _GroupTerms(_Terms):
     """For many columns and unlike groups, whose products would not fit in memory."""
 
     def __init__(self, statistics: Statistics, groups: Ints) -> None:
-        super().__init__(statistics.roots[groups], np.ones_like(groups))
+        super().__init__(statistics.z_roots[groups], np.ones_like(groups))
         self._projections = statistics.projections[groups]
 
     def total(self, inverse: Floats) -> Floats:

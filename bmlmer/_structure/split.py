@@ -12,6 +12,7 @@ from .._arrays import EPSILON, Floats, Ints, Mask, chunks, square_root
 
 # A column counts as a copy of others if all but this share of its spread is theirs.
 _ALIAS_TOLERANCE = 1e-10
+# How many roundings a stored value may have been through, generously.
 _ROUNDINGS = 16
 
 
@@ -20,7 +21,7 @@ class Split:
     """D, centred where X can absorb the means: the columns here are those of D @ centring."""
 
     sizes: Ints  # (n,)
-    roots: Floats  # R_i, (n, q, q)
+    z_roots: Floats  # R_i, (n, q, q)
     projections: Floats  # P_i, (n, q, p + 1)
     within: Floats  # the root of the scatter that Z leaves, (p + 1, p + 1)
     total: Floats  # the root of all the scatter
@@ -40,7 +41,7 @@ def split_by_group(endog: Floats, exog: Floats, exog_re: Floats, codes: Ints) ->
     means = np.zeros(len(columns))
     means[first_centred:] = [column.mean() for column in columns[first_centred:]]
 
-    bases, norms, roots = _orthogonalise(exog_re, codes, sizes)
+    bases, norms, z_roots = _orthogonalise(exog_re, codes, sizes)
     # An intercept that Z has too needs no pass over the rows.
     shared = exog.shape[1] > 0 and _is_intercept(columns[0]) and _is_intercept(bases[0])
     slopes = np.zeros((len(bases), len(sizes), len(columns)))
@@ -57,7 +58,7 @@ def split_by_group(endog: Floats, exog: Floats, exog_re: Floats, codes: Ints) ->
     # The stored values are rounded at their own size, and a group's sum once for each row.
     noise = _ROUNDINGS * np.hypot(spread, means * np.sqrt(len(codes))) + sizes.max() * spread
     centring = np.eye(len(columns)) - np.outer(np.append(constant, 0), means)
-    return Split(sizes, roots, projections, within, total, centring, EPSILON * noise)
+    return Split(sizes, z_roots, projections, within, total, centring, EPSILON * noise)
 
 
 def aliases(root: Floats, noise: Floats | None = None) -> dict[int, Floats]:
@@ -137,7 +138,7 @@ def _orthogonalise(
     """Gram-Schmidt in all groups at once: orthogonal columns, their norms by group, and R_i."""
     q = exog_re.shape[1]
     bases: list[Floats] = []
-    norms, roots = np.zeros((q, len(sizes))), np.zeros((len(sizes), q, q))
+    norms, z_roots = np.zeros((q, len(sizes))), np.zeros((len(sizes), q, q))
     for b, column in enumerate(exog_re.T):
         norms[b] = np.sqrt(sizes if _is_intercept(column) else np.bincount(codes, column * column))
         if bases:
@@ -145,13 +146,13 @@ def _orthogonalise(
             for a, basis in 2 * list(enumerate(bases)):
                 slope = _divide(np.bincount(codes, basis * column), norms[a] ** 2)
                 column = column - basis * slope[codes]
-                roots[:, a, b] += slope * norms[a]
+                z_roots[:, a, b] += slope * norms[a]
             norms[b] = np.sqrt(np.bincount(codes, column * column))
             # In a group with too few distinct rows, only rounding is left of this column.
             norms[b, norms[b] <= noise] = 0
-        roots[:, b, b] = norms[b]
+        z_roots[:, b, b] = norms[b]
         bases.append(column)
-    return bases, norms, roots
+    return bases, norms, z_roots
 
 
 def _divide(numerator: Floats, denominator: Floats) -> Floats:

@@ -1,82 +1,89 @@
-"""The sufficient statistics, in working coordinates where the algebra is well conditioned.
+"""The sufficient statistics of a model with one grouping factor.
 
-X is replaced by orthonormal columns whose within-group scatter is diagonal, y by its residual
-from a pilot fit, and each correlated block of Z by columns with Z'Z/n = I.
+The working X has a diagonal within-group scatter, and each term's working Z has Z'Z/n = I.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, square_root
+from .coordinates import Coordinates
 from .split import Split
-
-# A combination's share in a direction, below which it is rounding from the change of basis.
-NEGLIGIBLE_LOADING = 1e-11
+from .terms import Terms
 
 
 @dataclass(frozen=True)
 class Statistics:
+    terms: Terms
+    coordinates: Coordinates
     sizes: Ints  # (n,)
-    roots: Floats  # R_i, (n, q, q)
+    z_roots: Floats  # R_i, (n, q, q)
     projections: Floats  # P_i, (n, q, p + 1)
     within: Floats  # the root of the within-group scatter, (p + 1, p + 1)
-    between: Mask  # the directions of X that Z spans in every group
-    blocks: tuple[slice, ...]  # the effects that may be correlated
-    origin: Floats  # β = origin + basis @ (working coefficients)
-    basis: Floats
-    inverse_basis: Floats
-    effect_basis: Floats  # u = effect_basis @ (working effects)
-    response_variance: float
     fits_within: bool  # X and Z leave no residual
     fits_exactly: bool  # X alone leaves none
 
-    @property
-    def n_rows(self) -> int:
-        return int(self.sizes.sum())
 
-    @property
-    def n_groups(self) -> int:
-        return len(self.sizes)
+class _WithinFit(NamedTuple):
+    """Least squares within groups, along orthonormal columns of X that are orthogonal there too."""
 
-    @property
-    def n_fixed(self) -> int:
-        return len(self.origin)
-
-    @property
-    def n_effects(self) -> int:
-        return len(self.effect_basis)
-
-    @property
-    def rank_of_z(self) -> int:
-        return int(np.count_nonzero(self.roots.any(axis=2)))
-
-    @property
-    def df_within(self) -> int:
-        return self.n_rows - self.rank_of_z - int(np.count_nonzero(~self.between))
-
-    @cached_property
-    def entries(self) -> list[tuple[int, int]]:
-        """The free entries of Λ, row by row through the lower triangle as in MixedLM."""
-        return [
-            (i, j)
-            for block in self.blocks
-            for i in range(block.start, block.stop)
-            for j in range(block.start, i + 1)
-        ]
-
-    def loadings(self, combinations: Floats) -> Floats:
-        """Linear combinations of β, as combinations of the working coefficients."""
-        loadings = combinations @ self.basis
-        # A huge group variance would magnify rounding in the between-group directions.
-        noise = NEGLIGIBLE_LOADING * np.linalg.norm(loadings, axis=1, keepdims=True)
-        loadings[self.between & (np.abs(loadings) < noise)] = 0
-        return loadings
+    rotation: Floats  # from the triangular whitening of X to these columns, (p, p)
+    basis: Floats  # from their coefficients to those of the centred X, (p, p)
+    spread: Floats  # each column's length within groups, (p,)
+    between: Mask  # where that is zero
+    explained: Floats  # the response's component along each, (p,)
+    residual: float
 
 
 def standardise(split: Split, blocks: tuple[slice, ...], response_variance: float) -> Statistics:
     """The statistics of a split whose X, and each of whose blocks of Z, has full rank."""
+    n, q, _ = split.z_roots.shape
+    fit = _fit_within(split)
+    p = len(fit.spread)
+    slopes_within = fit.explained / np.where(fit.between, 1, fit.spread)
+    fits_within = _is_rounding(split, fit.residual, fit.basis @ slopes_within)
+    slopes_overall = fit.rotation @ split.total[:p, p]
+    fits_exactly = _is_rounding(split, abs(split.total[p, p]), fit.basis @ slopes_overall)
+
+    x = split.projections[..., :p].reshape(n * q, p) @ fit.basis
+    y = split.projections[..., p].ravel()
+    share = 1.0 if fits_within or fits_exactly else (fit.residual / split.total[p, p]) ** 2
+    pilot = _pilot_fit(fit, x, y, share)
+    within = np.diag(np.append(fit.spread, fit.residual))
+    within[:p, p] = fit.explained - fit.spread * pilot
+
+    centring = split.centring[:p, :p]
+    coordinates = Coordinates(
+        n_rows=int(split.sizes.sum()),
+        origin=centring @ (fit.basis @ pilot) - split.centring[:p, p],
+        basis=centring @ fit.basis,
+        inverse_basis=fit.rotation @ split.total[:p, :p] @ (2 * np.eye(p) - centring),
+        between=fit.between,
+        response_variance=response_variance,
+    )
+    effect_basis = standardising_basis(split.z_roots.reshape(n * q, q), blocks, n)
+    stacked = split.z_roots.reshape(n * q, q) @ effect_basis
+    terms = Terms(blocks, np.zeros(q, dtype=int), (n,), effect_basis, stacked.T @ stacked / n)
+    projections = np.column_stack([x, y - x @ pilot]).reshape(split.projections.shape)
+    z_roots = stacked.reshape(n, q, q)
+    return Statistics(
+        terms, coordinates, split.sizes, z_roots, projections, within, fits_within, fits_exactly
+    )
+
+
+def standardising_basis(z: Floats, blocks: tuple[slice, ...], n_levels: int) -> Floats:
+    """The block-diagonal B for which each term of ZB has cross-products `n_levels` times I."""
+    basis = np.zeros((z.shape[1], z.shape[1]))
+    for block in blocks:
+        root = square_root(z[:, block])
+        root *= np.sign(np.diag(root))[:, None]
+        basis[block, block] = np.linalg.inv(root) * np.sqrt(n_levels)
+    return basis
+
+
+def _fit_within(split: Split) -> _WithinFit:
     p = len(split.total) - 1
     whitening = np.linalg.inv(split.total[:p, :p])
     within = split.within * split.varies_within
@@ -88,46 +95,17 @@ def standardise(split: Split, blocks: tuple[slice, ...], response_variance: floa
     explained = left.T @ within[:p, p]
     residual = np.hypot(within[p, p], np.linalg.norm(explained[between]))
     explained[between] = 0
-
-    def is_rounding(length: float, coefficients: Floats) -> bool:
-        return bool(length <= split.noise[p] + split.noise[:p] @ np.abs(basis @ coefficients))
-
-    fits_within = is_rounding(residual, explained / np.where(between, 1, spread))
-    fits_exactly = is_rounding(abs(split.total[p, p]), rotation @ split.total[:p, p])
-
-    # The pilot weighs the groups about as the posterior will, so little cancels near its mode.
-    x = split.projections[..., :p].reshape(split.roots[..., 0].size, p) @ basis
-    y = split.projections[..., p].ravel()
-    weight = 1.0 if fits_within or fits_exactly else (residual / split.total[p, p]) ** 2
-    information = spread**2 + weight * np.einsum("ij,ij->j", x, x)
-    pilot = (spread * explained + weight * (y @ x)) / information
-
-    within = np.diag(np.append(spread, residual))
-    within[:p, p] = explained - spread * pilot
-    effect_basis = _effect_basis(split.roots, blocks)
-    centring = split.centring[:p, :p]
-    return Statistics(
-        sizes=split.sizes,
-        roots=(split.roots.reshape(len(x), -1) @ effect_basis).reshape(split.roots.shape),
-        projections=np.column_stack([x, y - x @ pilot]).reshape(split.projections.shape),
-        within=within,
-        between=between,
-        blocks=blocks,
-        origin=centring @ (basis @ pilot) - split.centring[:p, p],
-        basis=centring @ basis,
-        inverse_basis=rotation @ split.total[:p, :p] @ (2 * np.eye(p) - centring),
-        effect_basis=effect_basis,
-        response_variance=response_variance,
-        fits_within=fits_within,
-        fits_exactly=fits_exactly,
-    )
+    return _WithinFit(rotation, basis, spread, between, explained, residual)
 
 
-def _effect_basis(roots: Floats, blocks: tuple[slice, ...]) -> Floats:
-    n, q, _ = roots.shape
-    basis = np.zeros((q, q))
-    for block in blocks:
-        root = square_root(roots.reshape(n * q, q)[:, block])
-        root *= np.sign(np.diag(root))[:, None]
-        basis[block, block] = np.linalg.inv(root) * np.sqrt(n)
-    return basis
+def _is_rounding(split: Split, residual: float, coefficients: Floats) -> bool:
+    return bool(residual <= split.noise[-1] + split.noise[:-1] @ np.abs(coefficients))
+
+
+def _pilot_fit(fit: _WithinFit, x: Floats, y: Floats, share: float) -> Floats:
+    """Weighs the groups' projections about as the posterior will, so little cancels near its mode.
+
+    `share` is that of the residual scatter which lies within groups.
+    """
+    information = fit.spread**2 + share * np.einsum("ij,ij->j", x, x)
+    return (fit.spread * fit.explained + share * (y @ x)) / information

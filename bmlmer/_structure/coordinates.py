@@ -1,0 +1,38 @@
+"""Working coordinates for β, in which the algebra is well conditioned.
+
+X is replaced by orthonormal columns, and y by its residual from a pilot fit.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+
+# A combination's share in a direction, below which it is rounding from the change of basis.
+NEGLIGIBLE_LOADING = 1e-11
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    n_rows: int
+    origin: Floats  # β = origin + basis @ (working coefficients)
+    basis: Floats
+    inverse_basis: Floats
+    between: Mask  # the working columns that Z is known to span exactly
+    response_variance: float
+
+    @property
+    def n_fixed(self) -> int:
+        return len(self.origin)
+
+    def working(self, coefficients: Floats) -> Floats:
+        return self.inverse_basis @ (coefficients - self.origin)
+
+    def loadings(self, combinations: Floats) -> Floats:
+        """Linear combinations of β, as combinations of the working coefficients."""
+        loadings = combinations @ self.basis
+        # A huge group variance would magnify rounding in the between-group directions.
+        noise = NEGLIGIBLE_LOADING * np.linalg.norm(loadings, axis=1, keepdims=True)
+        loadings[self.between & (np.abs(loadings) < noise)] = 0
+        return loadings

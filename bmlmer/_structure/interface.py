@@ -1,0 +1,69 @@
+"""All that the later stages may ask of a random structure.
+
+V = I + ZΛZ' is the covariance of y over σ², and D = [X y] in working coordinates. Given β, σ² and
+Λ, the effects are normal with covariance σ²C and mean CZ'(y − Xβ), where C = (Λ⁻¹ + Z'Z)⁻¹.
+Every method takes a stack of roots of the ratio, (nodes, q, q), and works in working units.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Mask
+from .coordinates import Coordinates
+from .terms import Membership, Terms
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A direction v among one term's effects, with so few levels behind its variance that a
+    moment may not exist."""
+
+    factor: int
+    vector: Floats  # v, over the factor's working effects
+    effects: Mask  # which of all the user's effects have variances that grow along it
+    codimension: int  # of the set of such directions, within the term
+    seen: Mask  # the levels with Z_i v ≠ 0
+    absorbed: Floats  # the directions of X that those levels' effects span, as columns
+    trade: Floats  # each level's effect along v that equals each of these, (levels, absorbed)
+
+    @property
+    def df(self) -> int:
+        return int(np.count_nonzero(self.seen)) - self.absorbed.shape[1]
+
+
+class Structure(ABC):
+    terms: Terms
+    coordinates: Coordinates
+    #: Whether X alone leaves no residual, and whether X and Z together leave none.
+    fits_exactly: bool
+    fits_within: bool
+
+    @property
+    @abstractmethod
+    def df_within(self) -> int:
+        """The rows that X and Z together do not use up."""
+
+    @property
+    @abstractmethod
+    def weak_directions(self) -> list[Direction]: ...
+
+    @abstractmethod
+    def unidentified(self) -> Mask:
+        """For each free entry of σ²Λ, and then σ², whether V leaves it to the prior."""
+
+    @abstractmethod
+    def scatter(self, ratio_root: Floats) -> tuple[Floats, Floats]:
+        """log|V|, (nodes,), and S = D'V⁻¹D, (nodes, p + 1, p + 1)."""
+
+    @abstractmethod
+    def mean_effects(self, ratio_root: Floats, contrast: Floats, weights: Floats) -> list[Floats]:
+        """CZ'D times each node's contrast [−β, 1], averaged: (levels, effects) for each factor."""
+
+    @abstractmethod
+    def effects_given(
+        self, ratio_root: Floats, memberships: Sequence[Membership]
+    ) -> tuple[Floats, Floats]:
+        """For rows z over fitted levels: zCZ'D, (nodes, rows, p + 1), and zCz', (nodes, rows)."""

@@ -1,0 +1,98 @@
+"""One grouping factor: V is block diagonal, so everything is done group by group.
+
+With Λ = LL', group i's effects have C_i = L(I + L'R_i'R_iL)⁻¹L', and their mean is G_i = C_iR_i'
+times the projection P_i of the residuals.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats, Mask, chunks, invert_plus_identity, square_root, transpose
+from .directions import weak_directions
+from .identifiability import moving_in_null_space, unit_moves
+from .interface import Direction, Structure
+from .scatter import Scatter
+from .statistics import Statistics
+from .terms import Membership
+
+
+class OneFactor(Structure):
+    def __init__(self, statistics: Statistics) -> None:
+        self.statistics = statistics
+        self.terms, self.coordinates = statistics.terms, statistics.coordinates
+        self.fits_exactly, self.fits_within = statistics.fits_exactly, statistics.fits_within
+        self._z_roots, self._projections = statistics.z_roots, statistics.projections
+
+    @property
+    def df_within(self) -> int:
+        return self._free_rows - int(np.count_nonzero(~self.coordinates.between))
+
+    @cached_property
+    def weak_directions(self) -> list[Direction]:
+        between = self.coordinates.between
+        projections = self._projections[..., :-1][..., between]
+        axes = np.eye(len(between))[:, between]
+        return weak_directions(self.terms, 0, self._z_roots, axes, projections)
+
+    def unidentified(self) -> Mask:
+        z_roots, q = self._z_roots, self.terms.n_effects
+        if q == 1:
+            return np.zeros(2, dtype=bool)
+        images = [(z_roots @ move @ transpose(z_roots)).ravel() for move in unit_moves(self.terms)]
+        # σ² alone shows in any row that Z does not span.
+        images.append((np.abs(np.sign(z_roots)).max(axis=2, keepdims=True) * np.eye(q)).ravel())
+        outside = np.sqrt(self._free_rows) * np.eye(len(images))[-1]
+        root = square_root(np.vstack([np.column_stack(images), outside]))
+        return moving_in_null_space(self.terms, root)
+
+    def scatter(self, ratio_root: Floats) -> tuple[Floats, Floats]:
+        return self._scatter(ratio_root)
+
+    def mean_effects(self, ratio_root: Floats, contrast: Floats, weights: Floats) -> list[Floats]:
+        n, q, _ = self._z_roots.shape
+        means = np.empty((n, q))
+        for groups in chunks(n, len(weights) * q):
+            _, gain = _variance_and_gain(ratio_root, self._z_roots[groups], np.eye(q)[..., None])
+            residuals = contrast @ self._projections[groups].transpose(1, 2, 0)
+            means[groups] = (weights @ (gain * residuals).sum(axis=1)).T
+        return [means]
+
+    def effects_given(
+        self, ratio_root: Floats, memberships: Sequence[Membership]
+    ) -> tuple[Floats, Floats]:
+        ((_, groups, z),) = memberships
+        variance, gain = _variance_and_gain(ratio_root, self._z_roots[groups], z.T[None])
+        through = (gain[0].transpose(2, 1, 0) @ self._projections[groups]).swapaxes(0, 1)
+        return through, np.maximum(variance[0, 0], 0)
+
+    @cached_property
+    def _scatter(self) -> Scatter:
+        return Scatter(self.statistics)
+
+    @property
+    def _free_rows(self) -> int:
+        """The rows less the rank of Z."""
+        return self.coordinates.n_rows - int(np.count_nonzero(self._z_roots.any(axis=2)))
+
+
+def _variance_and_gain(ratio_root: Floats, z_roots: Floats, z: Floats) -> tuple[Floats, Floats]:
+    """zC_iz' and zG_i, for z with some rows of q entries for each group, or for all groups.
+
+    The matrix axes come first, and then those of the nodes and the groups.
+    """
+    columns = np.ascontiguousarray(ratio_root.transpose(2, 0, 1))
+    images = columns @ np.ascontiguousarray(z_roots.transpose(1, 2, 0))[:, None]  # R_iL
+    loads = columns @ z[:, None]  # zL
+    inverse = _times_transpose(images.swapaxes(0, 1), images.swapaxes(0, 1))
+    invert_plus_identity(inverse)
+    solved = _times_transpose(loads, inverse)
+    return _times_transpose(solved, loads), _times_transpose(solved, images)
+
+
+def _times_transpose(first: Floats, second: Floats) -> Floats:
+    product = first[:, None, 0] * second[:, 0]
+    for k in range(1, first.shape[1]):
+        product += first[:, None, k] * second[:, k]
+    return product

@@ -5,7 +5,7 @@ from types import ModuleType
 
 from ._comparison import compare_models
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
-from .model import BMLMer
+from .model import BMLMer, mixedlm
 from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior
 from .results import BMLMerResults
 
@@ -21,6 +21,7 @@ __all__ = [
     "FlatPrior",
     "UnbalancedDesignError",
     "compare_models",
+    "mixedlm",
 ]
 
 

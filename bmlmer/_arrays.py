@@ -89,3 +89,8 @@ def invert_plus_identity(matrices: Floats) -> Floats:
         matrices[i, : i + 1] *= -1
         matrices[:i, i] = matrices[i, :i]
     return np.log(determinant)
+
+
+def is_ones(column: Floats) -> bool:
+    # A broadcast column has one value, however long it is.
+    return bool(column[0] == 1 and (column.strides == (0,) or (column == 1).all()))

@@ -3,6 +3,15 @@
 from typing import Any
 
 
+def brief(text: str, most: int = 120) -> str:
+    """The text, or its two ends if it is long."""
+    return text if len(text) <= most else f"{text[: most * 2 // 3]} ... {text[-most // 4 :]}"
+
+
+def quoted(value: Any) -> str:
+    return brief(repr(value))
+
+
 def show(values: Any, most: int = 5) -> str:
-    shown = ", ".join(repr(value) for value in list(values[:most]))
+    shown = ", ".join(brief(repr(value), 80) for value in list(values[:most]))
     return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")

@@ -3,9 +3,17 @@
 import inspect
 import warnings
 
+from ._messages import brief
+
+# A last guard: no message fills the screen, whatever text of the user's it repeats.
+_LONGEST = 900
+
 
 class BMLMerError(ValueError):
-    """The base of every error that bmlmer raises."""
+    """The base of the errors about a formula, the data, an option or a saved file."""
+
+    def __init__(self, *parts: object) -> None:
+        super().__init__(*(brief(x, _LONGEST) if isinstance(x, str) else x for x in parts))
 
 
 class FormulaError(BMLMerError):
@@ -33,7 +41,7 @@ class BMLMerWarning(UserWarning):
 
 
 class DataWarning(BMLMerWarning):
-    """The data were used, but perhaps not as they were meant."""
+    """The data or the formula were used, but perhaps not as they were meant."""
 
 
 class IdentifiabilityWarning(BMLMerWarning):
@@ -49,7 +57,7 @@ class ComparisonWarning(BMLMerWarning):
 
 
 class IgnoredArgumentWarning(BMLMerWarning):
-    """An argument of MixedLM was accepted, but means nothing here."""
+    """An argument was accepted, but had no effect. No call gives this warning at present."""
 
 
 def warn(message: str, category: type[BMLMerWarning]) -> None:
@@ -58,4 +66,4 @@ def warn(message: str, category: type[BMLMerWarning]) -> None:
     # functools stands between the user and every cached property.
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("bmlmer", "functools"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(brief(message, _LONGEST), category, stacklevel=level)

@@ -1,5 +1,7 @@
 """The model: a checked design, ready to be fitted."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -7,19 +9,18 @@ from typing import Any
 import numpy as np
 
 from ._arrays import Floats
+from ._columns.table import Table
 from ._design.balance import Balance
 from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
-from ._design.from_formula import design_from_formula
+from ._design.from_formula import design_from_formula, read_spelling
 from ._fitting import methods, options
 from ._fitting.reduction import Reduction, reduce
 from ._formula.patsy_bridge import namespace_of_caller
-from ._formula.specification import ONE_GROUPING
 from ._storage import snapshot
 from .errors import (
     AccuracyWarning,
     DataWarning,
-    FormulaError,
     IdentifiabilityWarning,
     PriorError,
     warn,
@@ -29,7 +30,7 @@ from .results import BMLMerResults
 
 
 class BMLMer:
-    """A Bayesian linear mixed model with one grouping factor.
+    """A Bayesian linear mixed model.
 
     y = Xβ + Zu + e, where e ~ N(0, σ²) and each group's effects are u_i ~ N(0, σ²Λ).
     :meth:`from_formula` is the usual way to build one.
@@ -43,11 +44,15 @@ class BMLMer:
     groups
         Each row's group.
     exog_re
-        The random effects' design Z, of up to four columns. By default, an intercept.
+        The random effects' design Z. By default an intercept, or nothing beside `exog_vc`.
     missing
         "raise" refuses rows with a missing value, and "drop" leaves them out.
-    exog_vc, use_sqrt
-        For MixedLM's sake. The first is refused, and the second has no effect.
+    exog_vc
+        Variance components, as a statsmodels ``VCSpec``.
+    weights
+        Each row's weight, as in :meth:`from_formula`.
+    use_sqrt
+        For MixedLM's sake; it has no effect.
     """
 
     def __init__(
@@ -58,12 +63,12 @@ class BMLMer:
         exog_re: Any = None,
         missing: str = "raise",
         *,
-        exog_vc: None = None,
+        exog_vc: Any = None,
+        weights: Any = None,
         use_sqrt: bool = True,
     ) -> None:
-        if exog_vc is not None:
-            raise FormulaError(f"exog_vc adds variance components. {ONE_GROUPING}")
-        self._reduction = _checked(design_from_arrays(endog, exog, groups, exog_re, missing))
+        design = design_from_arrays(endog, exog, groups, exog_re, exog_vc, weights, missing)
+        self._reduction = _checked(design)
 
     @classmethod
     def from_formula(
@@ -76,7 +81,8 @@ class BMLMer:
         subset: Any = None,
         missing: str = "drop",
         eval_env: Any = 0,
-        vc_formula: None = None,
+        vc_formula: Mapping[str, str] | None = None,
+        weights: Any = None,
         use_sparse: bool = False,
     ) -> "BMLMer":
         """Build the model of a formula such as ``"y ~ x + (1|id)"``.
@@ -87,8 +93,9 @@ class BMLMer:
             A patsy formula, with bar terms for the random effects unless `groups` is given.
         data
             A DataFrame, a dict of columns, or a polars or pyarrow table. It is never changed.
-        groups, re_formula
-            MixedLM's spelling: a column's name or each row's group, and a formula such as "~x".
+        groups, re_formula, vc_formula
+            MixedLM's spelling: a column's name or each row's group; a formula such as "~x"; and
+            variance components such as ``{"room": "0 + C(room)"}``.
         subset
             A Boolean mask, or labels of the index.
         missing
@@ -96,14 +103,16 @@ class BMLMer:
             "raise" refuses them.
         eval_env
             How many frames up the formula's own functions and variables are, or a mapping of them.
-        vc_formula, use_sparse
-            For MixedLM's sake. The first is refused, and the second has no effect.
+        weights
+            A column's name, or each row's value. As in lme4, a row's residual variance is σ² over
+            its weight. A row of weight 0 is left out.
+        use_sparse
+            For MixedLM's sake; it has no effect.
         """
-        if vc_formula:
-            raise FormulaError(f"vc_formula adds variance components. {ONE_GROUPING}")
+        spelling = read_spelling(formula, groups, re_formula, vc_formula)
         environment = namespace_of_caller(eval_env)
         design = design_from_formula(
-            formula, data, groups, re_formula, subset, missing, environment
+            spelling, Table(data), groups, weights, subset, missing, environment
         )
         return cls._from_reduction(_checked(design))
 
@@ -122,6 +131,7 @@ class BMLMer:
         max_points: int = 2**19,
         seed: int = 0,
         progress: bool = False,
+        reml: bool = True,
         **mixedlm_options: Any,
     ) -> BMLMerResults:
         """Compute the posterior. The same input always gives the same numbers.
@@ -142,8 +152,11 @@ class BMLMer:
             For "qmc", which scrambles of the Sobol points to use.
         progress
             For "qmc", report each step on standard error.
+        reml
+            It does not change the posterior. False gives `llf`, `aic` and `bic` the maximum
+            likelihood's figures, as in MixedLM.
         mixedlm_options
-            MixedLM's optimiser options, such as `reml`, are ignored with a warning.
+            The options of MixedLM's optimisers, and their names as `method`, have no effect.
         """
         prior = FlatPrior() if prior is None else prior
         if not isinstance(prior, Prior):
@@ -155,7 +168,7 @@ class BMLMer:
         fit = methods.fit(self._reduction, prior, method, sampling)
         if fit.posterior.shortfall:
             warn(fit.posterior.shortfall, AccuracyWarning)
-        return BMLMerResults(self, fit)
+        return BMLMerResults(self, replace(fit, reml=bool(reml)))
 
     @property
     def balance(self) -> Balance:
@@ -166,7 +179,7 @@ class BMLMer:
     def formula(self) -> str | None:
         """The formula as it was given, or None for a model built from arrays."""
         recipe = self._reduction.design.recipe
-        return recipe.formula if recipe else None
+        return recipe.spelling.formula if recipe else None
 
     @property
     def endog(self) -> Floats:
@@ -244,6 +257,39 @@ class BMLMer:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return snapshot.unpickle, (snapshot.to_bytes(self._reduction.design, None),)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "BMLMer":
+        # The reduction never changes, and by way of a file the caller's functions would be lost.
+        return self._from_reduction(self._reduction)
+
+    __copy__ = __deepcopy__
+
+
+def mixedlm(
+    formula: str,
+    data: Any,
+    re_formula: str | None = None,
+    vc_formula: Mapping[str, str] | None = None,
+    subset: Any = None,
+    use_sparse: bool = False,
+    missing: str = "drop",
+    *,
+    groups: Any = None,
+    weights: Any = None,
+    eval_env: Any = 0,
+) -> BMLMer:
+    """:meth:`BMLMer.from_formula`, with the arguments of ``statsmodels.formula.api.mixedlm``."""
+    return BMLMer.from_formula(
+        formula,
+        data,
+        groups=groups,
+        re_formula=re_formula,
+        vc_formula=vc_formula,
+        subset=subset,
+        missing=missing,
+        weights=weights,
+        eval_env=namespace_of_caller(eval_env),
+    )
 
 
 def _present(reduction: Reduction, fit: methods.Fit | None) -> BMLMer | BMLMerResults:

@@ -1,13 +1,15 @@
 """The results of a fit."""
 
+import copy
 import numbers
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._design.new_rows import Request
+from ._design.new_rows import Request, chosen_factors
 from ._fitting.estimates import Estimates, limits_and_median
 from ._formula.patsy_bridge import namespace_of_caller
 from ._posterior import derived, effects
@@ -116,19 +118,23 @@ class BMLMerResults(MixedLMMirror):
     def get_prediction(
         self,
         exog: Any = None,
-        group_effects: bool = False,
+        group_effects: bool | Sequence[str] = False,
         *,
         transform: bool = True,
         groups: Any = None,
         exog_re: Any = None,
+        weights: Any = None,
     ) -> Prediction:
         """Credible and predictive intervals; the arguments are those of :meth:`predict`.
 
         Without `group_effects` the mean is the population's, and the observation comes from a
         new group. With them both belong to the row's own group, whether seen before or not.
+        `weights` are the observations': a number, a column's name, or each row's. By default new
+        rows have 1, and the fitted rows their own.
         """
-        rows = self._code(Request(exog, transform, groups, exog_re, True, group_effects))
-        return Prediction(self._posterior, rows, self._mean_of(rows, group_effects), group_effects)
+        own = chosen_factors(self._design, group_effects)
+        rows = self._code(Request(exog, transform, groups, exog_re, own, True, weights))
+        return Prediction(self._posterior, rows, self._mean_of(rows), own)
 
     def compare_mixedlm(self, reml: bool = True, alpha: float = 0.05) -> pd.DataFrame:
         """Our estimates and intervals beside those of statsmodels' MixedLM, in the same units.
@@ -223,6 +229,11 @@ class BMLMerResults(MixedLMMirror):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return snapshot.unpickle, (snapshot.to_bytes(self._design, self._fit),)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "BMLMerResults":
+        return BMLMerResults(copy.deepcopy(self.model, memo), self._fit)
+
+    __copy__ = __deepcopy__
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -17,6 +17,7 @@ from .table import Column
 
 # Within this range no variance of a variance can overflow.
 _LARGEST = 1e40
+_SIMPLE = {"boolean": "b", "integer": "i", "floating": "f"}
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
 
@@ -29,7 +30,7 @@ def is_missing(column: Column) -> Mask:
 
 
 def plain(column: Column) -> Column:
-    """A column without missing values, with any numbers as bool, int64 or float64."""
+    """A column without missing values, with its numbers as bool, int64 or float64 if they fit."""
     if isinstance(column, np.ndarray):
         return column
     dtype = column.dtype
@@ -38,24 +39,34 @@ def plain(column: Column) -> Column:
     if dtype in (np.float64, np.int64, np.bool_) or isinstance(dtype, pd.StringDtype):
         return column
     kind = dtype.kind
-    if kind not in "biufcmM":
+    if kind not in "biufcmM" or dtype == np.longdouble:
         column = column.astype(object)
-        kind = _kind_of_objects(column)
+        kind = _SIMPLE.get(types.infer_dtype(column), "O") if kind != "f" else "O"
+        if kind == "O" and types.infer_dtype(column) not in _TIMES and _all_real(column):
+            column = pd.Series([_float_if_it_fits(value) for value in column], dtype=object)
+            kind = "f" if all(isinstance(value, float) for value in column) else "O"
     if (
         kind in "iu"
         and len(column)
         and not -(2**63) <= int(column.min()) <= int(column.max()) < 2**63
     ):
-        return column.astype(object)  # ids that long must not be rounded together
+        return column.astype(object)
     target = {"b": bool, "i": np.int64, "u": np.int64, "f": float}.get(kind)
     return pd.Series(column.to_numpy(dtype=target)) if target else column
 
 
-def _kind_of_objects(column: pd.Series) -> str:
-    inferred = types.infer_dtype(column)
-    if inferred in ("boolean", "integer", "floating"):
-        return inferred[0]
-    return "f" if inferred not in _TIMES and _all_real(column) else "O"
+def _float_if_it_fits(value: Any) -> Any:
+    """A number that a float would round stays as it is: as an id it must not meet its neighbour."""
+    if not abs(value) < 2**53:
+        return value
+    is_short = isinstance(value, Decimal) and Decimal(f"{float(value):.15g}") == value
+    return float(value) if is_short or float(value) == value else value
+
+
+def unboxed(column: Column) -> Column:
+    """Plain numbers or truths that are stored as objects, as a None among them forces."""
+    is_boxed = isinstance(column, pd.Series) and column.dtype == object
+    return plain(column) if is_boxed and types.infer_dtype(column) in _SIMPLE else column
 
 
 def _all_real(column: pd.Series) -> bool:
@@ -78,18 +89,18 @@ def refuse_times(column: pd.Series, name: str) -> None:
 
 def to_numbers(column: Column, name: str) -> Floats:
     """Finite floats, or an error that says what the column holds instead."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = plain(column.astype(object))
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    column = plain(column.astype(object) if is_categorical else column)
     if column.dtype.kind == "c":
         raise DataError(f"{name!r} must hold real numbers, but is complex.")
     if isinstance(column, np.ndarray):
         if column.dtype.kind not in "biuf":
-            parts = [to_numbers(plain(pd.Series(part)), name) for part in column.T]
+            parts = [to_numbers(pd.Series(part), name) for part in column.T]
             return np.column_stack(parts) if parts else np.empty(column.shape)
     elif column.dtype != bool and not is_numeric(column):
         refuse_times(column, name)
         levels = encode(column, name)[1]
-        suspect_text.refuse_numbers_as_text(levels, name)
+        suspect_text.refuse_numbers_as_text(levels, name, may_be_levels=False)
         raise DataError(f"{name!r} must hold real numbers, but holds {show(levels)}.")
     try:
         values = np.asarray(column, dtype=float)
@@ -118,6 +129,7 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
     """Each row's level, and the levels that occur: sorted, or in a Categorical's own order."""
     if isinstance(column, np.ndarray):
         raise DataError(f"{name!r} must be one column of labels, but has {column.shape[1]}.")
+    column = plain(column)
     try:
         if isinstance(column.dtype, pd.CategoricalDtype):
             codes, levels = column.cat.codes.to_numpy(dtype=np.intp), column.cat.categories
@@ -173,4 +185,7 @@ def as_labels(labels: Sequence[Any] | np.ndarray) -> pd.Index:
 def find(labels: pd.Index, known: pd.Index) -> Ints:
     """Each label's position among the known ones, or −1. As in Python, 2 is 2.0."""
     positions = {label: k for k, label in enumerate(known.tolist())}
-    return np.array([positions.get(label, -1) for label in labels.tolist()], dtype=np.intp)
+    wanted = labels.tolist()
+    if all(isinstance(label, float) for label in positions):  # they have no more digits to match
+        wanted = [float(label) if isinstance(label, Decimal) else label for label in wanted]
+    return np.array([positions.get(label, -1) for label in wanted], dtype=np.intp)

@@ -23,10 +23,10 @@ class Grouping(NamedTuple):
 def group_by(columns: Mapping[str, Column]) -> Grouping:
     parts = {name: encode(column, name, keep_order=False) for name, column in columns.items()}
     doubts = []
-    for name, (_, levels) in parts.items():
+    for name, (own, levels) in parts.items():
         if levels.dtype.kind == "f" and np.isinf(levels).any():
             raise DataError(f"{name!r} has an infinite value, which is no group's label.")
-        doubts += suspect_text.label_doubts(levels, name)
+        doubts += suspect_text.label_doubts(levels, name, own)
     (codes, labels), *others = parts.values()
     if others:
         for other_codes, levels in others:
@@ -40,17 +40,12 @@ def group_by(columns: Mapping[str, Column]) -> Grouping:
 def match_groups(new: Grouping, known: pd.Index) -> Ints:
     """Each new row's position among the known groups, or −1 for a new group."""
     positions = find(new.labels, known)
-    if unseen := new.labels[positions < 0].tolist():
-        essences = {suspect_text.essence(label): label for label in known.tolist()}
-        twins = [
-            (x, essences[suspect_text.essence(x)])
-            for x in unseen
-            if suspect_text.essence(x) in essences
-        ]
-        if twins:
-            warn(
-                "Some groups count as new, although they differ from a fitted group only by case, "
-                f"spaces or type: {show(twins)}.",
-                DataWarning,
-            )
+    if (unseen := new.labels[positions < 0].tolist()) and (
+        twins := suspect_text.twins(unseen, known.tolist())
+    ):
+        warn(
+            "Some groups count as new, although they differ from a fitted group only by case, "
+            f"spaces or type: {show(twins)}.",
+            DataWarning,
+        )
     return positions[new.codes]

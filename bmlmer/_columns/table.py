@@ -1,7 +1,7 @@
 """The caller's table, whatever its kind, read one column at a time and by position."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ class Table:
             self.names, self.index = data.columns.tolist(), data.index
         elif isinstance(data, Mapping):
             self.names = list(data)
+            data = _with_scalars_repeated(data)
         elif isinstance(data, np.ndarray) and data.dtype.names:
             self.names = list(data.dtype.names)
         elif hasattr(data, "column_names"):  # pyarrow
@@ -37,7 +38,10 @@ class Table:
     def __getitem__(self, name: Any) -> Column:
         if self.names.count(name) > 1:
             raise DataError(f"The data have several columns called {name!r}. Rename all but one.")
-        return self.align(self._data[name], f"Column {name!r}")
+        values = self._data[name]
+        if isinstance(values, _Scalar):
+            values = [values.value] * len(self.rows())
+        return self.align(values, f"Column {name!r}")
 
     def align(self, values: Any, what: str) -> Column:
         """Values that must have one entry for each row. The first to come set the rows."""
@@ -56,7 +60,8 @@ class Table:
 
     def rows(self) -> pd.Index:
         if self.index is None and self.names:
-            self[self.names[0]]
+            columns = (name for name in self.names if not isinstance(self._data[name], _Scalar))
+            self[next(columns)]
         return pd.RangeIndex(0) if self.index is None else self.index
 
     def positions(self, subset: Any) -> np.ndarray:
@@ -78,45 +83,85 @@ class Table:
         return index.get_indexer_for(chosen.drop_duplicates().tolist())
 
 
+class _Scalar(NamedTuple):
+    """One value for every row, as in a dict that is given to pandas.DataFrame."""
+
+    value: Any
+
+
+def _with_scalars_repeated(data: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    if not isinstance(data, dict):  # it may read its columns only when they are asked for
+        return data
+    scalars = [name for name, values in data.items() if not pd.api.types.is_list_like(values)]
+    if len(scalars) == len(data):
+        return data
+    return data | {name: _Scalar(data[name]) for name in scalars}
+
+
 def as_column(values: Any, what: str) -> Column:
     library = type(values).__module__.split(".")[0]
-    if library == "pyarrow":
-        values = values.to_pandas(integer_object_nulls=True)
-    elif library == "polars" and hasattr(values, "dtype"):
-        values = _from_polars(values)
-    elif library == "polars":
-        values = values.to_numpy()
-    if isinstance(values, pd.Series):
-        is_plain = isinstance(values.index, pd.RangeIndex) and values.index.equals(
-            pd.RangeIndex(len(values))
-        )
-        return values if is_plain else values.reset_index(drop=True)
-    if not pd.api.types.is_list_like(values):
-        values = [values]
-    if isinstance(values, list) and values and isinstance(values[0], list | np.ndarray):
-        values = pd.DataFrame(values)
     try:
-        if getattr(values, "ndim", 1) == 2 and values.shape[1] != 1:
-            return (
-                np.ma.filled(values.astype(float), np.nan)
-                if np.ma.isMA(values)
-                else np.asarray(values)
-            )
-        if isinstance(values, pd.DataFrame):
-            return values.iloc[:, 0].reset_index(drop=True)
-        if isinstance(values, np.ndarray) and values.ndim == 2:
-            values = values.ravel() if np.ma.isMA(values) else np.asarray(values).ravel()
-        column = pd.Series(values, copy=False)
-        # A None among whole numbers must not turn the level 2 into 2.0.
-        has_none = isinstance(values, list) and column.dtype == float and column.hasnans
-        return pd.Series(values, dtype=object) if has_none else column
+        if library == "pyarrow":
+            values = values.to_pandas(integer_object_nulls=True)
+        elif library == "polars":
+            values = _from_polars(values) if hasattr(values, "dtype") else values.to_numpy()
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if isinstance(values, pd.Series):
+            return _by_position(_from_arrow_dictionary(values))
+        return _from_array(values if pd.api.types.is_list_like(values) else [values])
     except (TypeError, ValueError) as error:
         raise DataError(f"{what} is not a column of values: {error}") from error
 
 
+def column_names(values: Any) -> list[Any] | None:
+    """Of a table that is not pandas'; None for anything without names."""
+    try:
+        return None if isinstance(values, pd.Series | pd.DataFrame) else Table(values).names
+    except DataError:
+        return None
+
+
+def _by_position(values: pd.Series) -> pd.Series:
+    index = values.index
+    is_plain = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+    return values if is_plain else values.reset_index(drop=True)
+
+
+def _from_array(values: Any) -> Column:
+    if isinstance(values, list) and values and isinstance(values[0], list | np.ndarray):
+        values = pd.DataFrame(values)
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] != 1:
+        is_masked = np.ma.isMA(values)
+        return np.ma.filled(values.astype(float), np.nan) if is_masked else np.asarray(values)
+    if getattr(values, "ndim", 1) == 2:
+        values = values.ravel() if np.ma.isMA(values) else np.asarray(values).ravel()
+    if np.ma.isMA(values) and values.dtype.kind in "iu":
+        values = values.tolist()
+    column = pd.Series(values, copy=False)
+    # A None or a float among whole numbers must not turn 2 into 2.0, nor round long ids.
+    is_widened = isinstance(values, list | tuple) and column.dtype == float
+    if is_widened and not (column.abs() < 2**53).all():
+        return pd.Series(values, dtype=object)
+    return column
+
+
+def _from_arrow_dictionary(values: pd.Series) -> pd.Series:
+    if hasattr(getattr(values.dtype, "pyarrow_dtype", None), "ordered"):
+        return values.array.__arrow_array__().to_pandas()
+    return values
+
+
 def _from_polars(values: Any) -> Any:
-    if values.dtype.is_numeric() and not values.null_count():
+    dtype, kind = values.dtype, type(values.dtype).__name__
+    if kind == "Enum":
+        return pd.Categorical(values.to_list(), dtype.categories.to_list(), ordered=True)
+    # Python's own times end at the microsecond.
+    if kind == "Datetime" and dtype.time_zone:
+        return pd.Series(values.to_numpy()).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    if kind == "Time" and (values.dt.nanosecond() % 1000).sum():
+        return pd.to_timedelta(values.to_physical().to_list())
+    is_whole = dtype.is_integer() and "128" not in kind and not values.null_count()
+    if is_whole or dtype.is_float() or kind in ("Datetime", "Duration"):
         return values.to_numpy()
-    if type(values.dtype).__name__ == "Enum":
-        return pd.Categorical(values.to_list(), categories=values.dtype.categories.to_list())
     return pd.Series(values.to_list(), dtype=object)

@@ -88,7 +88,11 @@ def gamma_terms(coordinates: Coordinates, prior: Hyperparameters) -> tuple[float
             - special.gammaln(conjugate.shape)
             + np.log(np.abs(np.diag(conjugate.root))).sum()
         )
-    return shape, rate, constant + special.gammaln(shape) - rows / 2 * LOG_2PI
+    return (
+        shape,
+        rate,
+        constant + special.gammaln(shape) + (coordinates.log_weights - rows * LOG_2PI) / 2,
+    )
 
 
 class AnyDesign:
@@ -113,7 +117,7 @@ class AnyDesign:
     def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum:
         parts = []
         for log_det, scatter in map(self.structure.scatter, self._parts(ratio_root)):
-            root = _cholesky(scatter)
+            root = cholesky(scatter)
             left, singular, _ = np.linalg.svd(root[:, :-1, :-1])
             gap = np.einsum("kij,ki->kj", left, root[:, :-1] @ np.append(-mean, 1))
             parts.append((log_det, root[:, -1, -1] ** 2, singular**2, gap**2))
@@ -126,7 +130,7 @@ class AnyDesign:
     def _update(self, ratio_root: Floats) -> tuple[Floats, Floats, Floats]:
         """The log evidence, the rate, and the root of S with the prior added as further rows."""
         log_det, scatter = self.structure.scatter(ratio_root)
-        root = _cholesky(scatter)
+        root = cholesky(scatter)
         if conjugate := self.prior.conjugate:
             log_complement = -log_inflation(ratio_root) / self.structure.terms.n_effects
             rows = np.column_stack([conjugate.root, conjugate.root @ conjugate.mean])
@@ -139,7 +143,7 @@ class AnyDesign:
         return self._constant - log_volume - self.shape * np.log(rate), rate, root
 
 
-def _cholesky(scatter: Floats) -> Floats:
+def cholesky(scatter: Floats) -> Floats:
     """Upper roots. Far out in the tails rounding can leave S just short of positive definite."""
     ridge = 1e-15
     while True:
@@ -149,7 +153,7 @@ def _cholesky(scatter: Floats) -> Floats:
             if ridge > 1:
                 raise
             if len(scatter) > 1:
-                return np.concatenate([_cholesky(half) for half in np.array_split(scatter, 2)])
+                return np.concatenate([cholesky(half) for half in np.array_split(scatter, 2)])
             diagonal = np.abs(np.diag(scatter[0]))
             scatter = scatter + np.diag(ridge * (diagonal + ridge * diagonal.max()))
             ridge *= 10

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, is_ones
+from .._structure.terms import Membership
 
 if TYPE_CHECKING:
     from .recipe import Recipe
@@ -21,39 +22,111 @@ class Aliasing:
     dropped: list[int]
     relations: Floats  # for each one left out, the combination of all columns that is zero
 
-    @property
+    @cached_property
     def kept(self) -> list[int]:
-        return [j for j in range(len(self.names)) if j not in self.dropped]
+        return sorted(set(range(len(self.names))) - set(self.dropped))
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A grouping factor, or one of MixedLM's variance components.
+
+    A component has one effect, and a level for each of its columns in each group. So a row may
+    belong to several of its levels, and then `rows` has several entries.
+    """
+
+    name: str
+    labels: pd.Index  # a component's are (group, column)
+    rows: list[tuple[Ints, Floats]]  # each row's level, and its row of Z
+    effect_names: list[str]
+    is_component: bool = False
+    aliasing: Aliasing | None = None
+
+    @property
+    def codes(self) -> Ints:
+        return self.rows[0][0]
+
+    @property
+    def z(self) -> Floats:
+        return self.rows[0][1]
+
+    @cached_property
+    def is_intercept(self) -> bool:
+        return len(self.rows) == len(self.effect_names) == 1 and is_ones(self.z[:, 0])
 
 
 @dataclass(frozen=True)
 class Design:
     endog: Floats
     exog: Floats
-    exog_re: Floats
+    factors: list[Factor]
+    #: The runs of effects that may be correlated, in the formula's order: (factor, their number).
+    terms: list[tuple[int, int]]
+    # MixedLM's groups, or else the first factor.
     codes: Ints
     group_labels: pd.Index
+    group_name: str
     endog_name: str
     exog_names: list[str]
-    effect_names: list[str]
-    block_sizes: list[int]  # of the runs of effects that may be correlated
-    group_name: str
     index: pd.Index | None  # None if no pandas object came in, so that none goes out
     n_missing: int
+    weights: Floats | None = None
+    n_weightless: int = 0
     notes: list[str] = field(default_factory=list)
     recipe: "Recipe | None" = None
     fixed_aliasing: Aliasing | None = None
-    effect_aliasing: Aliasing | None = None
+    #: For exog and exog_re from a table that is not pandas', its names for the columns.
+    given_names: dict[str, list[str]] = field(default_factory=dict)
 
-    @property
+    @cached_property
     def blocks(self) -> tuple[slice, ...]:
-        stops = np.cumsum(self.block_sizes).tolist()
+        stops = np.cumsum([size for _, size in self.terms]).tolist()
         return tuple(map(slice, [0, *stops[:-1]], stops))
 
     @cached_property
-    def is_random_intercept(self) -> bool:
-        return self.exog_re.shape[1] == 1 and bool((self.exog_re == 1).all())
+    def factor_of(self) -> Ints:
+        """Each effect's factor."""
+        return np.array([factor for factor, size in self.terms for _ in range(size)])
+
+    @property
+    def memberships(self) -> tuple[Membership, ...]:
+        return tuple(
+            Membership(k, *each) for k, factor in enumerate(self.factors) for each in factor.rows
+        )
+
+    @property
+    def has_components(self) -> bool:
+        return self.factors[-1].is_component
+
+    @property
+    def has_intercepts_only(self) -> bool:
+        return all(factor.is_intercept for factor in self.factors)
+
+    @cached_property
+    def effect_names(self) -> list[str]:
+        """Without their factors' names; an intercept has its factor's name."""
+        names = [iter(factor.effect_names) for factor in self.factors]
+        return [next(names[factor]) for factor in self.factor_of]
+
+    @property
+    def effect_labels(self) -> list[str]:
+        return [self._label(i) for i in range(len(self.factor_of))]
+
+    @cached_property
+    def exog_re(self) -> Floats:
+        """A column for each effect that is no variance component."""
+        if len(self.factors) == 1 and not self.has_components:
+            return self.factors[0].z
+        columns = [iter(factor.z.T) for factor in self.factors]
+        kept = [next(columns[k]) for k in self.factor_of if not self.factors[k].is_component]
+        return np.reshape(kept, (len(kept), len(self.endog))).T
 
     def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
-        names = self.effect_names
-        return f"{names[i]} Var" if i == j else f"{names[j]} x {names[i]} {kind}"
+        return f"{self._label(i)} Var" if i == j else f"{self._label(j, i)} {kind}"
+
+    def _label(self, *effects: int) -> str:
+        """Among several factors, a label that lacks its factor's name gets it after a bar."""
+        names = [self.effect_names[i] for i in effects]
+        factor = self.factors[self.factor_of[effects[0]]].name
+        is_clear = len(self.factors) == 1 or self.has_components or factor in names
+        return " x ".join(names) + ("" if is_clear else f"|{factor}")

@@ -5,53 +5,86 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._columns.dtypes import to_numbers
-from .._columns.grouping import group_by
-from .._columns.table import Column, Table
+from .._arrays import Floats, Ints
+from .._coding.limits import refuse_large_design, refuse_many_variances
+from .._columns.dtypes import is_missing, to_numbers
+from .._columns.grouping import Grouping, group_by
+from .._columns.rows import Rows, complete_rows, refuse_no_rows
+from .._columns.table import Column, Table, column_names
+from .._columns.weights import WEIGHTS, set_weights_aside
 from ..errors import DataError
-from .design import Design
-from .limits import refuse_large_design, refuse_many_effects
-from .variables import complete_rows, refuse_no_rows
+from .components import Cells, as_factor, given_cells
+from .design import Design, Factor
 
 
-def design_from_arrays(endog: Any, exog: Any, groups: Any, exog_re: Any, missing: str) -> Design:
+def design_from_arrays(
+    endog: Any, exog: Any, groups: Any, exog_re: Any, exog_vc: Any, weights: Any, missing: str
+) -> Design:
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
     table = Table(pd.DataFrame(index=labelled[0].index) if labelled else {})
-    given = {"endog": endog, "exog": exog, "groups": groups, "exog_re": exog_re}
+    given = {"endog": endog, "exog": exog, "groups": groups, "exog_re": exog_re, WEIGHTS: weights}
     if absent := [name for name in ("endog", "exog", "groups") if given[name] is None]:
         raise DataError(f"{absent[0]} is None, but needs a value for each row.")
-    raw = {name: table.align(x, name) for name, x in given.items() if x is not None}
-    refuse_large_design(len(table.rows()), np.shape(raw["exog"][:1])[-1], "exog")
-    rows = complete_rows(raw, None, missing)
-    refuse_no_rows(rows, raw)
+    if isinstance(weights, str):
+        raise DataError("Without a formula there are no columns to name: pass each row's weight.")
+    raw = {name: table.align(x, name.rstrip("=")) for name, x in given.items() if x is not None}
+    everything = Rows(raw, table.rows())
+    refuse_large_design(everything.size, np.shape(raw["exog"][:1])[-1], "exog")
+    refuse_no_rows(selection := complete_rows(everything, None, missing), everything)
+    (rows, positions, n_missing), weights, n_weightless = set_weights_aside(selection)
 
     response = as_matrix(rows.columns["endog"], _own_names(endog), "endog")
     if response.shape[1] != 1:
         raise DataError(f"endog must be one column, but has {response.shape[1]}.")
     fixed = as_matrix(rows.columns["exog"], _own_names(exog), "exog")
-    if exog_re is None:
-        effects, effect_names = np.broadcast_to(1.0, (len(fixed), 1)), ["Group"]
-    else:
-        effects = as_matrix(rows.columns["exog_re"], _own_names(exog_re), "exog_re")
-        effect_names = _own_names(exog_re) or [f"x_re{k + 1}" for k in range(effects.shape[1])]
-    refuse_many_effects(effect_names)
     grouping = group_by({"groups": rows.columns["groups"]})
+    components = _components(exog_vc, everything, positions, grouping) if exog_vc else []
+    factors = []
+    if exog_re is not None:
+        z = as_matrix(rows.columns["exog_re"], _own_names(exog_re), "exog_re")
+        names = _own_names(exog_re) or [f"x_re{k + 1}" for k in range(z.shape[1])]
+        factors = [Factor("Group", grouping.labels, [(grouping.codes, z)], names)]
+    elif not components:
+        z = np.broadcast_to(1.0, (rows.size, 1))
+        factors = [Factor("Group", grouping.labels, [(grouping.codes, z)], ["Group"])]
+    factors += components
+    terms = [(k, len(factor.effect_names)) for k, factor in enumerate(factors)]
+    refuse_many_variances([size for _, size in terms])
+    named = {what: column_names(given[what]) for what in ("exog", "exog_re")}
     return Design(
         endog=response[:, 0],
         exog=fixed,
-        exog_re=effects,
+        factors=factors,
+        terms=terms,
         codes=grouping.codes,
         group_labels=grouping.labels,
+        group_name="Group",
         endog_name=(_own_names(endog) or ["y"])[0],
         exog_names=_own_names(exog) or _default_names(fixed),
-        effect_names=effect_names,
-        block_sizes=[len(effect_names)],
-        group_name="Group",
-        index=table.rows()[rows.positions] if labelled else None,
-        n_missing=rows.n_missing,
+        index=rows.labels if labelled else None,
+        n_missing=n_missing,
+        weights=weights,
+        n_weightless=n_weightless,
         notes=grouping.doubts,
+        given_names={what: list(map(str, names)) for what, names in named.items() if names},
     )
+
+
+def _components(
+    exog_vc: Any, everything: Rows, used: Ints | slice, groups: Grouping
+) -> list[Factor]:
+    """The matrices have a row for each of a group's rows, those that are left out too."""
+    grouped = np.flatnonzero(~is_missing(everything.columns["groups"]))
+    all_groups = group_by({"groups": everything.take(grouped).columns["groups"]})
+    position = np.full(everything.size, -1)
+    position[used] = np.arange(len(groups.codes))
+    factors = []
+    for name, (rows, columns, values, names) in given_cells(exog_vc, all_groups):
+        kept = (rows := position[grouped[rows]]) >= 0
+        factors.append(
+            as_factor(name, Cells(rows[kept], columns[kept], values[kept], names), groups)
+        )
+    return factors
 
 
 def as_matrix(column: Column, names: list[str] | None, what: str) -> Floats:

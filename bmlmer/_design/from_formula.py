@@ -3,97 +3,175 @@
 from collections.abc import Mapping
 from typing import Any
 
-from .._columns import suspect_text
-from .._columns.dtypes import to_numbers
-from .._columns.grouping import group_by
+from .._coding.coder import Values
+from .._coding.limits import refuse_many_variances
+from .._coding.scope import gather
+from .._columns.dtypes import plain, to_numbers
+from .._columns.grouping import Grouping, group_by
+from .._columns.rows import Rows, complete_rows, refuse_no_rows
 from .._columns.table import Table
-from .._formula.column_names import blaming_unquoted_columns
-from .._formula.patsy_bridge import Levels
-from .._formula.specification import Specification, specify
+from .._columns.weights import WEIGHTS, set_weights_aside
+from .._formula.column_names import blaming_unquoted_columns, is_name, unknown_name
+from .._formula.specification import Specification, Spelling, specify
 from ..errors import DataError, FormulaError
-from .design import Design
-from .limits import refuse_many_effects
-from .recipe import Coder, Recipe, Values
-from .variables import complete_rows, gather, refuse_no_rows
+from .components import as_factor
+from .design import Design, Factor
+from .recipe import Codings, Recipe
+
+_GROUPS = "groups="
+
+
+def read_spelling(formula: Any, groups: Any, re_formula: Any, vc_formula: Any) -> Spelling:
+    if not isinstance(formula, str) or not isinstance(re_formula, str | None):
+        raise FormulaError("A formula must be a string, such as 'y ~ x + (1|id)'.")
+    if vc_formula and not (
+        isinstance(vc_formula, Mapping)
+        and all(isinstance(text, str) for item in vc_formula.items() for text in item)
+    ):
+        raise FormulaError("vc_formula must map names to formulas, as in {'room': '0 + C(room)'}.")
+    named = groups if isinstance(groups, str) else groups is not None
+    return Spelling(formula, named, re_formula, dict(vc_formula) if vc_formula else None)
 
 
 def design_from_formula(
-    formula: str,
-    data: Any,
+    spelling: Spelling,
+    table: Table,
     groups: Any,
-    re_formula: str | None,
+    weights: Any,
     subset: Any,
     missing: str,
     environment: Mapping[str, Any],
 ) -> Design:
-    if not isinstance(formula, str) or not isinstance(re_formula, str | None):
-        raise FormulaError("A formula must be a string, such as 'y ~ x + (1|id)'.")
-    table = Table(data)
-    spelling = groups if isinstance(groups, str) else groups is not None
-    with blaming_unquoted_columns(f"{formula} {re_formula or ''}", table.names):
-        specification = specify(formula, spelling, re_formula)
+    texts = [spelling.formula, spelling.re_formula or "", *(spelling.vc_formula or {}).values()]
+    with blaming_unquoted_columns(" ".join(texts), table.names):
+        specification = specify(spelling, table.names)
         raw, namespace = gather(specification, table, environment)
-        if spelling is True:
-            raw["groups="] = table.align(groups, "groups")
-        rows = complete_rows(raw, None if subset is None else table.positions(subset), missing)
-        refuse_no_rows(rows, raw)
-        columns, index = rows.columns, table.rows()[rows.positions]
+        row_wise = list(raw)
+        raw |= _given_columns(table, groups if spelling.groups is True else None, weights)
+        everything = Rows(raw, table.rows())
+        chosen = None if subset is None else table.positions(subset)
+        refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
+        (rows, _, n_missing), weights, n_weightless = set_weights_aside(selection)
+        del selection
 
-        coder, response = Coder(specification, namespace), specification.response
-        endog = to_numbers(coder.predictors[response].column(columns), response)
+        codings, response = Codings(specification, namespace), specification.response
+        endog = to_numbers(
+            codings.coder.predictor(response).evaluation.learn(rows).column, response
+        )
         if endog.ndim > 1:
             raise DataError(f"The response {response!r} has {endog.shape[1]} columns, not one.")
-        given = columns.pop("groups=", None)
-        grouping = coder.grouping(columns) if given is None else group_by({"groups": given})
-        # The predictors alone are kept for prediction, and the rest makes room for the matrices.
-        predictors = specification.fixed_predictors + specification.effect_predictors
-        for name in columns.keys() - specification.variables(predictors):
-            del columns[name]
-        values = coder.learn(columns, len(index))
+        groupings = [
+            codings.group(each, rows, learn=True)
+            if each
+            else group_by({"groups": rows.columns[_GROUPS]})
+            for each in codings.groupings
+        ]
+        rows = _needed_later(specification, rows)
+        values = codings.learn(rows)
+        factors, terms = _factors(specification, codings, groupings, rows, values)
 
-    effect_names, block_sizes = _effects(specification, coder)
-    recipe = Recipe(formula, spelling, re_formula, columns, list(raw), namespace)
-    vars(recipe).update(specification=specification, coder=coder)  # already at hand
+    recipe = Recipe(spelling, rows, groupings[0].codes, row_wise, namespace)
+    vars(recipe).update(specification=specification, codings=codings)  # already at hand
+    doubts = specification.doubts + [doubt for each in groupings for doubt in each.doubts]
+    doubts += codings.coder.doubts(values)
+    doubts += [doubt for each in codings.components for doubt in each.coder.doubts({})]
     return Design(
         endog=endog,
-        exog=coder.fixed.matrix(values, len(index)),
-        exog_re=coder.stack_effects(values, len(index)),
-        codes=grouping.codes,
-        group_labels=grouping.labels,
+        exog=codings.fixed.matrix(values, rows.size),
+        factors=factors,
+        terms=terms,
+        codes=groupings[0].codes,
+        group_labels=groupings[0].labels,
+        group_name=specification.group_name(codings.groupings[0]),
         endog_name=response,
-        exog_names=list(coder.fixed.names),
-        effect_names=effect_names,
-        block_sizes=block_sizes,
-        group_name=specification.group_name,
-        index=index,
-        n_missing=rows.n_missing,
-        notes=grouping.doubts + _level_doubts(values),
+        exog_names=list(codings.fixed.names),
+        index=rows.labels,
+        n_missing=n_missing,
+        weights=weights,
+        n_weightless=n_weightless,
+        notes=list(dict.fromkeys(doubts)),
         recipe=recipe,
     )
 
 
-def _effects(specification: Specification, coder: Coder) -> tuple[list[str], list[int]]:
-    """The random effects' names, and the sizes of their correlated blocks."""
-    names, block_sizes = [], []
-    for effects, coding in zip(specification.effects, coder.effects, strict=True):
-        names += [specification.group_name if n == "Intercept" else n for n in coding.names]
-        block_sizes += [len(coding.names)] if effects.correlated else [1] * len(coding.names)
-    refuse_many_effects(names)
+def _given_columns(table: Table, groups: Any, weights: Any) -> dict[str, Any]:
+    columns = {}
+    is_short = isinstance(groups, list | tuple) and 0 < len(groups) != len(table.rows())
+    if is_short and all(isinstance(name, str) and name in table.names for name in groups):
+        raise FormulaError(
+            "groups= takes one grouping factor. For several, leave it out and add "
+            f"{' + '.join(f'(1|{name})' for name in groups)} to the formula, or "
+            f"(1|{'/'.join(groups)}) if they are nested."
+        )
+    if groups is not None:
+        columns[_GROUPS] = table.align(groups, "groups")
+    if isinstance(weights, str):
+        if weights not in table.names:
+            raise unknown_name(weights, table.names)
+        columns[WEIGHTS] = table[weights]
+    elif weights is not None:
+        columns[WEIGHTS] = table.align(weights, "weights")
+    return columns
+
+
+def _needed_later(specification: Specification, rows: Rows) -> Rows:
+    """The columns from which new rows' coding is learnt. The rest make room for the matrices."""
+    codes = specification.fixed_predictors + specification.effect_predictors
+    codes += specification.component_predictors
+    codes += [x for x in specification.grouping_predictors if not specification.names[x].column]
+    # Only an expression can tell a column's own type from the plain one, which is simpler to save.
+    in_expressions = set(specification.variables([code for code in codes if not is_name(code)]))
+    columns = {
+        name: rows.columns[name] if name in in_expressions else plain(rows.columns[name])
+        for name in specification.variables(codes)
+        if name in rows.columns
+    }
+    return Rows(columns, rows.labels)
+
+
+def _factors(
+    specification: Specification,
+    codings: Codings,
+    groupings: list[Grouping],
+    rows: Rows,
+    values: Values,
+) -> tuple[list[Factor], list[tuple[int, int]]]:
+    terms = []
+    for effects, coding, k in zip(
+        specification.effects, codings.effects, codings.factor_of, strict=True
+    ):
+        size = len(coding.names)
+        terms += [(k, size)] * (size > 0) if effects.correlated else [(k, 1)] * size
+    n_factors = len(set(codings.factor_of))
+    terms += [(n_factors + k, 1) for k in range(len(codings.components))]
+    refuse_many_variances([size for _, size in terms])
+
+    factors = []
+    for k in range(n_factors):
+        name = specification.group_name(codings.groupings[k])
+        names = _effect_names(name, [x for coding in codings.of_factor(k) for x in coding.names])
+        members = [(groupings[k].codes, codings.effect_matrix(k, rows, values))]
+        factors.append(Factor(name, groupings[k].labels, members, names))
+    for component in codings.components:
+        if factors and component.name in factors[0].effect_names:
+            raise FormulaError(
+                f"{component.name!r} names both a variance component and a random effect. Give "
+                "the component another name."
+            )
+        cells = component.learn(rows, groupings[0].codes)
+        factors.append(as_factor(component.name, cells, groupings[0]))
+    return factors, terms
+
+
+def _effect_names(factor: str, columns: list[str]) -> list[str]:
+    """As in MixedLM, the intercept takes the factor's name."""
+    renamed = {"Intercept": factor} | (
+        {factor: f"{factor} slope"} if "Intercept" in columns else {}
+    )
+    names = [renamed.get(name, name) for name in columns]
     if repeated := [name for name in names if names.count(name) > 1]:
         raise FormulaError(
             f"The formula has the random effect {repeated[0]!r} twice. A bar term has an "
-            "intercept unless it says 0, as in (1|id) + (0 + x|id)."
+            f"intercept unless it says 0, as in (1|{factor}) + (0 + x|{factor})."
         )
-    return names, [size for size in block_sizes if size]
-
-
-def _level_doubts(values: Values) -> list[str]:
-    doubts = []
-    for code, value in values.items():
-        if isinstance(value, Levels):
-            doubts += suspect_text.label_doubts(value.levels, code)
-            if len(value.levels) == 1:
-                doubts.append(
-                    f"{code!r} has the one level {value.levels[0]!r}, so it has no effect."
-                )
-    return doubts
+    return names

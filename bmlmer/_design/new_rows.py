@@ -1,4 +1,4 @@
-"""New rows, coded as the training rows were, for prediction."""
+"""New rows, coded as the fitted rows were, for prediction."""
 
 from typing import Any, NamedTuple
 
@@ -7,16 +7,19 @@ import pandas as pd
 
 from .._arrays import Floats, Ints
 from .._columns.grouping import group_by, match_groups
+from .._columns.rows import Rows, complete_rows
 from .._columns.table import Column, Table
+from .._columns.weights import WEIGHTS, read_weights
 from .._formula.column_names import find_column, unknown_name
 from .._messages import show
-from .._posterior.effects import Targets
 from .._structure.terms import NEW_LEVEL, Membership
-from ..errors import BMLMerError, DataError, DataWarning, warn
-from .design import Aliasing, Design
+from ..errors import BMLMerError, DataError
+from .components import match_cells
+from .design import Design
 from .from_arrays import as_matrix
+from .new_columns import in_order, kept_columns
 from .recipe import Recipe
-from .variables import complete_rows
+from .verification import check_rows
 
 
 class Request(NamedTuple):
@@ -26,144 +29,179 @@ class Request(NamedTuple):
     transform: bool
     groups: Any
     exog_re: Any
-    needs_effects: bool
-    needs_groups: bool
+    own: list[int]  # the factors whose effects count, so that the rows' levels are needed
+    is_observation: bool = False  # then the other factors add noise, and need Z too
+    weights: Any = None
 
 
 class NewRows(NamedTuple):
-    targets: Targets  # the complete rows; Z is zero and the groups are new unless asked for
+    """The complete ones."""
+
+    x: Floats
+    memberships: tuple[Membership, ...]  # the levels are new unless they were asked for
+    weights: Floats
     positions: Ints | slice  # where they stand among all the rows
-    index: pd.Index
+    labels: pd.Index
     labelled: bool
 
     def spread(self, values: Floats) -> Floats:
         """One entry for each of the caller's rows, with NaN for the incomplete ones."""
-        result = np.full((len(self.index), *values.shape[1:]), np.nan)
+        result = np.full((len(self.labels), *values.shape[1:]), np.nan)
         result[self.positions] = values
         return result
 
 
+def chosen_factors(design: Design, group_effects: Any) -> list[int]:
+    names = [factor.name for factor in design.factors]
+    if not (isinstance(group_effects, str) or pd.api.types.is_list_like(group_effects)):
+        return list(range(len(names))) if group_effects else []
+    wanted = [group_effects] if isinstance(group_effects, str) else list(group_effects)
+    if unknown := [name for name in wanted if name not in names]:
+        raise BMLMerError(
+            f"group_effects has {show(unknown)}, but the grouping factors are {show(names, 30)}."
+        )
+    return [k for k, name in enumerate(names) if name in wanted]
+
+
 def code_rows(design: Design, request: Request) -> NewRows:
-    if not request.needs_groups and request.groups is not None:
+    if not request.own and request.groups is not None:
         raise BMLMerError("groups= has no effect unless group_effects=True.")
     if request.exog is None:
-        if request.groups is not None or request.exog_re is not None:
-            raise BMLMerError("groups= and exog_re= describe new rows, so they need exog too.")
-        index = pd.RangeIndex(len(design.endog)) if design.index is None else design.index
-        return NewRows(
-            Targets(design.exog, (Membership(0, design.codes, design.exog_re),)),
-            slice(None),
-            index,
-            False,
-        )
-
+        return _fitted_rows(design, request)
     recipe = design.recipe if request.transform else None
     table = Table(request.exog if recipe else {})
-    given = _given_columns(design, request, table, recipe)
-    predictors = _needed_predictors(recipe, request, given) if recipe else []
+    factors = list(range(len(design.factors))) if request.is_observation else request.own
+    given = _given_columns(design, request, factors, table, recipe)
+    predictors = _needed_predictors(design, recipe, request, factors) if recipe else []
     if recipe:
         given |= _formula_columns(recipe, predictors, table)
-    rows = complete_rows(given, None, "drop")
-    columns, index = rows.columns, table.rows()
-    n_rows = len(index) - rows.n_missing
+    rows, positions, _ = complete_rows(Rows(given, table.rows()), None, "drop")
 
-    x = np.zeros((n_rows, len(design.exog_names)))
-    z = np.full((n_rows, len(design.effect_names)), float(design.is_random_intercept))
-    groups = np.full(n_rows, NEW_LEVEL)
-    if n_rows:
+    x, memberships = np.zeros((0, len(design.exog_names))), []
+    if rows.size:
         if recipe:
-            x = recipe.coder.fixed_matrix(columns, n_rows)
+            check_rows(recipe, predictors, rows)
+            x = recipe.codings.fixed_matrix(rows)
         else:
-            x = as_matrix(columns["exog="], None, "exog")
-        x = _kept_columns(x, design.exog, design.fixed_aliasing, "exog")
-        if "exog_re=" in columns:
-            z = as_matrix(columns["exog_re="], None, "exog_re")
-        elif recipe and request.needs_effects:
-            z = recipe.coder.effect_matrix(columns, n_rows)
-        z = _kept_columns(z, design.exog_re, design.effect_aliasing, "exog_re")
-        if "groups=" in columns:
-            groups = match_groups(group_by({"groups": columns["groups="]}), design.group_labels)
-        elif recipe and request.needs_groups:
-            groups = match_groups(recipe.coder.grouping(columns), design.group_labels)
+            x = as_matrix(rows.columns["exog="], None, "exog")
+        x = kept_columns(x, design.exog, design.fixed_aliasing, "exog")
+        for k in factors:
+            memberships += _memberships(design, recipe, k, rows, k in request.own)
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
-    return NewRows(Targets(x, (Membership(0, groups, z),)), rows.positions, index, labelled)
+    weights = _weights(rows.columns.get(WEIGHTS, request.weights), rows.size)
+    return NewRows(x, tuple(memberships), weights, positions, table.rows(), labelled)
+
+
+def _fitted_rows(design: Design, request: Request) -> NewRows:
+    if request.groups is not None or request.exog_re is not None:
+        raise BMLMerError("groups= and exog_re= describe new rows, so they need exog too.")
+    index = pd.RangeIndex(len(design.endog)) if design.index is None else design.index
+    weights = request.weights
+    if weights is None:
+        weights = None if design.weights is None else pd.Series(design.weights)
+    elif isinstance(weights, str):
+        raise BMLMerError("weights= names a column of the new rows, so it needs exog too.")
+    elif np.ndim(weights):
+        weights = Table(pd.DataFrame(index=index)).align(weights, "weights")
+    memberships = tuple(
+        each if each.factor in request.own else each._replace(levels=np.full(len(index), NEW_LEVEL))
+        for each in design.memberships
+        if request.is_observation or each.factor in request.own
+    )
+    return NewRows(
+        design.exog, memberships, _weights(weights, len(index)), slice(None), index, False
+    )
+
+
+def _weights(given: Any, n_rows: int) -> Floats:
+    if given is None:
+        return np.broadcast_to(1.0, n_rows)
+    weights = read_weights(given if np.ndim(given) else pd.Series([given]))
+    if not weights.all():
+        raise DataError("A new observation of weight 0 has no finite variance. Leave it out.")
+    return np.broadcast_to(weights, n_rows)
+
+
+def _memberships(
+    design: Design, recipe: Recipe | None, k: int, rows: Rows, is_own: bool
+) -> list[Membership]:
+    factor = design.factors[k]
+    # A component's levels lie within MixedLM's groups.
+    first, known = (0, design.group_labels) if factor.is_component else (k, factor.labels)
+    levels = np.full(rows.size, NEW_LEVEL)
+    if is_own and "groups=" in rows.columns:
+        levels = match_groups(group_by({"groups": rows.columns["groups="]}), known)
+    elif is_own and recipe:
+        levels = match_groups(recipe.codings.group(recipe.codings.groupings[first], rows), known)
+
+    if factor.is_component and recipe:
+        (component,) = (each for each in recipe.codings.components if each.name == factor.name)
+        matched = match_cells(factor, component.apply(rows, levels), levels, known)
+        return [Membership(k, *each) for each in matched]
+    if "exog_re=" in rows.columns:
+        z = as_matrix(rows.columns["exog_re="], None, "exog_re")
+    else:
+        z = recipe.codings.effect_matrix(k, rows) if recipe else np.ones((rows.size, 1))
+    return [Membership(k, levels, kept_columns(z, factor.z, factor.aliasing, "exog_re"))]
 
 
 def _given_columns(
-    design: Design, request: Request, table: Table, recipe: Recipe | None
+    design: Design, request: Request, factors: list[int], table: Table, recipe: Recipe | None
 ) -> dict[str, Column]:
     """The arguments that come as arrays, under keys that no formula's variable can have."""
-    columns = {}
+    columns, first = {}, design.factors[0]
+    has_bars = len(design.factors) > 1 and not design.has_components
+    if has_bars and (request.groups is not None or request.exog_re is not None):
+        raise BMLMerError("With several grouping factors, give their columns in exog itself.")
     if not recipe:
-        exog = _in_order(request.exog, design.exog_names, design.fixed_aliasing, "exog")
+        if factors and (has_bars or design.factors[factors[-1]].is_component):
+            raise BMLMerError(
+                "A matrix of fixed effects does not say which groups or components the new rows "
+                "belong to. Use a model with a formula, and pass the rows as a table."
+            )
+        names, own = design.exog_names, design.given_names.get("exog")
+        exog = in_order(request.exog, names, own, design.fixed_aliasing, "exog")
         columns["exog="] = table.align(exog, "exog")
-    if request.needs_effects and request.exog_re is not None:
-        exog_re = _in_order(request.exog_re, design.effect_names, design.effect_aliasing, "exog_re")
+    if factors and request.exog_re is not None:
+        names, own = first.effect_names, design.given_names.get("exog_re")
+        exog_re = in_order(request.exog_re, names, own, first.aliasing, "exog_re")
         columns["exog_re="] = table.align(exog_re, "exog_re")
-    elif request.needs_effects and not recipe and not design.is_random_intercept:
+    elif factors and not recipe and not first.is_intercept:
         raise DataError("The model has random slopes, so the new rows need exog_re= too.")
     if request.groups is not None:
         columns["groups="] = table.align(request.groups, "groups")
-    elif request.needs_groups and not (recipe and recipe.specification.grouping):
+    elif request.own and not (recipe and recipe.codings.groupings[0]):
         raise DataError("group_effects=True needs the new rows' groups: pass groups=.")
+    if isinstance(request.weights, str):
+        if request.weights not in table.names:
+            raise unknown_name(request.weights, table.names)
+        columns[WEIGHTS] = table[request.weights]
+    elif np.ndim(request.weights):
+        columns[WEIGHTS] = table.align(request.weights, "weights")
     return columns
 
 
-def _in_order(matrix: Any, names: list[str], aliasing: Aliasing | None, what: str) -> Any:
-    """A frame's columns by name where it has the names, and a flat array as one row."""
-    everything = aliasing.names if aliasing else names
-    if isinstance(matrix, pd.Series) and len(everything) > 1:
-        matrix = matrix.to_frame().T
-    if isinstance(matrix, pd.DataFrame):
-        labelled = matrix.rename(columns=str)
-        for wanted in everything, names:
-            if set(wanted) <= set(labelled.columns):
-                return labelled[wanted]
-        if set(names) & set(labelled.columns):
-            raise DataError(
-                f"{what} lacks the column {show([n for n in names if n not in labelled])}."
-            )
-    elif np.ndim(matrix) == 1 and len(everything) > 1:
-        return np.asarray(matrix)[None]
-    return matrix
-
-
-def _needed_predictors(recipe: Recipe, request: Request, given: dict[str, Column]) -> list[str]:
-    specification = recipe.specification
+def _needed_predictors(
+    design: Design, recipe: Recipe, request: Request, factors: list[int]
+) -> list[str]:
+    specification, codings = recipe.specification, recipe.codings
     predictors = specification.fixed_predictors
-    if request.needs_effects and "exog_re=" not in given:
-        predictors += specification.effect_predictors
-    if request.needs_groups and "groups=" not in given:
-        predictors += specification.grouping
+    for k in factors:
+        if is_component := design.factors[k].is_component:
+            terms = specification.components[design.factors[k].name]
+            predictors += [code for term in terms for code in term]
+        elif request.exog_re is None:
+            predictors += [code for coding in codings.of_factor(k) for code in coding.predictors]
+        if k in request.own and request.groups is None:
+            predictors += codings.groupings[0 if is_component else k]
     return predictors
 
 
 def _formula_columns(recipe: Recipe, predictors: list[str], table: Table) -> dict[str, Column]:
     columns = {}
-    for name in (
-        name for name in recipe.specification.variables(predictors) if name in recipe.row_wise
-    ):
-        if (column := find_column(name, table.names)) is None:
-            raise unknown_name(name, table.names)
-        columns[name] = table[column]
+    for name in recipe.specification.variables(predictors):
+        if name in recipe.row_wise:
+            if (column := find_column(name, table.names)) is None:
+                raise unknown_name(name, table.names)
+            columns[name] = table[column]
     return columns
-
-
-def _kept_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing | None, what: str) -> Floats:
-    if matrix.shape[1] == fitted.shape[1]:
-        return matrix
-    if aliasing is None or matrix.shape[1] != len(aliasing.names):
-        raise DataError(
-            f"{what} has {matrix.shape[1]} columns, but the model has {fitted.shape[1]}."
-        )
-    sizes = np.abs(matrix)
-    sizes[:, aliasing.kept] += np.maximum(fitted.max(axis=0), -fitted.min(axis=0))
-    broken = np.abs(matrix @ aliasing.relations.T) > 1e-7 * sizes @ np.abs(aliasing.relations.T)
-    if broken.any():
-        names = [aliasing.names[aliasing.dropped[k]] for k in np.flatnonzero(broken.any(axis=0))]
-        warn(
-            f"The predictions for {np.count_nonzero(broken.any(axis=1)):,} rows take the effect "
-            f"of {show(names)} to be zero, although the data could not estimate it.",
-            DataWarning,
-        )
-    return matrix[:, aliasing.kept]

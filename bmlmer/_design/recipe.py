@@ -1,97 +1,100 @@
-"""What a formula has learnt from the training rows, and so how it codes any rows."""
+"""What a formula has learnt from the fitted rows, and so how it codes any rows."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
+from .._coding.coder import Coder, Values, code_terms
+from .._coding.evaluation import Evaluation
 from .._columns.grouping import Grouping, group_by
-from .._columns.table import Column
-from .._formula.patsy_bridge import Coding, Levels, Term
-from .._formula.specification import Specification, specify
-from .limits import refuse_large_design
-from .predictor import Predictor
-
-Values = dict[str, Floats | Levels]
+from .._columns.rows import Rows
+from .._formula.patsy_bridge import Coding, Term
+from .._formula.specification import Specification, Spelling, specify
+from .components import Component
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that it takes to code new rows as the training rows were. It holds nothing of patsy's."""
+    """All that it takes to code new rows as the fitted rows were. It holds nothing of patsy's."""
 
-    formula: str
-    groups: str | bool
-    re_formula: str | None
-    columns: dict[str, Column]  # the training rows, from which levels and transforms are learnt
+    spelling: Spelling
+    fitted: Rows  # from which levels and transforms are learnt
+    group_codes: Ints  # of those rows, since variance components are learnt group by group
     row_wise: list[str]  # the variables that new rows must supply
     namespace: dict[str, Any]  # the caller's functions and constants
     lost: tuple[str, ...] = ()  # those of them that a saved file could not bring along
+    is_restored: bool = False
 
     @cached_property
     def specification(self) -> Specification:
-        return specify(self.formula, self.groups, self.re_formula)
+        return specify(self.spelling, self.row_wise)
 
     @cached_property
-    def coder(self) -> "Coder":
-        coder = Coder(self.specification, self.namespace)
-        coder.learn(self.columns, n_rows=max(map(len, self.columns.values()), default=0))
-        return coder
+    def codings(self) -> "Codings":
+        specification, available = self.specification, self.fitted.columns.keys()
+        codings = Codings(specification, self.namespace)
+        for grouping in codings.groupings:
+            needed = set(specification.variables(list(grouping))) & set(self.row_wise)
+            if grouping and needed <= available:
+                codings.group(grouping, self.fitted, learn=True)
+        codings.learn(self.fitted)
+        for component in codings.components:
+            component.learn(self.fitted, self.group_codes)
+        return codings
 
 
-class Coder:
+class Codings:
+    """Of the fixed effects, the groupings, the bar terms and the variance components."""
+
     def __init__(self, specification: Specification, namespace: dict[str, Any]) -> None:
         self._specification = specification
-        self.predictors = {
-            code: Predictor(code, names, namespace) for code, names in specification.names.items()
-        }
 
-    def learn(self, columns: Mapping[str, Column], n_rows: int) -> Values:
+        def new_coder() -> Coder:
+            return Coder(specification.names, namespace)
+
+        self.coder = new_coder()
+        self.components = [Component(*x, new_coder) for x in specification.components.items()]
+        #: Each factor's first spelling, or else the groups that only components use.
+        self.groupings: list[Term] = []
+        #: Each bar term's factor.
+        self.factor_of: list[int] = []
+        positions: dict[frozenset[str], int] = {}
+        for effects in specification.effects:
+            identity = specification.identity(effects.grouping)
+            self.factor_of.append(positions.setdefault(identity, len(positions)))
+            if len(positions) > len(self.groupings):
+                self.groupings.append(effects.grouping)
+        self.groupings = self.groupings or [specification.groups or ()]
+
+    def learn(self, rows: Rows) -> Values:
         specification = self._specification
-        codes = dict.fromkeys(specification.fixed_predictors + specification.effect_predictors)
-        values = {code: self.predictors[code].learn(columns) for code in codes}
-        for terms in specification.fixed, *(effects.terms for effects in specification.effects):
-            _refuse_large_terms(terms, values, n_rows)
-        self.fixed = Coding(specification.fixed, values)
-        self.effects = [Coding(effects.terms, values) for effects in specification.effects]
+        codes = specification.fixed_predictors + specification.effect_predictors
+        values = self.coder.learn(codes, rows)
+        self.fixed = code_terms(specification.fixed, values, rows.size)
+        self.effects = [code_terms(each.terms, values, rows.size) for each in specification.effects]
         return values
 
-    def fixed_matrix(self, columns: Mapping[str, Column], n_rows: int) -> Floats:
-        return self.fixed.matrix(self._apply(self._specification.fixed_predictors, columns), n_rows)
+    def group(self, grouping: Term, rows: Rows, learn: bool = False) -> Grouping:
+        return group_by({x: self.coder.predictor(x).labels(rows, learn) for x in grouping})
 
-    def effect_matrix(self, columns: Mapping[str, Column], n_rows: int) -> Floats:
-        return self.stack_effects(
-            self._apply(self._specification.effect_predictors, columns), n_rows
-        )
+    def fixed_matrix(self, rows: Rows) -> Floats:
+        return self.coder.matrix(self.fixed, rows)
 
-    def stack_effects(self, values: Values, n_rows: int) -> Floats:
-        parts = [coding.matrix(values, n_rows) for coding in self.effects]
+    def effect_matrix(self, factor: int, rows: Rows, values: Values | None = None) -> Floats:
+        """The Z of one factor, from the values of its predictors if they are at hand."""
+        parts = [
+            self.coder.matrix(coding, rows) if values is None else coding.matrix(values, rows.size)
+            for coding in self.of_factor(factor)
+        ]
         return parts[0] if len(parts) == 1 else np.hstack(parts)
 
-    def _apply(self, codes: list[str], columns: Mapping[str, Column]) -> Values:
-        return {code: self.predictors[code].apply(columns) for code in dict.fromkeys(codes)}
+    def of_factor(self, factor: int) -> list[Coding]:
+        return [each for each, k in zip(self.effects, self.factor_of, strict=True) if k == factor]
 
-    def grouping(self, columns: Mapping[str, Column]) -> Grouping:
-        codes = self._specification.grouping
-        return group_by({code: self.predictors[code].column(columns) for code in codes})
-
-
-def _refuse_large_terms(terms: list[Term], values: Values, n_rows: int) -> None:
-    def width(code: str) -> int:
-        value = values[code]
-        return len(value.levels) if isinstance(value, Levels) else value[0].size
-
-    def reduced_width(term: Term) -> int:
-        """A categorical predictor loses a level where the term without it is in the model too."""
-        margins = (frozenset(term) - {code} in present for code in term)
-        return math.prod(
-            max(1, width(code) - (margin and isinstance(values[code], Levels)))
-            for code, margin in zip(term, margins, strict=True)
-        )
-
-    present = set(map(frozenset, terms))
-    if widths := {":".join(term): reduced_width(term) for term in terms}:
-        refuse_large_design(n_rows, sum(widths.values()), max(widths, key=widths.__getitem__))
+    def evaluations(self, codes: list[str]) -> Iterator[Evaluation]:
+        for coder in self.coder, *(component.coder for component in self.components):
+            yield from (x.evaluation for code, x in coder.predictors.items() if code in codes)

@@ -1,57 +1,79 @@
-"""Before new rows are coded, make sure that the formula still gives the fitted design."""
+"""Before new rows are coded, make sure that they will be coded as the fitted rows were."""
 
 import numpy as np
 
-from .._arrays import Ints
-from .._messages import show
+from .._arrays import Floats
+from .._columns.dtypes import find
+from .._columns.rows import Rows
+from .._messages import quoted, show
 from ..errors import BMLMerError, DataWarning, FormulaError, warn
-from .design import Design
+from .design import Aliasing, Design
 from .recipe import Recipe
-from .variables import take
-
-_FEW_ROWS = 7
 
 
-def check_recipe(design: Design) -> bool:
-    """False, after a warning, if a row's coding depends on the rows that come with it."""
+def check_recipe(design: Design) -> None:
+    """Once for each result: the formula must still give the fitted design."""
     if (recipe := design.recipe) is None:
-        return True
+        return
     if recipe.lost:
         raise FormulaError(
-            f"{recipe.formula!r} uses {show(recipe.lost)}, which a saved result cannot hold. To "
-            "predict for new rows, define it before you load the result."
+            f"{quoted(recipe.spelling.formula)} uses {show(recipe.lost)}, which a saved result "
+            "cannot hold. To predict for new rows, define it before you load the result."
         )
-    rows = np.arange(len(design.endog))
-    changeable = [name for name, value in recipe.namespace.items() if value is not np]
-    if changeable and not _reproduces(design, recipe, rows):
-        raise FormulaError(
-            f"{recipe.formula!r} no longer gives the design that was fitted, so it cannot code new "
-            f"rows. One of {show(changeable)} has changed."
+    if (recipe.is_restored or _changeable(recipe)) and not _reproduces(design, recipe):
+        raise _changed(recipe)
+
+
+def check_rows(recipe: Recipe, predictors: list[str], rows: Rows) -> None:
+    """For each set of new rows: their coding must not depend on which of them come together."""
+    for evaluation in recipe.codings.evaluations(predictors):
+        if not evaluation.depends_on_other_rows(rows):
+            continue
+        if _changeable(recipe) and evaluation.has_changed():
+            raise _changed(recipe)
+        warn(
+            f"{quoted(evaluation.code)} depends on the other rows, so new rows may not be coded "
+            "as the fitted rows were. Use center() or standardize(), write the constant that you "
+            "mean, or make the term a column of the data.",
+            DataWarning,
         )
-    if _reproduces(design, recipe, rows[:: max(1, len(rows) // _FEW_ROWS)][:0:-1]):
-        return True
-    warn(
-        f"A term of {recipe.formula!r} depends on the other rows, as x - x.mean() does, so new "
-        "rows are not coded as the training rows were. Use center() or standardize(), or make "
-        "the term a column of the data.",
-        DataWarning,
+
+
+def _changeable(recipe: Recipe) -> list[str]:
+    return [name for name, value in recipe.namespace.items() if value is not np]
+
+
+def _changed(recipe: Recipe) -> FormulaError:
+    cause = "It is read otherwise now than when it was saved: fit it again."
+    if changeable := _changeable(recipe):
+        cause = f"One of {show(changeable)} has changed."
+    return FormulaError(
+        f"{quoted(recipe.spelling.formula)} no longer gives the design that was fitted, so it "
+        f"cannot code new rows. {cause}"
     )
-    return False
 
 
-def _reproduces(design: Design, recipe: Recipe, rows: Ints) -> bool:
-    columns = {name: take(column, rows) for name, column in recipe.columns.items()}
-    for build, fitted, aliasing in (
-        (recipe.coder.fixed_matrix, design.exog[rows], design.fixed_aliasing),
-        (recipe.coder.effect_matrix, design.exog_re[rows], design.effect_aliasing),
-    ):
-        try:
-            matrix = build(columns, len(rows))
-        except BMLMerError:
-            return False
-        if matrix.shape[1] != (len(aliasing.names) if aliasing else fitted.shape[1]):
-            return False
-        gaps = np.abs((matrix[:, aliasing.kept] if aliasing else matrix) - fitted)
-        if (gaps > 1e-9 * np.abs(fitted).max(axis=0)).any():
-            return False
-    return True
+def _reproduces(design: Design, recipe: Recipe) -> bool:
+    rows, specification = recipe.fitted, recipe.specification
+    try:
+        codings = recipe.codings
+        same = _is_same(codings.fixed_matrix(rows), design.exog, design.fixed_aliasing)
+        for k in set(codings.factor_of):
+            factor, grouping = design.factors[k], codings.groupings[k]
+            same &= _is_same(codings.effect_matrix(k, rows), factor.z, factor.aliasing)
+            needed = set(specification.variables(list(grouping))) & set(recipe.row_wise)
+            if grouping and needed <= rows.columns.keys():
+                groups = codings.group(grouping, rows)
+                same &= np.array_equal(
+                    find(groups.labels, factor.labels)[groups.codes], factor.codes
+                )
+    except BMLMerError:
+        return False
+    return same
+
+
+def _is_same(matrix: Floats, fitted: Floats, aliasing: Aliasing | None) -> bool:
+    if matrix.shape[1] != (len(aliasing.names) if aliasing else fitted.shape[1]):
+        return False
+    gaps = np.abs((matrix[:, aliasing.kept] if aliasing else matrix) - fitted)
+    return bool((gaps <= 1e-9 * np.abs(fitted).max(axis=0)).all())

@@ -33,7 +33,7 @@ class Estimates:
         design, terms = reduction.design, reduction.terms
         self.parameters = design.exog_names + reduction.variance_names
         self.shares: dict[str, RatioFunction] = {}
-        if design.is_random_intercept:
+        if design.has_intercepts_only:
             self.shares = {
                 f"{design.group_name} ICC": derived.group_share(
                     terms.fewest_levels / reduction.coordinates.n_rows

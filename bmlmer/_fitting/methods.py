@@ -33,6 +33,8 @@ class Fit:
     posterior: Posterior
     #: After empirical Bayes, "lower" or "upper" for each ν that sits on a bound; else None.
     on_bounds: dict[str, str] | None = None
+    #: False if the likelihood's figures are to be those of its maximum.
+    reml: bool = True
 
     def distribution(self) -> Any:
         """The posterior as a public distribution, where it is one."""

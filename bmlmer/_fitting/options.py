@@ -5,32 +5,33 @@ import sys
 from typing import Any
 
 from .._integration.qmc import FIRST_POINTS, Sampling
-from ..errors import BMLMerError, IgnoredArgumentWarning, warn
+from ..errors import BMLMerError
 
 # What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
 _OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
-_STEERING = {"reml", "start_params", "niter_sa", "do_cg", "full_output", "maxiter", "maxfun"}
-_STEERING |= {"disp", "tol", "gtol", "ftol", "xtol", "pgtol", "factr", "skip_hessian", "retall"}
+_STEERING = {
+    *("start_params", "niter_sa", "do_cg", "full_output", "skip_hessian", "warn_convergence"),
+    *("maxiter", "maxfun", "maxfev", "maxls", "niter", "niter_success", "disp", "iprint", "retall"),
+    *("tol", "gtol", "ftol", "xtol", "pgtol", "avextol", "factr", "norm", "epsilon", "callback"),
+    *("m", "maxcor", "approx_grad", "ridge_factor", "start_direc", "min_method", "minimizer"),
+    *("T", "stepsize", "interval"),
+}
 _CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
 
 
 def own_method(method: Any, options: dict[str, Any]) -> str:
-    """The method, once whatever was meant for MixedLM's optimiser is set aside."""
+    """The method. What was meant for MixedLM's optimiser cannot change the posterior."""
     if unknown := sorted(options.keys() - _STEERING - _CONSTRAINTS):
-        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}")
+        advice = ". Did you mean 'reml'?" * (unknown[0] == "REML")
+        raise TypeError(f"fit() got an unexpected keyword argument {unknown[0]!r}{advice}")
     if constraints := [name for name in sorted(_CONSTRAINTS) if options.get(name) is not None]:
         raise BMLMerError(
             f"{constraints[0]}= is not supported. For uncorrelated effects write (x||id), and in "
             "place of a penalty choose a prior."
         )
-    ignored = sorted(options.keys() & _STEERING)
     names = method if isinstance(method, list | tuple) else [method]
-    if names and all(str(name).lower() in _OPTIMISERS for name in names):
-        ignored, method = [*ignored, f"method={method!r}"], "auto"
-    if ignored:
-        message = f"Ignoring {', '.join(ignored)}: the posterior is integrated, not optimised."
-        warn(message, IgnoredArgumentWarning)
-    return "auto" if method is None else method
+    is_optimiser = names and all(str(name).lower() in _OPTIMISERS for name in names)
+    return "auto" if method is None or is_optimiser else method
 
 
 def sampling(tolerance: Any, max_points: Any, seed: Any, progress: bool) -> Sampling:

@@ -37,6 +37,8 @@ class Reduction:
 
 def reduce(design: Design) -> Reduction:
     _refuse_degenerate(design)
+    if len(design.memberships) > 1 or design.weights is not None:
+        raise DataError("More than one grouping factor is not supported.")
     while True:
         split = split_by_group(design.endog, design.exog, design.exog_re, design.codes)
         if (pruned := _without_aliases(design, split)) is design:
@@ -45,7 +47,7 @@ def reduce(design: Design) -> Reduction:
     structure = OneFactor(standardise(split, design.blocks, float(design.endog.var())))
     _refuse_uninformative(design, structure)
 
-    slopes = [] if design.is_random_intercept else design.effect_names
+    slopes = [] if design.has_intercepts_only else design.effect_names
     varying = [] if slopes else _chosen(design.exog_names, split.varies_within[:-1])
     names = [design.entry_name(*entry) for entry in structure.terms.entries] + ["Residual Var"]
     identification = None
@@ -86,7 +88,7 @@ def _refuse_degenerate(design: Design) -> None:
         raise DataError(f"The response {design.endog_name!r} is constant: there is nothing to fit.")
     refuse_extreme_sizes(design.endog[:, None], [design.endog_name])
     refuse_extreme_sizes(design.exog, design.exog_names)
-    if design.is_random_intercept:
+    if design.has_intercepts_only:
         return
     if not design.exog_re.any():
         raise DataError(f"No random effect is left: {design.effect_names} is empty or all zeros.")
@@ -102,15 +104,20 @@ def _without_aliases(design: Design, split: Split) -> Design:
             relations[block.start + j] = np.eye(q)[:, block] @ relation
     if relations:
         aliasing, kept, note = _drop(
-            relations, design.effect_names, design.effect_aliasing, "random"
+            relations, design.effect_names, design.factors[0].aliasing, "random"
         )
         sizes = [sum(block.start <= j < block.stop for j in kept) for block in design.blocks]
         return replace(
             design,
-            exog_re=design.exog_re[:, kept],
-            effect_names=[design.effect_names[j] for j in kept],
-            block_sizes=[size for size in sizes if size],
-            effect_aliasing=aliasing,
+            factors=[
+                replace(
+                    design.factors[0],
+                    rows=[(design.codes, design.exog_re[:, kept])],
+                    effect_names=[design.effect_names[j] for j in kept],
+                    aliasing=aliasing,
+                )
+            ],
+            terms=[(0, size) for size in sizes if size],
             notes=[*design.notes, note],
         )
     found = aliases(split.total[:p, :p], split.noise[:p])

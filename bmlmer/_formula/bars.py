@@ -8,10 +8,13 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from ..errors import FormulaError
+from .text import point_at, without_quotes
 
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
-QUOTED = re.compile(r"""'(?:\\.|[^'\\])*'|"(?:\\.|[^"\\])*\"""", re.DOTALL)
+# What R and Julia wrap a bar term in, and the bar that says the same here.
+_WRAPPERS = {"zerocorr": "||", "diag": "||", "us": "|"}
+#: Repeated, it stands where a bar term stood. It is a letter, but of a script that is long dead.
+BLANK = "\N{LINEAR B SYLLABLE B008 A}"
 
 
 class Bar(NamedTuple):
@@ -26,63 +29,78 @@ class _Bracket(NamedTuple):
     bars: list[int]
 
 
-def point_at(formula: str, start: int, stop: int, problem: str) -> FormulaError:
-    line = re.sub(r"\s", " ", formula)
-    return FormulaError(f"{problem}\n    {line}\n    {' ' * start}{'^' * max(1, stop - start)}")
-
-
 def split_bars(formula: str) -> tuple[str, list[Bar]]:
     """The formula with its bar terms blanked out, so that positions still hold, and those terms."""
-    code = QUOTED.sub(lambda quoted: "_" * len(quoted[0]), formula)
-    if stray := re.search("['\"]", code):
+    code = without_quotes(formula)
+    if stray := re.search("['\"`]", code):
         raise point_at(formula, *stray.span(), "This quote is never closed.")
     if stray := re.search("#", code):
         raise point_at(formula, *stray.span(), "A formula cannot hold a comment.")
+    brackets = list(_brackets(formula, code))
     fixed, bars = list(formula), []
-    for start, bar, stop in list(_bar_terms(formula, code)):
-        before, after = code[:start].rstrip(), code[stop:].lstrip()
-        if "~" not in before:
+    for start, stop, at in (bracket for bracket in brackets if bracket[2]):
+        if "~" not in code[:start]:
             raise point_at(formula, start, stop, "A bar term belongs to the right of the ~.")
-        if before[-1] not in "~+" or after[:1] not in ("", "+", "-"):
+        around = [each for each in brackets if each[0] <= start and stop <= each[1]]
+        if any(inner for _, _, inner in around[1:]):
+            raise point_at(formula, start, stop, "A bar term cannot stand inside another.")
+        if not all(_is_added(code, first, last) for first, last, _ in around):
             problem = "A bar term can only be added with +, as in y ~ x + (x|id)."
             raise point_at(formula, start, stop, problem)
-        effects, grouping = formula[start + 1 : bar[0]], formula[bar[-1] + 1 : stop - 1]
+        effects, grouping = formula[start + 1 : at[0]], formula[at[-1] + 1 : stop - 1]
         if not effects.strip() or not grouping.strip():
             problem = "A bar term needs effects and a grouping, as in (1|id)."
             raise point_at(formula, start, stop, problem)
-        bars.append(Bar(effects.strip(), grouping.strip(), correlated=len(bar) == 1))
-        first = len(before) - 1 if before[-1] == "+" else start
-        fixed[first:stop] = " " * (stop - first)
-    rest = "".join(fixed).rstrip()
-    return rest + " 1" if bars and rest.endswith("~") else rest, bars
+        bars.append(Bar(effects.strip(), grouping.strip(), correlated=len(at) == 1))
+        fixed[start:stop] = BLANK * (stop - start)
+    return "".join(fixed), bars
 
 
-def _bar_terms(formula: str, code: str) -> Iterator[tuple[int, list[int], int]]:
-    """Where each bar term starts, has its bars, and stops."""
+def _is_added(code: str, start: int, stop: int) -> bool:
+    before, after = code[:start].rstrip()[-1:], code[stop:].lstrip()[:1]
+    return before in ("~", "+", "(") and after in ("", "+", "-", ")")
+
+
+def _brackets(formula: str, code: str) -> Iterator[tuple[int, int, list[int]]]:
+    """Where each of the formula's own brackets starts and stops, inner ones first, and its bars."""
     stack: list[_Bracket] = []
     for at, character in enumerate(code):
         if character in _PAIRS:
             # After a space it is more likely a bar term that lacks its + than a call.
-            called = re.search(r"[\w)\]]$", code[:at]) and not code[:at].endswith(")")
+            called = bool(re.fullmatch(r"[\w\]]", code[at - 1 : at]))
             inside = bool(stack) and stack[-1].is_python
-            stack.append(_Bracket(at, inside or bool(called) or character != "(", []))
+            stack.append(_Bracket(at, inside or called or character != "(", []))
         elif character in _PAIRS.values():
             if not stack or _PAIRS[code[stack[-1].start]] != character:
                 raise point_at(formula, at, at + 1, "This bracket has no partner.")
-            start, _, bars = stack.pop()
-            if bars and stack:
-                problem = "A bar term must stand by itself, outside other brackets."
-                raise point_at(formula, start, at + 1, problem)
+            start, is_python, bars = stack.pop()
+            if is_python:
+                _refuse_wrapped_bar(formula, start, at, bars)
+                continue
             if bars[1:] not in ([], [bar + 1 for bar in bars[:1]]):
                 raise point_at(formula, start, at + 1, "A bar term has one | or one ||.")
-            if bars:
-                yield start, bars, at + 1
+            yield start, at + 1, bars
         elif character == "|" and not stack:
             problem = "A bar term needs brackets, as in (1|id). For a logical or, write I(a | b)."
             raise point_at(formula, at, at + 1, problem)
-        elif character == "|" and not stack[-1].is_python:
+        elif character == "|":
             stack[-1].bars.append(at)
     if stack:
-        raise point_at(
-            formula, stack[-1].start, stack[-1].start + 1, "This bracket has no partner."
-        )
+        start = stack[-1].start
+        raise point_at(formula, start, start + 1, "This bracket has no partner.")
+
+
+def _refuse_wrapped_bar(formula: str, start: int, end: int, bars: list[int]) -> None:
+    """A call such as zerocorr(1 + x|id), or ar1(0 + t|id), is a bar term and no logical or."""
+    if not bars:
+        return
+    name = re.split(r"[^\w.]", formula[:start].rstrip("("))[-1]
+    effects = formula[start + 1 : bars[0]].strip()
+    grouping = formula[bars[-1] + 1 : end].strip()
+    if name in _WRAPPERS:
+        problem = f"In place of {name}(), write ({effects} {_WRAPPERS[name]} {grouping})."
+    elif name not in ("", "I") and re.match(r"[01]\s*(\+|$)", effects):
+        problem = f"A bar term stands in plain brackets: + ({effects} | {grouping})."
+    else:
+        return
+    raise point_at(formula, max(0, start - len(name)), end + 1, problem)

@@ -5,42 +5,45 @@ import difflib
 import keyword
 import re
 import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .._columns.suspect_text import essence
-from .._messages import show
+from .._messages import quoted, show
 from ..errors import FormulaError
-from .bars import QUOTED
+from .r_syntax import python_source
+from .text import QUOTED
 
 # Read as a formula these mean something else, and might not even fail.
-_DECEPTIVE = re.compile(r"(?=.*[^\W\d])\w+(?:(?:[+/.]|\s*-\s*)\w+)+")
+_DECEPTIVE = re.compile(r"(?=.*[^\W\d])[\w.]+(?:(?:[+/]|\s*-\s*)[\w.]+)+")
+_LABELS = ("C", "factor", "as_factor")
 
 
 @dataclass(frozen=True)
 class Names:
-    """What a piece of Python code refers to."""
+    """A predictor's code as Python reads it, and what it refers to."""
 
+    source: str
     values: tuple[str, ...]
     called: tuple[str, ...]
-    multiplies: bool  # in a way that could overflow integers, and that floats can do instead
 
     @classmethod
-    def in_code(cls, code: str) -> "Names":
+    def in_code(cls, code: str, columns: Collection[Any]) -> "Names":
         if is_name(code):
-            return cls((code,), (), False)
+            return cls(code, (code,), ())
+        source = python_source(code, columns)
         try:
-            nodes = list(ast.walk(ast.parse(code, mode="eval")))
+            nodes = list(ast.walk(ast.parse(source, mode="eval")))
         except (SyntaxError, ValueError) as error:
+            problem = "in the formula is no column, and no Python expression."
             raise FormulaError(
-                f"{code!r} in the formula is no name or Python expression."
+                f"{quoted(code)} {problem} {nearest(code, list(columns))}"
             ) from error
-        for node in nodes:
-            match node:  # on integers this would not even fail
-                case ast.BinOp(op=ast.BitXor(), right=ast.Constant(value=power)):
-                    raise FormulaError(f"In {code!r}, ^ is exclusive or. Write I(x ** {power!r}).")
+        except (RecursionError, MemoryError) as error:
+            raise FormulaError(f"{quoted(code)} is too long. Make it a column.") from error
         calls = [node for node in nodes if isinstance(node, ast.Call)]
         functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
         names = [node for node in nodes if isinstance(node, ast.Name)]
@@ -49,25 +52,31 @@ class Names:
         values = [name.id for name in names if name not in functions and name.id not in bound]
         values += [name for call in calls if (name := _quoted_name(call)) is not None]
         called = tuple(function.id for function in functions if function.id not in bound)
-        operators = {type(node.op) for node in nodes if isinstance(node, ast.BinOp)}
-        needs_integers = operators & {ast.BitAnd, ast.BitOr, ast.BitXor} or "C" in called
-        multiplies = bool(operators & {ast.Mult, ast.Pow}) and not needs_integers
-        return cls(tuple(dict.fromkeys(values)), called, multiplies)
+        return cls(source, tuple(dict.fromkeys(values)), called)
+
+    @cached_property
+    def column(self) -> str | None:
+        """The column that the code only names, as ``id``, ``C(id)`` and ``Q("id")`` do."""
+        if is_name(self.source):
+            return self.source
+        node = ast.parse(self.source, mode="eval").body
+        while isinstance(node, ast.Call) and getattr(node.func, "id", "") in _LABELS and node.args:
+            node = node.args[0]
+        return node.id if isinstance(node, ast.Name) else _quoted_name(node)
 
 
 def is_name(code: str) -> bool:
     return code.isidentifier() and not keyword.iskeyword(code)
 
 
-def bare_name(code: str) -> str:
-    """The column behind ``id``, ``C(id)`` or ``Q("id")``; any other code as it is."""
-    if is_name(code):
-        return code
-    node = ast.parse(code, mode="eval").body
-    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
-        return bare_name(ast.unparse(node.args[0]))
-    name = _quoted_name(node)
-    return code if name is None else name
+def factor_name(code: str, names: Names) -> str:
+    """A grouping predictor's name in labels: without any C() or Q() around it."""
+    if names.column is not None:
+        return names.column
+    match ast.parse(names.source, mode="eval").body:
+        case ast.Call(func=ast.Name(id="C"), args=[inner, *_]):
+            return ast.unparse(inner)
+    return code
 
 
 def _quoted_name(node: ast.AST) -> str | None:
@@ -87,24 +96,32 @@ def find_column(name: str, columns: list[Any]) -> str | None:
 
 def unknown_name(name: str, columns: list[Any]) -> FormulaError:
     texts = [str(column) for column in columns]
-    by_essence = {essence(text): text for text in texts}
-    near = difflib.get_close_matches(essence(name), by_essence, n=1)
     fields = {text: re.split("[;,\t|]", text.replace('"', "")) for text in texts}
     if joined := [text for text, parts in fields.items() if len(parts) > 1 and name in parts]:
         advice = (
-            f"The column {joined[0]!r} looks like a whole line: read the file with another sep=."
+            f"The column {quoted(joined[0])} looks like a whole line: read the file with "
+            "another sep=."
         )
-    elif near:
-        column = by_essence[near[0]]
-        advice = f"Did you mean {column if is_name(column) else quote(column)}?"
-        if column != column.strip():
-            advice += " data.rename(columns=str.strip) removes the spaces around headers."
     else:
-        advice = (
+        advice = nearest(name, columns) or (
             "If it is the index, use data.reset_index(); if the header is not the file's first "
             "line, read it with skiprows= or header=."
         )
-    return FormulaError(f"The data have no column {name!r}. {advice} Columns: {show(columns, 12)}.")
+    return FormulaError(
+        f"The data have no column {quoted(name)}. {advice} Columns: {show(columns, 12)}."
+    )
+
+
+def nearest(name: str, columns: list[Any]) -> str:
+    """The advice to use a column with nearly this name, if there is one."""
+    by_essence = {essence(column): str(column) for column in columns}
+    if not (near := difflib.get_close_matches(essence(name), by_essence, n=1)):
+        return ""
+    column = by_essence[near[0]]
+    advice = f"Did you mean {column if _is_readable(column) else quote(column)}?"
+    if column != column.strip():
+        advice += " data.rename(columns=str.strip) removes the spaces around headers."
+    return advice
 
 
 @contextmanager
@@ -132,8 +149,12 @@ def _refuse_unquoted(code: str, columns: list[Any], is_suspect: Callable[[str], 
 
 
 def _is_ordinary(column: str) -> bool:
+    return column != column.strip() or _is_readable(column)
+
+
+def _is_readable(column: str) -> bool:
     # Older Pythons' tokenizers split a name at a combining mark, as in Devanagari.
-    return column != column.strip() or (is_name(column) and bool(re.fullmatch(r"\w+", column)))
+    return column.replace(".", "_").isidentifier() and bool(re.fullmatch(r"[\w.]+", column))
 
 
 def quote(column: str) -> str:

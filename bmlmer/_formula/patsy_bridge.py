@@ -1,11 +1,11 @@
-"""All that bmlmer asks of patsy: parsing terms, running their code, and coding the matrices.
+"""All that bmlmer asks of patsy: parsing a formula, its functions, and coding the matrices.
 
 Everything else deals in a *predictor's* code, such as "np.log(x)", and in *terms*, which are tuples
 of predictors; the intercept is the empty one. Predictors are evaluated and checked before patsy
 codes them, so it sees only their widths and levels, and never loops over the rows.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -13,17 +13,36 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from patsy.eval import VarLookupDict
+from patsy.infix_parser import Operator
+from patsy.parse_formula import parse_formula
 
 from .._arrays import Floats, Ints
-from ..errors import BMLMerError, FormulaError
-from .bars import point_at
-from .column_names import is_name
+from .._messages import quoted, show
+from ..errors import BMLMerError, DataError, FormulaError
+from .text import point_at
 
 Term = tuple[str, ...]
 
 BUILTINS = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 _BOX = type(patsy.builtins.C([]))
 _NOTHING_IS_MISSING = patsy.NAAction(on_NA="raise", NA_types=[])
+_CARET = Operator("^", 2, 500)  # it binds as ** does
+_KINDS = {"PYTHON_EXPR": "code", "ZERO": "number", "ONE": "number", "NUMBER": "number"}
+
+stateful = patsy.stateful_transform
+
+
+class Syntax(NamedTuple):
+    """A formula's operator with its operands, or else a piece of "code" or a "number"."""
+
+    kind: str
+    operands: list["Syntax"]
+    code: str
+    span: tuple[int, int]  # of the operator or the code, in the formula
+
+    def operands_first(self) -> Iterator["Syntax"]:
+        return iter(_operands_first(self, "operands"))
 
 
 class Levels(NamedTuple):
@@ -42,63 +61,86 @@ class Declared(NamedTuple):
     levels: Any
 
 
-def parse(formula: str, shown: str | None = None) -> tuple[list[Term], list[Term]]:
-    """The terms on either side. An error points into `shown`, which has the same positions."""
+def parse(formula: str, shown: str, unmask: Mapping[str, str]) -> Syntax:
+    """The tree below ~. An error points into `shown`, which has the same positions."""
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        tree = parse_formula(formula, [_CARET])
     except patsy.PatsyError as error:
         start, stop = (error.origin.start, error.origin.end) if error.origin else (0, len(formula))
         problem = f"The formula cannot be read: {error.message}."
-        raise point_at(shown or formula, start, stop, problem) from None
+        raise point_at(shown, start, stop, problem) from None
     except Exception as error:  # patsy's tokenizer fails in many ways of its own
-        raise FormulaError(f"{shown or formula!r} cannot be read as a formula: {error}") from error
-    left, right = (
-        [tuple(factor.code for factor in term.factors) for term in side]
-        for side in (description.lhs_termlist, description.rhs_termlist)
-    )
-    return left, right
+        raise FormulaError(f"{quoted(shown)} cannot be read as a formula: {error}") from error
+    done: list[Syntax] = []
+    for node in _operands_first(tree, "args"):
+        operands = [done.pop() for _ in node.args][::-1]
+        origin = (node.token or node).origin
+        kind, code = _KINDS.get(node.type, node.type), "" if operands else node.token.extra
+        if kind == "^" and all(operand.kind == "code" for operand in operands):
+            # Between two names it crosses nothing, and is left to the code.
+            kind, code, operands = "code", " ^ ".join(each.code for each in operands), []
+        done.append(Syntax(kind, operands, restore(code, unmask), (origin.start, origin.end)))
+    return done[0]
+
+
+def restore(code: str, unmask: Mapping[str, str]) -> str:
+    for mask, text in unmask.items():
+        code = code.replace(mask, text)
+    return code
+
+
+def _operands_first(tree: Any, field: str) -> list[Any]:
+    """Without recursion, since a sum of 1,000 terms is that deep."""
+    order, waiting = [], [tree]
+    while waiting:
+        order.append(waiting.pop())
+        waiting += getattr(order[-1], field)
+    return order[::-1]
+
+
+def evenly_spaced(code: str) -> str:
+    """Code as patsy writes it in a label."""
+    return patsy.EvalFactor(code.strip()).code
 
 
 def namespace_of_caller(eval_env: Any) -> Mapping[str, Any]:
     """The variables of whoever called the function that calls this, or `eval_env` frames up."""
-    if isinstance(eval_env, Mapping):
+    if isinstance(eval_env, Mapping | VarLookupDict):
         return eval_env
     if eval_env == -1:
         return {}
     return patsy.EvalEnvironment.capture(eval_env or 0, reference=2).namespace
 
 
-class Expression:
-    """A predictor's code. Transforms such as center() learn from the first columns it is given."""
+def transform_class(function: Any) -> Any:
+    """The class behind a function that learns from the rows, such as center(); else None."""
+    return getattr(function, "__patsy_stateful_transform__", None)
 
-    def __init__(self, code: str, namespace: Mapping[str, Any]) -> None:
-        self.code, self._namespace = code, namespace
-        self._factor: Any = None
-        self._state: dict[str, Any] = {}
 
-    def __call__(self, columns: Mapping[str, Any]) -> Any:
-        if is_name(self.code):
-            return columns[self.code]
-        try:
-            with np.errstate(all="ignore"):  # what is not finite gets an error of ours later
-                if self._factor is None:
-                    self._learn(columns)
-                value = self._factor.eval(self._state, columns)
-        except Exception as error:  # the user's own code may raise anything
-            cause = error.__cause__ or error
-            problem = f"{self.code!r} cannot be evaluated. {type(cause).__name__}: {cause}"
-            raise FormulaError(problem) from cause
-        return (
-            Declared(value.data, value.contrast, value.levels) if isinstance(value, _BOX) else value
+def unbox(value: Any) -> Any:
+    return Declared(value.data, value.contrast, value.levels) if isinstance(value, _BOX) else value
+
+
+def contrast_rows(contrast: Any) -> int | None:
+    """How many levels a contrast was written for, if it is a matrix."""
+    matrix = getattr(contrast, "matrix", contrast)
+    return len(matrix) if isinstance(matrix, list | tuple | np.ndarray) else None
+
+
+def naming_its_level(contrast: Any, declared: list[Any], used: list[Any], code: str) -> Any:
+    """Treatment(1) or Sum(0) counts the declared levels, so it must not see only the used ones."""
+    field = {patsy.Treatment: "reference", patsy.Sum: "omit"}.get(type(contrast), "")
+    level = getattr(contrast, field, None)
+    if not isinstance(level, int):
+        return contrast
+    if level not in declared and -len(declared) <= level < len(declared):
+        level = declared[level]
+    if level not in used:
+        raise DataError(
+            f"{quoted(code)} singles out the level {level!r}, which no row has. Choose one of "
+            f"{show(used, 10)}."
         )
-
-    def _learn(self, columns: Mapping[str, Any]) -> None:
-        factor = patsy.EvalFactor(self.code)
-        environment = patsy.EvalEnvironment([self._namespace])
-        for sweep in range(factor.memorize_passes_needed(self._state, environment)):
-            factor.memorize_chunk(self._state, sweep, columns)
-            factor.memorize_finish(self._state, sweep)
-        self._factor = factor
+    return type(contrast)(level)
 
 
 class Coding:
@@ -106,6 +148,7 @@ class Coding:
 
     def __init__(self, terms: Sequence[Term], values: Mapping[str, Floats | Levels]) -> None:
         self.predictors = list(dict.fromkeys(code for term in terms for code in term))
+        self._shapes = {code: _shape(values[code]) for code in self.predictors}
         examples = {code: _example(values[code]) for code in self.predictors}
         termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
         try:
@@ -115,13 +158,19 @@ class Coding:
         except Exception as error:  # contrasts are the user's own code too
             problem = getattr(error, "message", error)
             raise FormulaError(
-                f"The terms in {self.predictors} cannot be coded: {problem}"
+                f"The terms in {show(self.predictors)} cannot be coded: {problem}"
             ) from error
         self.names: list[str] = self._info.column_names
 
     def matrix(self, values: Mapping[str, Floats | Levels], n_rows: int) -> Floats:
         if not self.predictors:
             return np.broadcast_to(1.0, (n_rows, len(self.names)))
+        for code, fitted in self._shapes.items():
+            if (shape := _shape(values[code])) != fitted:
+                raise DataError(
+                    f"{quoted(code)} has {shape} in these rows, but had {fitted} in the fit. If "
+                    "it depends on the other rows, make it a column of the data, or use C()."
+                )
         matrix = np.empty((n_rows, len(self.names)), order="F")
         # patsy has chosen the columns. Its own builder would copy each of them several times.
         columns = iter(matrix.T)
@@ -142,6 +191,12 @@ def _example(values: Floats | Levels) -> Any:
     return values[:1]
 
 
+def _shape(values: Floats | Levels) -> str:
+    if isinstance(values, Levels):
+        return f"{len(values.levels)} levels"
+    return "one column" if values[0].size == 1 else f"{values[0].size} columns"
+
+
 def _width(values: Floats | Levels, contrast: Any) -> int:
     return contrast.matrix.shape[1] if isinstance(values, Levels) else values[0].size
 
@@ -157,5 +212,5 @@ def linear_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floa
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(constraints)
     except (patsy.PatsyError, ValueError, TypeError) as error:
-        raise BMLMerError(f"The fixed effects are {names}, and: {error}") from error
+        raise BMLMerError(f"The fixed effects are {show(names, 12)}, and: {error}") from error
     return parsed.coefs, parsed.constants.ravel()

@@ -1,22 +1,37 @@
-"""What a formula asks for, in either spelling, before any data are read."""
+"""What a formula asks for, in either spelling, before any values are read."""
 
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
+from .._messages import quoted
 from ..errors import FormulaError
+from .algebra import expand
 from .bars import Bar, split_bars
-from .column_names import Names, bare_name, is_name, quote
-from .patsy_bridge import Term, parse
+from .column_names import Names, factor_name, is_name, quote
+from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
+from .r_syntax import mask_names, refuse_foreign_syntax
+from .text import without_quotes
 
-ONE_GROUPING = (
-    "More than one grouping factor is not supported. Keep one, or combine them as in (1|a:b)."
-)
+
+class Spelling(NamedTuple):
+    """The text that states a model."""
+
+    formula: str
+    groups: str | bool = False  # a column's name, or whether the groups come as an array
+    re_formula: str | None = None
+    vc_formula: Mapping[str, str] | None = None
 
 
 @dataclass(frozen=True)
 class Effects:
+    """One bar term, for one grouping."""
+
     terms: list[Term]
     correlated: bool
+    grouping: Term  # empty if the groups come as an array
 
 
 @dataclass(frozen=True)
@@ -24,12 +39,16 @@ class Specification:
     response: str
     fixed: list[Term]
     effects: list[Effects]
-    grouping: Term  # empty if the groups come as an array
+    components: dict[str, list[Term]]  # MixedLM's variance components, in its order
+    groups: Term | None  # the grouping of `groups=`; None for bar terms
+    columns: Collection[Any]  # the names that the data have
+    doubts: list[str]
 
     @cached_property
     def names(self) -> dict[str, Names]:
-        codes = [self.response, *self.fixed_predictors, *self.effect_predictors, *self.grouping]
-        return {code: Names.in_code(code) for code in dict.fromkeys(codes)}
+        codes = [self.response, *self.fixed_predictors, *self.effect_predictors]
+        codes += self.component_predictors + self.grouping_predictors
+        return {code: Names.in_code(code, self.columns) for code in dict.fromkeys(codes)}
 
     @property
     def fixed_predictors(self) -> list[str]:
@@ -40,62 +59,122 @@ class Specification:
         return [code for effects in self.effects for term in effects.terms for code in term]
 
     @property
-    def group_name(self) -> str:
-        return ":".join(map(bare_name, self.grouping)) or "Group"
+    def component_predictors(self) -> list[str]:
+        return [code for terms in self.components.values() for term in terms for code in term]
+
+    @property
+    def grouping_predictors(self) -> list[str]:
+        return [code for each in self.effects for code in each.grouping] + list(self.groups or ())
+
+    def group_name(self, grouping: Term) -> str:
+        return ":".join(factor_name(code, self.names[code]) for code in grouping) or "Group"
+
+    def identity(self, grouping: Term) -> frozenset[str]:
+        """The same for a:b and C(b):a."""
+        return frozenset(factor_name(code, self.names[code]) for code in grouping)
 
     def variables(self, predictors: list[str]) -> list[str]:
         return list(dict.fromkeys(name for code in predictors for name in self.names[code].values))
 
 
-def specify(formula: str, groups: str | bool, re_formula: str | None) -> Specification:
-    """`groups` is a column's name, or says whether the groups come as an array."""
+def specify(spelling: Spelling, columns: list[Any]) -> Specification:
+    formula, groups, re_formula, vc_formula = spelling
+    reader = _Reader(columns)
     fixed_text, bars = split_bars(formula)
-    if bars and (groups is not False or re_formula is not None):
+    refuse_foreign_syntax(formula, columns)
+    if bars and (groups is not False or re_formula is not None or vc_formula):
         raise FormulaError(
-            f"{formula!r} has a bar term, beside groups= or re_formula=. Use one spelling."
+            f"{quoted(formula)} has a bar term, beside groups=, re_formula= or vc_formula=. Use "
+            "one spelling."
         )
-    left, fixed = parse(fixed_text, shown=formula)
-    if len(left) != 1 or len(left[0]) != 1:
-        raise FormulaError(f"{formula!r} needs one response before the ~, as in y ~ x + (1|id).")
-    if bars:
-        groupings = [_grouping(bar) for bar in bars]
-        if len({frozenset(map(_identity, grouping)) for grouping in groupings}) > 1:
-            raise FormulaError(f"{formula!r} groups in several ways. {ONE_GROUPING}")
-        effects = [_effects(bar.effects, bar.correlated) for bar in bars]
-        return Specification(left[0][0], fixed, effects, groupings[0])
-    if groups is False:
+    response, fixed = reader.both_sides(fixed_text, formula)
+    if not bars and groups is False:
         raise FormulaError(
-            f"{formula!r} has no grouping. Add a bar term such as (1|id), or pass groups='id'."
+            f"{quoted(formula)} has no grouping. Add a bar term such as (1|id), or pass "
+            "groups='id'."
         )
-    if re_formula is not None and split_bars("~" + re_formula.strip().removeprefix("~"))[1]:
-        raise FormulaError(f"re_formula={re_formula!r} takes the effects alone, as in '~x'.")
-    grouping = (
-        ()
-        if groups is True
-        else (groups if is_name(groups) and groups.isascii() else quote(groups),)
-    )
-    return Specification(left[0][0], fixed, [_effects(re_formula or "1", True)], grouping)
+    effects = [
+        Effects(reader.effects(bar.effects), bar.correlated, grouping)
+        for bar in bars
+        for grouping in reader.groupings(bar)
+    ]
+    given: Term | None = None if bars else ()
+    if isinstance(groups, str):
+        given = (groups if is_name(groups) and groups.isascii() else quote(groups),)
+    # As in MixedLM, variance components take the place of the default intercept.
+    is_empty = re_formula is None or re.fullmatch(r"[\s~]*(0|-\s*1)\s*", re_formula)
+    if given is not None and not (vc_formula and is_empty):
+        effects = [Effects(reader.argument("re_formula", re_formula or "1"), True, given)]
+    components = {
+        name: reader.argument("vc_formula", text)
+        for name, text in sorted((vc_formula or {}).items())
+    }
+    doubts = list(dict.fromkeys(reader.doubts))
+    return Specification(response, fixed, effects, components, given, reader.columns, doubts)
 
 
-def _effects(text: str, correlated: bool) -> Effects:
-    left, terms = ([], [()]) if text == "1" else parse(text)
-    if left or not terms:
-        raise FormulaError(f"{text!r} must list random effects, as in 1, x or 0 + x.")
-    return Effects(terms, correlated)
+class _Reader:
+    def __init__(self, columns: list[Any]) -> None:
+        self.columns = dict.fromkeys(column for column in columns if isinstance(column, str))
+        self.doubts: list[str] = []
 
+    def both_sides(self, text: str, formula: str) -> tuple[str, list[Term]]:
+        masked, unmask = mask_names(text, self.columns)
+        tree = parse(masked, formula, unmask)
+        pieces = list(tree.operands[0].operands_first())
+        if len(tree.operands) < 2 or {piece.kind for piece in pieces} & {"~", ":"}:
+            raise FormulaError(
+                f"{quoted(formula)} needs one response before the ~, as in y ~ x + (1|id)."
+            )
+        # To the left of the ~ the operators are arithmetic, as in R.
+        response = pieces[0].code
+        if len(pieces) > 1:
+            response = restore(evenly_spaced(masked[: tree.span[0]]), unmask)
+        if {piece.kind for piece in pieces} == {"+", "code"}:  # patsy would mean two responses
+            raise FormulaError(
+                f"{quoted(formula)} needs one response before the ~. For the sum, write "
+                f"I({response}); for several responses, see bmlmer.fit_many."
+            )
+        return response, expand(tree.operands[1], formula, self.doubts)
 
-def _grouping(bar: Bar) -> Term:
-    if is_name(bar.grouping):
-        return (bar.grouping,)
-    left, terms = parse(bar.grouping)
-    terms = [term for term in terms if term]
-    if left or not terms:
-        raise FormulaError(f"{bar.grouping!r} after the bar must name the grouping column.")
-    if len(terms) > 1:
-        raise FormulaError(f"{bar.grouping!r} makes {len(terms)} groupings. {ONE_GROUPING}")
-    return terms[0]
+    def effects(self, text: str) -> list[Term]:
+        terms: list[Term] = [()] if text == "1" else expand(self._one_side(text), text, self.doubts)
+        if not terms:
+            raise FormulaError(f"{quoted(text)} must list random effects, as in 1, x or 0 + x.")
+        return terms
 
+    def argument(self, name: str, text: str) -> list[Term]:
+        if split_bars("~" + text.strip().removeprefix("~"))[1]:
+            raise FormulaError(f"{name} takes the effects alone, as in '~x', not {quoted(text)}.")
+        refuse_foreign_syntax(text, list(self.columns))
+        return self.effects(text)
 
-def _identity(code: str) -> str:
-    Names.in_code(code)  # refuses what is no expression
-    return bare_name(code)
+    def groupings(self, bar: Bar) -> list[Term]:
+        """One for a or a:b, and two for a/b."""
+        text = bar.grouping
+        if is_name(text):
+            return [(text,)]
+        pieces = list((tree := self._one_side(text)).operands_first())
+        kinds, codes = {piece.kind for piece in pieces}, [x.code for x in pieces if x.code]
+        if "number" in kinds:
+            raise FormulaError(f"{quoted(text)} after the bar must name the grouping column.")
+        if "&" in re.sub(r"\w\(.*\)", "", without_quotes(text)):
+            spelling = re.sub(r"\s*&\s*", ":", text)
+            raise FormulaError(
+                f"For a group of each combination, write ({bar.effects}|{spelling})."
+            )
+        if not kinds <= {"code", ":", "/"}:
+            crossed = " + ".join(f"({bar.effects}|{code})" for code in codes)
+            raise FormulaError(
+                f"After the bar, only : and / join groupings, so {quoted(text)} cannot stand "
+                f"there. For crossed factors write {crossed}, and for a group of each "
+                f"combination ({bar.effects}|{':'.join(codes)})."
+            )
+        return [term for term in expand(tree, text, []) if term]
+
+    def _one_side(self, text: str) -> Syntax:
+        masked, unmask = mask_names(text, self.columns)
+        tree = parse(masked, text, unmask)
+        if len(tree.operands) > 1:
+            raise FormulaError(f"{quoted(text)} must list random effects, without a response.")
+        return tree.operands[0]

@@ -1,10 +1,8 @@
-"""Quantities that follow from the posterior: correlations, the ICC, R² and likelihoods."""
+"""Quantities that follow from the posterior: correlations, the ICC and R²."""
 
 import numpy as np
 
 from .._arrays import Floats
-from .._conjugate.conditional import LOG_2PI
-from .._structure.interface import Structure
 from .._structure.terms import Terms
 from .posterior import Posterior, RatioFunction
 
@@ -34,23 +32,6 @@ def group_covariance(terms: Terms, parameters: Floats) -> Floats:
     rows, columns = np.transpose(terms.entries)
     matrix[rows, columns] = matrix[columns, rows] = parameters[-1 - len(rows) : -1]
     return matrix
-
-
-def log_likelihood(structure: Structure, parameters: Floats) -> float:
-    """log p(y | β, σ²Λ, σ²)."""
-    if not np.isfinite(parameters).all():
-        return -np.inf
-    terms, coordinates = structure.terms, structure.coordinates
-    variance, axes = parameters[-1], np.linalg.inv(terms.basis)
-    ratio = axes @ group_covariance(terms, parameters) @ axes.T / variance
-    ratio_root = np.zeros_like(ratio)
-    for block in terms.blocks:
-        values, vectors = np.linalg.eigh(ratio[block, block])
-        ratio_root[block, block] = vectors * np.sqrt(np.maximum(values, 0))
-    (log_det,), (scatter,) = structure.scatter(ratio_root[None])
-    contrast = np.append(-coordinates.working(parameters[: coordinates.n_fixed]), 1)
-    squares = contrast @ scatter @ contrast
-    return -(coordinates.n_rows * (LOG_2PI + np.log(variance)) + log_det + squares / variance) / 2
 
 
 def log_evidence_without_groups(posterior: Posterior) -> float:

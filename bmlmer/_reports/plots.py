@@ -137,7 +137,7 @@ def _panels(
         axes = list(np.ravel(ax))
         if len(axes) != count:
             raise BMLMerError(f"This plot has {count} panels, but ax= holds {len(axes)} axes.")
-        return axes[0].figure, axes
+        return axes[0].figure.figure, axes  # the whole figure, also of a subfigure
     columns = min(columns, count)
     rows = -(-count // columns)
     pyplot = import_extra("matplotlib.pyplot", "plot")

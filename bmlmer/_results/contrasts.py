@@ -1,11 +1,13 @@
 """The posterior of linear combinations of the fixed effects."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
+from .._columns.table import Table, column_names
 from .._fitting.estimates import COLUMNS, limits, limits_and_median
 from .._formula.patsy_bridge import linear_constraints
 from .._posterior.posterior import Posterior
@@ -37,7 +39,9 @@ class Contrasts:
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The columns of the results' own frame, with r and the probability of exceeding it."""
         quantiles = self._mixture.quantiles(limits_and_median(alpha))
-        index = xname or [f"c{k}" for k in range(len(self.effect))]
+        index = [f"c{k}" for k in range(len(self.effect))] if xname is None else list(xname)
+        if len(index) != len(self.effect):
+            raise BMLMerError(f"xname must list a name for each of {len(self.effect)} rows.")
         frame = pd.DataFrame(
             np.column_stack([self.effect, self.sd.ravel(), quantiles]), index, COLUMNS
         )
@@ -55,6 +59,8 @@ class Contrasts:
 
 
 def _read(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
+    if not isinstance(constraints, Mapping) and (own := column_names(constraints)):
+        constraints = pd.DataFrame({name: Table(constraints)[name] for name in own})
     if isinstance(constraints, pd.Series):
         constraints = constraints.to_frame().T
     if isinstance(constraints, pd.DataFrame):

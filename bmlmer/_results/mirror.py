@@ -1,5 +1,6 @@
 """The attributes that results share with MixedLM's, in its types, order and labels."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -7,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._design.new_rows import NewRows, Request, code_rows
+from .._design.new_rows import NewRows, Request, chosen_factors, code_rows
 from .._design.verification import check_recipe
 from .._fitting.estimates import limits
 from .._fitting.methods import Fit
-from .._posterior import derived, effects
+from .._posterior import derived, effects, likelihood
+from .._structure.terms import NEW_LEVEL
 from ..errors import BMLMerError
 from .contrasts import Contrasts
 
@@ -21,9 +23,6 @@ if TYPE_CHECKING:
 
 class MixedLMMirror:
     """As in MixedLM, a model built from plain arrays gives plain arrays back."""
-
-    #: NaN, as in MixedLM under REML. Compare models by their evidence instead.
-    aic = bic = np.nan
 
     def __init__(self, model: "BMLMer", fit: Fit) -> None:
         #: The model that was fitted.
@@ -91,8 +90,33 @@ class MixedLMMirror:
 
     @cached_property
     def llf(self) -> float:
-        """The log-likelihood at the posterior means, or −inf if one of them is infinite."""
-        return derived.log_likelihood(self._posterior.structure, self._posterior.mean)
+        """The log-likelihood: its maximum after ``fit(reml=False)``, else at the posterior means.
+
+        The latter is −inf if one of those means is infinite.
+        """
+        if not self.reml:
+            return likelihood.maximum_log_likelihood(self._posterior)
+        return likelihood.log_likelihood(self._posterior.structure, self._posterior.mean)
+
+    @property
+    def reml(self) -> bool:
+        """As it was given to `fit`. It decides `llf`, `aic` and `bic`, and nothing else."""
+        return self._fit.reml
+
+    @property
+    def df_modelwc(self) -> int:
+        """The number of `params`."""
+        return len(self._labels.param_names)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion after ``fit(reml=False)``; else NaN, as in MixedLM."""
+        return np.nan if self.reml else 2 * (self.df_modelwc + 1) - 2 * self.llf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion after ``fit(reml=False)``; else NaN, as in MixedLM."""
+        return np.nan if self.reml else np.log(self.nobs) * (self.df_modelwc + 1) - 2 * self.llf
 
     @property
     def converged(self) -> bool:
@@ -178,7 +202,7 @@ class MixedLMMirror:
         exog: Any = None,
         transform: bool = True,
         *,
-        group_effects: bool = False,
+        group_effects: bool | Sequence[str] = False,
         groups: Any = None,
         exog_re: Any = None,
     ) -> Any:
@@ -191,24 +215,30 @@ class MixedLMMirror:
         transform
             False if `exog` is a design matrix although the model has a formula.
         group_effects
-            Add the effects of each row's group, which are zero for a group not seen before.
+            Add the effects of each row's group, which are zero for a group not seen before. A list
+            names the grouping factors whose effects to add.
         groups, exog_re
             The new rows' groups and random design, where the formula cannot supply them.
         """
-        rows = self._code(Request(exog, transform, groups, exog_re, group_effects, group_effects))
-        mean = rows.spread(self._mean_of(rows, group_effects))
-        return pd.Series(mean, rows.index) if rows.labelled else mean
+        own = chosen_factors(self._design, group_effects)
+        rows = self._code(Request(exog, transform, groups, exog_re, own))
+        mean = rows.spread(self._mean_of(rows))
+        return pd.Series(mean, rows.labels) if rows.labelled else mean
 
     def _code(self, request: Request) -> NewRows:
-        if request.exog is not None and request.transform and not self._recipe_is_checked:
-            self._recipe_is_checked = check_recipe(self._design)
+        if request.exog is not None and request.transform:
+            self._check_recipe()
         return code_rows(self._design, request)
 
-    def _mean_of(self, rows: NewRows, group_effects: bool) -> Floats:
-        coefficients = self._posterior.mean[self._fixed]
-        if group_effects:
-            return rows.targets.value(coefficients, self._effect_means)
-        return rows.targets.x @ coefficients
+    def _check_recipe(self) -> None:
+        if not self._recipe_is_checked:
+            check_recipe(self._design)
+            self._recipe_is_checked = True
+
+    def _mean_of(self, rows: NewRows) -> Floats:
+        fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
+        means = self._effect_means if fitted else []
+        return effects.Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], means)
 
     @cached_property
     def _effect_means(self) -> list[Floats]:

@@ -1,6 +1,5 @@
 """statsmodels' MixedLM on the very same rows and design."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from .._arrays import Floats
 from .._design.design import Design
 from .._fitting.reduction import Reduction
 from ..errors import ComparisonWarning, warn
+from .quiet import collecting_warnings
 
 _COLUMNS = ["mixedlm_estimate", "mixedlm_se", "mixedlm_lower", "mixedlm_upper"]
 
@@ -18,8 +18,7 @@ def beside_mixedlm(
     reduction: Reduction, ours: pd.DataFrame, reml: bool, alpha: float
 ) -> pd.DataFrame:
     theirs, converged = np.full((len(ours), len(_COLUMNS)), np.nan), False
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collecting_warnings() as caught:
         try:
             fitted = _fit(reduction.design, reml)
             theirs = _in_data_units(fitted, reduction, alpha)
@@ -33,7 +32,7 @@ def beside_mixedlm(
     frame[_COLUMNS] = theirs
     frame["mixedlm_converged"] = converged
     frame.attrs["mixedlm_status"] = status
-    frame.attrs["mixedlm_warnings"] = list(dict.fromkeys(str(each.message) for each in caught))
+    frame.attrs["mixedlm_warnings"] = list(dict.fromkeys(caught))
     return frame
 
 
@@ -44,7 +43,7 @@ def _fit(design: Design, reml: bool) -> Any:
     model = MixedLM(*(np.array(array) for array in arrays))
     if len(design.blocks) == 1:
         return model.fit(reml=reml)
-    block = np.repeat(np.arange(len(design.blocks)), design.block_sizes)
+    block = np.repeat(np.arange(len(design.blocks)), [size for _, size in design.terms])
     free = MixedLMParams.from_components(np.ones(model.k_fe), 1.0 * (block[:, None] == block))
     return model.fit(reml=reml, free=free)
 

@@ -11,23 +11,18 @@ from .._fitting.estimates import limits
 from .._posterior.effects import Targets
 from .._posterior.intervals import describe
 from .._posterior.posterior import Posterior
-from .._structure.terms import NEW_LEVEL
 
 
 class Prediction:
     """The posterior of some rows' expected response, and of a new observation in each."""
 
-    def __init__(
-        self, posterior: Posterior, rows: NewRows, mean: Floats, with_groups: bool
-    ) -> None:
+    def __init__(self, posterior: Posterior, rows: NewRows, mean: Floats, own: list[int]) -> None:
         self._posterior, self._rows = posterior, rows
         #: The posterior mean in each row.
         self.predicted_mean = rows.spread(mean)
-        x, memberships, _ = rows.targets
-        self._mean = Targets(x, memberships if with_groups else ())
-        # Without group effects the mean is the population's, and a new group's effects are noise.
-        new = tuple(m._replace(levels=np.full_like(m.levels, NEW_LEVEL)) for m in memberships)
-        self._observation = Targets(x, memberships if with_groups else new, np.ones(len(x)))
+        # The other factors are left out of the mean, and a new level of each adds to the noise.
+        self._mean = Targets(rows.x, tuple(each for each in rows.memberships if each.factor in own))
+        self._observation = Targets(rows.x, rows.memberships, 1 / rows.weights)
         self._tables: dict[tuple[float, bool], Floats] = {}
 
     @cached_property
@@ -55,7 +50,7 @@ class Prediction:
             "obs_ci_lower",
             "obs_ci_upper",
         ]
-        return pd.DataFrame(np.column_stack(values), self._rows.index, columns)
+        return pd.DataFrame(np.column_stack(values), self._rows.labels, columns)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -25,6 +25,10 @@ class LogitG4B:
     phi3: float
     lam: float
 
+    def __reduce__(self) -> tuple[type, tuple[float, ...]]:
+        """Without the cached rules, which hold functions."""
+        return LogitG4B, (self.phi1, self.phi2, self.phi3, self.lam)
+
     @cached_property
     def mode(self) -> float:
         """The one positive root, in exp(t), of a quadratic."""
@@ -80,6 +84,14 @@ class LogitG4B:
         rule = self.rule(logs, right_decay)
         terms = rule.values[1:] + (rule.values[0] + rule.log_widths - rule.log_total)
         return np.exp(log_sum_exp(terms.reshape(len(terms), -1)))
+
+    def entropy(self) -> float:
+        """Of x. Taken over t, since x itself can round to 0 or 1."""
+        panels = self.panels
+        t, log_density = panels.points, panels.values[0] - panels.log_total
+        return float(
+            np.sum(panels.weights * (special.log_expit(t) + special.log_expit(-t) - log_density))
+        )
 
     def moments(self) -> tuple[float, float, float, float]:
         """The mean, variance, skewness and excess kurtosis."""

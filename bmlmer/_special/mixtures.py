@@ -112,11 +112,16 @@ def inverse_gamma_quantiles(
 
 
 def log_inverse_gamma_quantiles(
-    weights: Floats, log_scale: Floats, shape: float, probabilities: Floats, exact: bool = True
+    weights: Floats,
+    log_scale: Floats,
+    shape: float,
+    probabilities: Floats,
+    exact: bool = True,
+    from_above: bool = False,
 ) -> Floats:
     """The logs of the quantiles of scale/G, with G ~ Gamma(shape)."""
-    upper = probabilities > 0.5
-    tails, signs = np.where(upper, 1 - probabilities, probabilities), np.where(upper, -1.0, 1.0)
+    upper = (probabilities > 0.5) != from_above
+    tails, signs = np.minimum(probabilities, 1 - probabilities), np.where(upper, -1.0, 1.0)
     # The density of log G at its mode, from which it falls without cancellation.
     log_peak = shape * np.log(shape) - shape - special.gammaln(shape)
     nodes = weights > 1e-13 * tails.min()
@@ -135,8 +140,9 @@ def log_inverse_gamma_quantiles(
         second = shape * (density * excess) @ weights / tail - sign * first**2
         return sign * np.log(tail / tails[active]), first, second
 
-    shift = np.log(shape / special.gammainccinv(shape, probabilities))
-    start = rough_log_quantiles(weights, log_scale[nodes], shape, probabilities)
+    ends = np.where(upper, special.gammaincinv(shape, tails), special.gammainccinv(shape, tails))
+    shift, below = np.log(shape / ends), np.where(upper, 1 - np.maximum(tails, 1e-15), tails)
+    start = rough_log_quantiles(weights, log_scale[nodes], shape, below)
     low, high = centre.min() + shift - 1e-6, centre.max() + shift + 1e-6
     return solve_increasing(residual, start, low, high, _TOLERANCE)
 

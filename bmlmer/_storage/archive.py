@@ -1,11 +1,14 @@
 """The file: a zip of .npy arrays and one JSON manifest, which carries the format version."""
 
+import errno
 import io
 import json
 import os
 import secrets
-import shutil
+import stat
 import zipfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +16,7 @@ import numpy as np
 
 from ..errors import StorageError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MANIFEST = "bmlmer.json"
 
 
@@ -29,20 +32,25 @@ def to_bytes(content: Any, arrays: dict[str, np.ndarray]) -> bytes:
     return buffer.getvalue()
 
 
-def from_bytes(data: bytes) -> tuple[Any, dict[str, np.ndarray]]:
+def from_bytes(data: bytes) -> tuple[int, Any, dict[str, np.ndarray]]:
+    """The format version, the content and the arrays."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             manifest = json.loads(archive.read(_MANIFEST))
             version = manifest["format_version"]
             if version <= FORMAT_VERSION:
                 # Read whole, so that each member's checksum is verified.
-                return manifest["content"], {
-                    name.removesuffix(".npy"): np.load(
-                        io.BytesIO(archive.read(name)), allow_pickle=False
-                    )
-                    for name in archive.namelist()
-                    if name != _MANIFEST
-                }
+                return (
+                    version,
+                    manifest["content"],
+                    {
+                        name.removesuffix(".npy"): np.load(
+                            io.BytesIO(archive.read(name)), allow_pickle=False
+                        )
+                        for name in archive.namelist()
+                        if name != _MANIFEST
+                    },
+                )
     except Exception as error:  # damage can make zipfile, json and numpy raise almost anything
         raise damaged(error) from error
     raise StorageError(
@@ -65,18 +73,37 @@ def write(data: bytes, target: Any) -> None:
     if hasattr(target, "write"):
         target.write(data)
         return
-    path = Path(target).resolve()
+    try:
+        old = os.stat(target) if os.path.exists(target) else None
+        if old and not stat.S_ISREG(old.st_mode):  # a pipe or a device must stay what it is
+            Path(target).write_bytes(data)
+        else:
+            _replace(Path(target).resolve(), data, old)
+    except OSError as error:  # the draft's name would mean nothing to the user
+        raise OSError(error.errno, error.strerror, str(target)) from None
+
+
+def _replace(path: Path, data: bytes, old: os.stat_result | None) -> None:
+    if old and not os.access(path, os.W_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
     draft = path.with_name(f".bmlmer-{secrets.token_hex(8)}.tmp")
     try:
-        with draft.open("xb") as file:
+        # Until it has the old file's owner and permissions, nobody else may read the draft.
+        with open(draft, "xb", opener=partial(os.open, mode=0o600 if old else 0o666)) as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
-        if path.is_file():
-            shutil.copymode(path, draft)
+        if old:
+            os.chmod(draft, _permissions_to_keep(draft, old))
         os.replace(draft, path)
-    except OSError as error:
-        error.filename, error.filename2 = str(target), None  # the draft's name means nothing
-        raise
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _permissions_to_keep(draft: Path, old: os.stat_result) -> int:
+    """What the old file's group could do, another group must not."""
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
+        with suppress(OSError):
+            os.chown(draft, owner, old.st_gid)
+    same_group = draft.stat().st_gid == old.st_gid
+    return stat.S_IMODE(old.st_mode) & (0o7777 if same_group else ~stat.S_IRWXG)

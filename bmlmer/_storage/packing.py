@@ -4,39 +4,61 @@ JSON's own scalars and lists stand for themselves. Anything else is {kind: its p
 """
 
 import datetime
+import json
 import uuid
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._columns.dtypes import as_labels, factorize
+from .._messages import quoted
 from ..errors import StorageError
 
 
 def _timestamp(text: str, zone: str | None) -> pd.Timestamp:
-    return pd.Timestamp(text) if zone is None else pd.Timestamp(text).tz_convert(zone)
+    """The text has the offset, which is all that is left of a zone that is unknown here."""
+    moment = pd.Timestamp(text)
+    with suppress(LookupError, ValueError, OSError):
+        if zone and (named := moment.tz_convert(zone)).utcoffset() == moment.utcoffset():
+            return named
+    return moment
 
 
 def _zone(value: Any) -> str | None:
-    """The time zone's name, where it has one that can be read back."""
-    name = str(value.tzinfo)
+    """The time zone's name, where it has one. dateutil's have that of their file."""
+    name = getattr(value.tzinfo, "_filename", "").rpartition("zoneinfo/")[2] or str(value.tzinfo)
     return name if value.tzinfo and "(" not in name else None
 
 
 def _coded(codes: np.ndarray, labels: list[Any], dtype: str) -> Any:
     values = as_labels([*labels, None])[codes]
-    try:
+    if dtype.startswith("datetime64[") and "," in dtype:  # the labels know their zone better
+        return pd.Index(values.tolist())
+    with suppress(Exception):  # a type that this pandas does not have, or cannot read by name
         return values.astype(object if dtype == "str" and pd.__version__ < "3" else dtype)
-    except (TypeError, ValueError, ImportError):  # a type that this pandas does not have
-        return values
+    return values
 
 
 def _code(values: Any) -> list[Any]:
     codes, labels = factorize(values)
     return [codes, labels.tolist(), str(values.dtype)]
+
+
+def _duration(value: datetime.timedelta) -> list[int]:
+    """Nanoseconds, which span 292 years at most; or else microseconds and a mark."""
+    is_long = abs(value.days) > 10**5
+    return (
+        [value // datetime.timedelta(microseconds=1), 1] if is_long else [pd.Timedelta(value).value]
+    )
+
+
+def _from_duration(count: int, is_long: int = 0) -> datetime.timedelta:
+    return datetime.timedelta(microseconds=count) if is_long else pd.Timedelta(count)
 
 
 def _values(values: pd.Series | pd.Index) -> Any:
@@ -51,10 +73,11 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], list[Any]], Callable[..., Any]]] = 
     "timestamp": (datetime.datetime, lambda v: [v.isoformat(), _zone(v)], _timestamp),
     "date": (datetime.date, lambda v: [v.isoformat()], datetime.date.fromisoformat),
     "time": (datetime.time, lambda v: [v.isoformat()], datetime.time.fromisoformat),
-    "duration": (datetime.timedelta, lambda v: [pd.Timedelta(v).value], pd.Timedelta),
+    "duration": (datetime.timedelta, _duration, _from_duration),
     "period": (pd.Period, lambda v: [str(v), v.freqstr], pd.Period),
     "interval": (pd.Interval, lambda v: [v.left, v.right, v.closed], pd.Interval),
     "decimal": (Decimal, lambda v: [str(v)], Decimal),
+    "fraction": (Fraction, lambda v: [v.numerator, v.denominator], Fraction),
     "bytes": (bytes, lambda v: [v.hex()], bytes.fromhex),
     "uuid": (uuid.UUID, lambda v: [str(v)], uuid.UUID),
     "objects": (np.ndarray, lambda v: [v.tolist()], lambda items: np.array(items, dtype=object)),
@@ -91,6 +114,8 @@ _KINDS: dict[str, tuple[Any, Callable[[Any], list[Any]], Callable[..., Any]]] = 
 
 def pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     """The value as JSON; its arrays are added to `arrays`."""
+    if value is pd.NaT or value is pd.NA:
+        return None
     if isinstance(value, np.datetime64 | np.timedelta64):
         value = pd.array([value])[0]
     elif isinstance(value, np.generic):
@@ -106,8 +131,8 @@ def pack(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         if isinstance(value, type_):
             return {kind: pack(parts(value), arrays)}
     raise StorageError(
-        f"{value!r}, of type {type(value).__name__}, cannot be saved. Use text, numbers or dates "
-        "as labels."
+        f"{quoted(value)}, of type {type(value).__name__}, cannot be saved. Use text, numbers or "
+        "dates as labels."
     )
 
 
@@ -118,3 +143,14 @@ def unpack(packed: Any, arrays: dict[str, np.ndarray]) -> Any:
         return packed
     ((kind, parts),) = packed.items()
     return arrays[parts] if kind == "array" else _KINDS[kind][2](*unpack(parts, arrays))
+
+
+def keeps_its_type(value: Any) -> bool:
+    """False for a named tuple, say, which comes back as a plain one."""
+    if type(value) in (list, tuple):
+        return all(map(keeps_its_type, value))
+    if type(value) is dict:
+        return keeps_its_type(list(value.items()))
+    arrays: dict[str, np.ndarray] = {}
+    restored = unpack(json.loads(json.dumps(pack(value, arrays))), arrays)
+    return isinstance(restored, type(value)) or isinstance(value, np.generic)

@@ -4,31 +4,30 @@ The rest is computed again on loading, so that no working coordinates enter the 
 here are the format. They are spelt out, so that renaming a field cannot change it.
 """
 
-import importlib
+import json
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import fields
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._conjugate.nodes import Nodes
-from .._design.design import Aliasing, Design
-from .._design.recipe import Recipe
+from .._design.design import Aliasing, Design, Factor
 from .._fitting.methods import Fit, rebuild_posterior
 from .._fitting.reduction import Reduction, reduce
 from ..errors import StorageError
 from ..priors import ConjugatePrior, FlatPrior
 from . import archive
+from .migrations import migrate
 from .packing import pack, unpack
+from .recipes import restore_recipe, save_recipe
 
 _DESIGN_KEYS = (
-    *("endog", "exog", "exog_re", "codes", "group_labels", "endog_name", "exog_names"),
-    *("effect_names", "block_sizes", "group_name", "index", "n_missing", "notes"),
+    *("endog", "exog", "terms", "codes", "group_labels", "group_name", "endog_name", "exog_names"),
+    *("index", "n_missing", "weights", "n_weightless", "notes", "given_names"),
 )
-_ALIASING_KEYS = ("fixed_aliasing", "effect_aliasing")
-_RECIPE_KEYS = ("formula", "groups", "re_formula", "columns", "row_wise")
+_FACTOR_KEYS = ("name", "effect_names", "is_component")
 _PRIORS = {"flat": FlatPrior, "conjugate": ConjugatePrior}
 
 
@@ -44,23 +43,35 @@ def present_with(presenter: Presenter) -> None:
 
 def to_bytes(design: Design, fit: Fit | None) -> bytes:
     content = {key: getattr(design, key) for key in _DESIGN_KEYS}
-    for key in _ALIASING_KEYS:
-        aliasing = getattr(design, key)
-        content[key] = aliasing and [aliasing.names, aliasing.dropped, aliasing.relations]
-    content["recipe"] = design.recipe and _save_recipe(design.recipe)
+    content["factors"] = [_save_factor(factor, design) for factor in design.factors]
+    content["fixed_aliasing"] = _save_aliasing(design.fixed_aliasing)
     content["fit"] = fit and _save_fit(fit)
     arrays: dict[str, np.ndarray] = {}
-    return archive.to_bytes(pack(content, arrays), arrays)
+    try:
+        content["recipe"] = design.recipe and save_recipe(design.recipe)
+        packed = pack(content, arrays)
+        unpack(json.loads(json.dumps(packed)), arrays)  # what would not load must not be saved
+    except StorageError:
+        raise
+    except Exception as error:  # labels can be of any type, and fail in any way
+        raise StorageError(
+            f"Some labels cannot be saved ({type(error).__name__}: {error}). Use text, numbers or "
+            "dates as labels."
+        ) from error
+    return archive.to_bytes(packed, arrays)
 
 
 def restore(data: bytes, environment: Mapping[str, Any]) -> Any:
-    packed, arrays = archive.from_bytes(data)
+    version, packed, arrays = archive.from_bytes(data)
     try:
-        content = unpack(packed, arrays)
-        parts = {key: content[key] for key in _DESIGN_KEYS}
-        parts |= {key: content[key] and Aliasing(*content[key]) for key in _ALIASING_KEYS}
-        recipe = content["recipe"] and _restore_recipe(content["recipe"], environment)
-        design = Design(**parts, recipe=recipe)
+        content = migrate(unpack(packed, arrays), version)
+        recipe, index, codes = content["recipe"], content["index"], content["codes"]
+        design = Design(
+            **{key: content[key] for key in _DESIGN_KEYS},
+            factors=[_restore_factor(factor, content) for factor in content["factors"]],
+            fixed_aliasing=content["fixed_aliasing"] and Aliasing(*content["fixed_aliasing"]),
+            recipe=recipe and restore_recipe(recipe, index, codes, environment),
+        )
         reduction = reduce(design)
         return _present(reduction, content["fit"] and _restore_fit(content["fit"], reduction))
     except (AttributeError, LookupError, TypeError, ValueError) as error:
@@ -70,6 +81,29 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> Any:
 def unpickle(data: bytes) -> Any:
     """Pickles name this function, so it must keep its name and its place."""
     return restore(data, vars(sys.modules["__main__"]))
+
+
+def _save_factor(factor: Factor, design: Design) -> dict[str, Any]:
+    """None stands for the design's own groups."""
+    is_first = factor is design.factors[0] and not factor.is_component
+    return {key: getattr(factor, key) for key in _FACTOR_KEYS} | {
+        "labels": None if is_first else factor.labels,
+        "rows": [(None, factor.z)] if is_first else factor.rows,
+        "aliasing": _save_aliasing(factor.aliasing),
+    }
+
+
+def _restore_factor(saved: dict[str, Any], content: dict[str, Any]) -> Factor:
+    return Factor(
+        **{key: saved[key] for key in _FACTOR_KEYS},
+        labels=content["group_labels"] if saved["labels"] is None else saved["labels"],
+        rows=[(content["codes"] if codes is None else codes, z) for codes, z in saved["rows"]],
+        aliasing=saved["aliasing"] and Aliasing(*saved["aliasing"]),
+    )
+
+
+def _save_aliasing(aliasing: Aliasing | None) -> list[Any] | None:
+    return [aliasing.names, aliasing.dropped, aliasing.relations] if aliasing else None
 
 
 def _save_fit(fit: Fit) -> dict[str, Any]:
@@ -84,6 +118,7 @@ def _save_fit(fit: Fit) -> dict[str, Any]:
         "prior": "flat" if isinstance(fit.prior, FlatPrior) else "conjugate",
         "settings": {field.name: getattr(fit.prior, field.name) for field in fields(fit.prior)},
         "on_bounds": fit.on_bounds,
+        "reml": fit.reml,
         "shortfall": posterior.shortfall,
         "sampled": sampled if fit.method == "qmc" else None,
     }
@@ -96,44 +131,4 @@ def _restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
     posterior.shortfall = saved["shortfall"]
     if sampled:
         posterior.tolerance, posterior.error = sampled["tolerance"], sampled["error"]
-    return Fit(saved["method"], prior, posterior, saved["on_bounds"])
-
-
-def _save_recipe(recipe: Recipe) -> dict[str, Any]:
-    """The caller's objects go by value if they are data, else by where they can be imported."""
-    constants, imports, lost = {}, {}, list(recipe.lost)
-    for name, value in recipe.namespace.items():
-        if address := _address(value):
-            imports[name] = address
-            continue
-        try:
-            pack(value, {})
-            constants[name] = value
-        except StorageError:
-            lost.append(name)
-    saved = {key: getattr(recipe, key) for key in _RECIPE_KEYS}
-    return saved | {"constants": constants, "imports": imports, "lost": lost}
-
-
-def _restore_recipe(saved: dict[str, Any], environment: Mapping[str, Any]) -> Recipe:
-    namespace, wanted = dict(saved["constants"]), list(saved["lost"])
-    for name, (module, attribute) in saved["imports"].items():
-        try:
-            imported = importlib.import_module(module)
-            namespace[name] = getattr(imported, attribute) if attribute else imported
-        except (ImportError, AttributeError):
-            wanted.append(name)
-    namespace |= {name: environment[name] for name in wanted if name in environment}
-    lost = tuple(name for name in wanted if name not in namespace)
-    return Recipe(**{key: saved[key] for key in _RECIPE_KEYS}, namespace=namespace, lost=lost)
-
-
-def _address(value: Any) -> list[str] | None:
-    if isinstance(value, ModuleType):
-        return [value.__name__, ""]
-    name = getattr(value, "__name__", None) if callable(value) else None
-    # Ufuncs may not say where they live.
-    for module in getattr(value, "__module__", None) or "numpy", "scipy.special":
-        if name and module != "__main__" and getattr(sys.modules.get(module), name, None) is value:
-            return [module, name]
-    return None
+    return Fit(saved["method"], prior, posterior, saved["on_bounds"], saved["reml"])

@@ -21,6 +21,7 @@ class Coordinates:
     inverse_basis: Floats
     between: Mask  # the working columns that Z is known to span exactly
     response_variance: float
+    log_weights: float = 0.0  # the sum of their logs
 
     @property
     def n_fixed(self) -> int:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._arrays import EPSILON, Floats, Ints, Mask, chunks, square_root
+from .._arrays import EPSILON, Floats, Ints, Mask, chunks, is_ones, square_root
 
 # A column counts as a copy of others if all but this share of its spread is theirs.
 _ALIAS_TOLERANCE = 1e-10
@@ -43,7 +43,7 @@ def split_by_group(endog: Floats, exog: Floats, exog_re: Floats, codes: Ints) ->
 
     bases, norms, z_roots = _orthogonalise(exog_re, codes, sizes)
     # An intercept that Z has too needs no pass over the rows.
-    shared = exog.shape[1] > 0 and _is_intercept(columns[0]) and _is_intercept(bases[0])
+    shared = exog.shape[1] > 0 and is_ones(columns[0]) and is_ones(bases[0])
     slopes = np.zeros((len(bases), len(sizes), len(columns)))
     within, rest = np.zeros((len(columns), len(columns))), slice(int(shared), None)
     slopes[0, :, 0] = shared
@@ -108,11 +108,6 @@ def _regress(
     return slopes, parts[0] if len(parts) == 1 else square_root(np.vstack(parts))
 
 
-def _is_intercept(column: Floats) -> bool:
-    # A broadcast column has one value, however long it is.
-    return bool(column[0] == 1 and (column.strides == (0,) or (column == 1).all()))
-
-
 def _constant_combination(exog: Floats) -> Floats:
     """The weights of columns that add up to one (an intercept, or leading dummies), or zeros."""
     weights = np.zeros(exog.shape[1])
@@ -140,7 +135,7 @@ def _orthogonalise(
     bases: list[Floats] = []
     norms, z_roots = np.zeros((q, len(sizes))), np.zeros((len(sizes), q, q))
     for b, column in enumerate(exog_re.T):
-        norms[b] = np.sqrt(sizes if _is_intercept(column) else np.bincount(codes, column * column))
+        norms[b] = np.sqrt(sizes if is_ones(column) else np.bincount(codes, column * column))
         if bases:
             noise = EPSILON * (_ROUNDINGS**2 + sizes) * norms[b]
             for a, basis in 2 * list(enumerate(bases)):

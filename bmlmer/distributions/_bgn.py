@@ -1,6 +1,6 @@
 """The beta-gamma-normal distribution and its marginals."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,9 @@ from scipy import special, stats
 
 from .._arrays import Floats
 from .._special.g4b import LogitG4B
-from .._special.mixtures import StudentMixture, log_inverse_gamma_quantiles
-from .._special.panels import Integrand
 from ..errors import BMLMerError
 from ._g4b import g4b
-from ._marginals import mixture
-
-# 1 − δ is held above exp(−this), so that a coefficient's scale cannot overflow.
-_FAR = 600.0
-# In its log scale, a t distribution steps no more sharply than a gamma of this shape.
-_STUDENT_STEP = 30.0
+from ._marginals import Coefficient, Variance
 
 
 class BGN:
@@ -154,22 +147,11 @@ class BGN:
         index = range(2 + len(self.mu))[index]
         if index == 0:
             return g4b(self.phi1, self.phi2, self.phi3, self._delta.lam)
-        moments = self.mean()[index], self.var()[index]
+        parts = self._delta, self.kappa_gap, self.kappa2
         if index == 1:
-            weights, rate = self._nodes(self._log_rate, self.phi1)
-            logs = partial(log_inverse_gamma_quantiles, weights, np.log(rate), self.phi1)
-            components = stats.invgamma(self.phi1, scale=rate)
-            return mixture(weights, components, lambda q: np.exp(logs(q)), *moments)
-
-        def log_scale(t: Floats) -> Floats:
-            return (self._log_rate(t) - special.log_expit(-np.minimum(t, _FAR))) / 2
-
-        weights, scale = self._nodes(log_scale, _STUDENT_STEP)
-        scale *= np.sqrt(self.sigma[index - 2, index - 2] / self.phi1)
-        location = np.full(len(scale), self.mu[index - 2])
-        student = StudentMixture(weights, location[None], scale[None], 2 * self.phi1)
-        components = stats.t(student.df, loc=location, scale=scale)
-        return mixture(weights, components, student.quantiles, *moments)
+            return Variance(*parts, a=0, name="marginal")()
+        unit = np.sqrt(self.sigma[index - 2, index - 2])
+        return Coefficient(*parts, name="marginal")(loc=self.mu[index - 2], scale=unit)
 
     def __repr__(self) -> str:
         names = ("phi1", "phi2", "phi3", "kappa1", "kappa2")
@@ -178,13 +160,6 @@ class BGN:
 
     def _log_rate(self, t: Floats) -> Floats:
         return np.log(self.kappa_gap + self.kappa2 * special.expit(-t))
-
-    def _nodes(self, log_scale: Integrand, shape: float) -> tuple[Floats, Floats]:
-        """Weights and scales, on nodes so close that a mixture over them is no staircase."""
-        rule = self._delta.rule(self._log_rate)
-        while (finer := rule.resolve_steps(log_scale(rule.points), shape)) is not rule:
-            rule = finer
-        return rule.weights.ravel(), np.exp(log_scale(rule.points.ravel()))
 
     @cached_property
     def _mean_rate(self) -> float:

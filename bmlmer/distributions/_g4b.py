@@ -5,10 +5,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
+from scipy.stats._distn_infrastructure import _ShapeInfo
 
 from .._arrays import Floats
 from .._special.g4b import LogitG4B
+from ._base import Continuous
 
 _distribution = lru_cache(maxsize=64)(LogitG4B)
 
@@ -26,7 +28,7 @@ def _by_parameters(function: Callable[[LogitG4B, Floats], Floats], x: Any, *shap
     return result.reshape(x.shape)
 
 
-class G4B(stats.rv_continuous):
+class G4B(Continuous):
     """The four-parameter generalised beta distribution of Chen and Novick (1984).
 
     ``g4b(phi1, phi2, phi3, lam)`` has, on (0, 1), a density proportional to
@@ -39,6 +41,16 @@ class G4B(stats.rv_continuous):
 
     def _argcheck(self, phi1: Any, phi2: Any, phi3: Any, lam: Any) -> Any:
         return np.isfinite(phi1 + phi2 + phi3 + lam) & (phi2 > 0) & (phi3 > 0) & (lam > 0)
+
+    def _shape_info(self) -> list[Any]:
+        """For scipy.stats.fit, which has no public way to learn the parameters' ranges."""
+        ranges = {"phi1": -np.inf, "phi2": 0, "phi3": 0, "lam": 0}
+        return [
+            _ShapeInfo(name, False, (low, np.inf), (False, False)) for name, low in ranges.items()
+        ]
+
+    def _entropy(self, *shapes: Any) -> float:
+        return _distribution(*map(float, shapes)).entropy()
 
     def _logpdf(self, x: Any, *shapes: Any) -> Floats:
         return _by_parameters(LogitG4B.log_pdf, x, *shapes)

@@ -187,11 +187,12 @@ AS_TEXT = {
 
 @pytest.mark.parametrize("kind", AS_TEXT)
 def test_numbers_read_as_text(study, kind):
-    advice = r"numbers read as text, such as '.*decimal=.*na_values=.*C\("
+    advice = r"numbers read as text, such as '.*decimal=.*na_values="
     for column, fixed in ("x", "x"), ("x", "np.sqrt(x)"), ("y", "x"):
         data = study.data.assign(**{column: AS_TEXT[kind](study.data[column])})
-        with pytest.raises(DataError, match=f"'{column}' holds {advice}"):
+        with pytest.raises(DataError, match=f"'{column}' holds {advice}") as caught:
             fit(study.formula(fixed), data)
+        assert ("C(" in str(caught.value)) == (column == "x")  # a response has no levels
     with pytest.raises(DataError, match=advice):
         study.result.predict(study.data.assign(x=AS_TEXT[kind](study.data.x)))
 

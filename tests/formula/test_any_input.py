@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from studies import STUDIES, fit
 
 from bmlmer import BMLMer, BMLMerError, BMLMerWarning, ConjugatePrior, EmpiricalBayes
-from bmlmer._formula.bars import Bar, split_bars
+from bmlmer._formula.bars import BLANK, Bar, split_bars
 
 many = settings(max_examples=12 * settings().max_examples)
 PIECES = [
@@ -71,8 +71,8 @@ def test_the_splitter_returns_what_was_put_together(fixed, bars, random):
     ]
     rest, found = split_bars("y ~ " + " + ".join(texts))
     assert found == [term for term in terms if term in bars]
-    kept = " + ".join(term for term in terms if term in fixed) or "1"
-    assert " ".join(rest.split()).replace("~ + ", "~ ") == f"y ~ {kept}"
+    kept = (text if text in fixed else BLANK * len(text) for text in texts)
+    assert rest == "y ~ " + " + ".join(kept)
 
 
 ODD = st.one_of(

@@ -59,7 +59,8 @@ def test_where_bars_may_stand(formula, names):
         ("y ~ x + 1|id", "needs brackets", "|"),
         ("y ~ x + (1|id", "no partner", "("),
         ("y ~ x + (1|id))", "no partner", ")"),
-        ("y ~ (x + (1|id))", "stand by itself", "(1|id)"),
+        ("y ~ (x + (1|id)):t", "can only be added", "(1|id)"),
+        ("y ~ (x + (1|id)|f)", "inside another", "(1|id)"),
         ("y ~ (1|id|f)", "one | or one ||", "(1|id|f)"),
         ("y ~ (|id)", "needs effects", "(|id)"),
         ("(1|id) ~ x", "right of the ~", "(1|id)"),
@@ -82,22 +83,14 @@ def test_errors_point_at_the_spot(formula, text, spot):
         ("y ~ x + (1|id)", {"groups": "id"}, "one spelling"),
         ("y ~ x + (1|id)", {"re_formula": "~t"}, "one spelling"),
         ("y ~ x", {"groups": "id", "re_formula": "t|id"}, "brackets"),
-        ("y ~ x + (1|id) + (1|f)", {}, "one grouping factor is not supported"),
-        ("y ~ x + (1|f/id)", {}, "one grouping factor is not supported"),
-        (
-            "y ~ x",
-            {"groups": "id", "vc_formula": {"f": "0 + f"}},
-            "one grouping factor is not supported",
-        ),
         ("y ~ (1|id) + (t|id)", {}, "'id' twice"),
         ("y ~ (0|id)", {}, "must list random effects"),
         ("y ~ (1|1)", {}, "grouping column"),
         ("~ x + (1|id)", {}, "one response"),
         ("y + t ~ x + (1|id)", {}, "one response"),
-        ("y ~ log(x) + (1|id)", {}, r"np\.log"),
+        ("y ~ tanh(x) + (1|id)", {}, r"np\.tanh"),
         ("y ~ x.mean() + (1|id)", {}, "gives 1 values"),
         ("y ~ DATA.t + (1|id)", {}, "uses no column"),
-        ("y ~ I(id^2) + (1|id)", {}, r"exclusive or. Write I\(x \*\* 2\)"),
         ("y ~ xx + (1|id)", {}, r"no column 'xx'\. Did you mean x\?"),
         ("y ~ center(xx) + (1|id)", {}, "no column 'xx'"),
         ("y ~ x", {"groups": "ID"}, r"Did you mean id\?"),
@@ -112,7 +105,7 @@ def test_errors_name_the_cause(formula, options, text):
 
 @pytest.mark.parametrize(
     "name",
-    ["body weight", "a.b", "x.T", "b-foo", "x-t", "t/u", "yield", "class", "2nd", "dose (mg)"],
+    ["body weight", "b-foo", "x-t", "t/u", "2nd", "dose (mg)"],
 )
 def test_a_column_that_is_no_python_name(study, name):
     data = study.data.assign(**{name: study.data.x})

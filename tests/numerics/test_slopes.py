@@ -122,9 +122,9 @@ def test_four_effects_recover_their_variances():
     assert len(result.correlation_frame()) == 6
 
 
-def test_five_effects_are_refused():
-    with pytest.raises(DataError, match=r"5 random effects.*limit is 4"):
-        BMLMer.from_formula("y ~ t + (t + u + v + t:u|id)", STUDIES["qmc"].data)
+def test_too_many_variances_are_refused():
+    with pytest.raises(DataError, match=r"36 variances.*limit is 28"):
+        BMLMer.from_formula("y ~ t + (t * u * v|id)", STUDIES["qmc"].data)
 
 
 @pytest.mark.parametrize("prior", [FlatPrior(nu1=0.05), FlatPrior(nu1=200)])

@@ -12,7 +12,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from studies import STUDIES, fit, grouped
 
 from bmlmer import BMLMer, BMLMerError, datasets
-from bmlmer.errors import ComparisonWarning, IgnoredArgumentWarning
+from bmlmer.errors import ComparisonWarning
 
 SLEEP = datasets.sleepstudy().assign(const=1.0, arm=lambda d: d.Subject % 2).iloc[::-1]
 X = SLEEP[["const", "Days"]]
@@ -143,8 +143,7 @@ def test_results_are_copies(study):
 
 def test_a_mixedlm_script_runs_after_a_change_of_class_name():
     model = BUILDERS["quadrature"](BMLMer)
-    with pytest.warns(IgnoredArgumentWarning, match=r"maxiter, reml, method=\['lbfgs'\]"):
-        result = model.fit(method=["lbfgs"], reml=False, maxiter=200)
+    result = model.fit(method=["lbfgs"], reml=False, maxiter=200)
     assert result.params.equals(model.fit().params)
     with pytest.raises(BMLMerError, match=r"\(x\|\|id\)"):
         model.fit(free=object())

@@ -80,7 +80,7 @@ def test_the_file_holds_only_json_and_plain_arrays(study):
     study.result.save(file)
     with zipfile.ZipFile(file) as archive:
         manifest, *arrays = archive.namelist()
-        assert json.loads(archive.read(manifest))["format_version"] == 1
+        assert json.loads(archive.read(manifest))["format_version"] == 2
         assert {np.load(archive.open(name)).dtype.kind for name in arrays} <= set("if")
     for saved in file.getvalue(), pickle.dumps(study.result):
         assert b"patsy" not in saved
@@ -170,6 +170,6 @@ def test_a_damaged_file_is_refused_or_unharmed():
 def test_a_newer_file_is_refused():
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("bmlmer.json", '{"format_version": 2}')
-    with pytest.raises(StorageError, match="version 2, from a newer bmlmer"):
+        archive.writestr("bmlmer.json", '{"format_version": 3}')
+    with pytest.raises(StorageError, match="version 3, from a newer bmlmer"):
         BMLMerResults.load(io.BytesIO(file.getvalue()))

@@ -1,0 +1,1 @@
+"""The predictors evaluated on some rows, and coded as columns of numbers."""

@@ -16,6 +16,8 @@ EPSILON = float(np.finfo(float).eps)
 _MANY_ROWS = 2000
 # Up to this many columns, one product at a time is twice as fast as BLAS's symmetric one.
 _FEW_COLUMNS = 6
+# From this many columns on, it pays to load the routines that know a matrix to be triangular.
+_MANY_COLUMNS = 100
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -94,3 +96,30 @@ def invert_plus_identity(matrices: Floats) -> Floats:
 def is_ones(column: Floats) -> bool:
     # A broadcast column has one value, however long it is.
     return bool(column[0] == 1 and (column.strides == (0,) or (column == 1).all()))
+
+
+def cholesky(matrices: Floats) -> Floats:
+    """Upper roots of a stack. In a far tail, rounding can leave one not quite definite."""
+    if matrices.shape[-1] == 1:
+        return np.sqrt(np.maximum(matrices, 1e-300))
+    ridge = 1e-15
+    while True:
+        try:
+            return transpose(np.linalg.cholesky(matrices))
+        except np.linalg.LinAlgError:
+            if ridge > 1e3:
+                raise
+            if len(matrices) > 1:
+                return np.concatenate([cholesky(half) for half in np.array_split(matrices, 2)])
+            diagonal = np.abs(np.diag(matrices[0]))
+            matrices = matrices + np.diag(ridge * (diagonal + ridge * diagonal.max()))
+            ridge *= 10
+
+
+def invert_upper(matrices: Floats) -> Floats:
+    """Of a stack of upper triangular matrices."""
+    if matrices.shape[-1] < _MANY_COLUMNS:
+        return np.linalg.inv(matrices)
+    from scipy.linalg import lapack
+
+    return np.array([lapack.dtrtri(matrix)[0] for matrix in matrices])

@@ -15,6 +15,7 @@ from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
 from ._design.from_formula import design_from_formula, read_spelling
 from ._fitting import methods, options
+from ._fitting.progress import reporting
 from ._fitting.reduction import Reduction, reduce
 from ._formula.patsy_bridge import namespace_of_caller
 from ._storage import snapshot
@@ -130,7 +131,7 @@ class BMLMer:
         tolerance: float = 0.005,
         max_points: int = 2**19,
         seed: int = 0,
-        progress: bool = False,
+        progress: bool | None = None,
         reml: bool = True,
         **mixedlm_options: Any,
     ) -> BMLMerResults:
@@ -141,7 +142,7 @@ class BMLMer:
         prior
             A :class:`FlatPrior` (the default), :class:`ConjugatePrior` or :class:`EmpiricalBayes`.
         method
-            "closed-form" for balanced designs, "quadrature" for one random effect a group, or
+            "closed-form" for balanced designs, "quadrature" for one variance parameter, or
             "qmc" for any. "auto" takes the first of these that applies.
         tolerance
             For "qmc", the largest standard error to accept: in the log evidence, and in any
@@ -151,7 +152,8 @@ class BMLMer:
         seed
             For "qmc", which scrambles of the Sobol points to use.
         progress
-            For "qmc", report each step on standard error.
+            True reports each step on standard error, and False nothing. By default, a fit in a
+            terminal or notebook shows its progress once it has taken a few seconds.
         reml
             It does not change the posterior. False gives `llf`, `aic` and `bic` the maximum
             likelihood's figures, as in MixedLM.
@@ -164,8 +166,9 @@ class BMLMer:
                 f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
             )
         method = methods.choose_method(self._reduction, options.own_method(method, mixedlm_options))
-        sampling = options.sampling(tolerance, max_points, seed, progress)
-        fit = methods.fit(self._reduction, prior, method, sampling)
+        with reporting(progress, "integrating") as report:
+            sampling = options.sampling(tolerance, max_points, seed, report)
+            fit = methods.fit(self._reduction, prior, method, sampling)
         if fit.posterior.shortfall:
             warn(fit.posterior.shortfall, AccuracyWarning)
         return BMLMerResults(self, replace(fit, reml=bool(reml)))

@@ -39,6 +39,15 @@ class FlatPrior:
     def __post_init__(self) -> None:
         _validate(self, nu1=_NU1_RANGE, mu1=_MU1_RANGE)
 
+    @classmethod
+    def few_groups(cls) -> "FlatPrior":
+        """δ ~ Beta(0.5, 0.1), whose intervals cover better with fewer than about ten groups.
+
+        Its tails are heavier, so fewer moments exist, and its Bayes factor leans against a small
+        group effect.
+        """
+        return cls(nu1=0.6, mu1=5 / 6)
+
 
 @dataclass(frozen=True, kw_only=True)
 class ConjugatePrior:

@@ -111,9 +111,12 @@ class BMLMerResults(MixedLMMirror):
         if not isinstance(size, numbers.Integral) or size < 1:
             raise BMLMerError(f"size must be a positive whole number, not {size!r}.")
         estimates = self._estimates
-        shares = tuple(estimates.shares.values())
-        draws = self._posterior.draw(int(size), np.random.default_rng(seed), shares)
-        return pd.DataFrame(draws, columns=estimates.names[: estimates.n_before_correlations])
+        draws = self._posterior.draw(int(size), np.random.default_rng(seed))
+        shares = [share(draws.ratio_root) for share in estimates.shares.values()]
+        return pd.DataFrame(
+            np.column_stack([draws.parameters, *shares]),
+            columns=estimates.names[: estimates.n_before_correlations],
+        )
 
     def get_prediction(
         self,

@@ -1,11 +1,14 @@
 """The beta-gamma-normal posterior of Gangsei and Vinje (2026), for balanced designs."""
 
+from functools import partial
+
 import numpy as np
 
 from .._arrays import Floats, square_root
 from .._structure.interface import Structure
-from .._structure.one_factor import OneFactor
+from .._structure.one.structure import OneFactor
 from .conditional import Conditional, Hyperparameters, Spectrum, gamma_terms
+from .spread import RootSpread
 
 
 class ClosedForm:
@@ -42,9 +45,10 @@ class ClosedForm:
 
     def condition(self, ratio_root: Floats) -> Conditional:
         mean = np.tile(self.mu, (len(ratio_root), 1))
-        return Conditional(
-            *self.profile(ratio_root), mean, np.hypot(1, ratio_root) * self.sigma_root
+        spread = RootSpread(
+            len(self.mu), np.hypot(1, ratio_root), partial(np.multiply, self.sigma_root)
         )
+        return Conditional(*self.profile(ratio_root), mean, spread)
 
     def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum:
         complement = 1 / (1 + ratio_root[:, 0] ** 2)

@@ -1,18 +1,20 @@
 """Given the ratio, β and σ² are conjugate: their normal-inverse-gamma posterior at each node."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, chunks, transpose, upper_root
+from .._arrays import Floats, Ints, cholesky, chunks, invert_upper, upper_root
 from .._structure.coordinates import Coordinates
 from .._structure.interface import Structure
-from .nodes import log_inflation
+from .nodes import log_widening
+from .spread import MATRIX_CELLS, RootSpread, Spread
 
 LOG_2PI = float(np.log(2 * np.pi))
+# The p × p matrices of all nodes are kept while they hold no more numbers than this.
+_KEPT_CELLS = 2**22
 
 
 @dataclass(frozen=True)
@@ -35,19 +37,16 @@ class Hyperparameters:
 
 
 class Conditional(NamedTuple):
-    """At each node, 1/σ² ~ Gamma(shape, rate) and β ~ N(mean, σ² spread spread')."""
+    """At each node, 1/σ² ~ Gamma(shape, rate) and β ~ N(mean, σ² spread)."""
 
     log_evidence: Floats  # log p(y | Λ), (nodes,)
     rate: Floats  # (nodes,)
     mean: Floats  # (nodes, p)
-    spread: Floats  # (nodes, p, p)
+    spread: Spread
 
-    @classmethod
-    def join(cls, parts: Sequence["Conditional"]) -> "Conditional":
-        return parts[0] if len(parts) == 1 else cls(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def take(self, nodes: slice | np.ndarray) -> "Conditional":
-        return Conditional(*(field[nodes] for field in self))
+    def take(self, nodes: Ints) -> "Conditional":
+        arrays = self.log_evidence[nodes], self.rate[nodes], self.mean[nodes]
+        return Conditional(*arrays, self.spread.take(nodes))
 
 
 class Spectrum(NamedTuple):
@@ -80,7 +79,7 @@ def gamma_terms(coordinates: Coordinates, prior: Hyperparameters) -> tuple[float
     if conjugate is None:
         shape, rate = (rows - p) / 2, 0.0
         # The height |X'X/N|^½ (2πs²)^(−p/2), where X'X = I.
-        constant = -p / 2 * np.log(rows * coordinates.response_variance)
+        constant = -p / 2 * np.log(rows * coordinates.response.variance)
     else:
         shape, rate = rows / 2 + conjugate.shape, conjugate.rate
         constant = (
@@ -91,7 +90,7 @@ def gamma_terms(coordinates: Coordinates, prior: Hyperparameters) -> tuple[float
     return (
         shape,
         rate,
-        constant + special.gammaln(shape) + (coordinates.log_weights - rows * LOG_2PI) / 2,
+        constant + special.gammaln(shape) + (coordinates.response.log_weights - rows * LOG_2PI) / 2,
     )
 
 
@@ -107,12 +106,19 @@ class AnyDesign:
         return log_evidence, rate
 
     def condition(self, ratio_root: Floats) -> Conditional:
-        parts = []
+        p, parts, roots = self.structure.coordinates.n_fixed, [], []
+        is_kept = len(ratio_root) * p * p <= _KEPT_CELLS
         for log_evidence, rate, root in map(self._update, self._parts(ratio_root)):
-            spread = np.linalg.inv(root[:, :-1, :-1])
-            mean = np.einsum("kij,kj->ki", spread, root[:, :-1, -1])
-            parts.append(Conditional(log_evidence, rate, mean, spread))
-        return Conditional.join(parts)
+            inverse = invert_upper(root[:, :-1, :-1])
+            parts.append((log_evidence, rate, np.einsum("kij,kj->ki", inverse, root[:, :-1, -1])))
+            roots += [inverse] * is_kept
+        spread = (
+            RootSpread(p, np.concatenate(roots))
+            if is_kept
+            else RootSpread(p, ratio_root, self._spread_roots)
+        )
+        log_evidence, rate, mean = map(np.concatenate, zip(*parts, strict=True))
+        return Conditional(log_evidence, rate, mean, spread)
 
     def spectrum(self, ratio_root: Floats, mean: Floats) -> Spectrum:
         parts = []
@@ -123,16 +129,19 @@ class AnyDesign:
             parts.append((log_det, root[:, -1, -1] ** 2, singular**2, gap**2))
         return Spectrum(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def _spread_roots(self, ratio_root: Floats) -> Floats:
+        return invert_upper(self._update(ratio_root)[2][:, :-1, :-1])
+
     def _parts(self, ratio_root: Floats) -> list[Floats]:
         cells = (self.structure.coordinates.n_fixed + 1) ** 2
-        return [ratio_root[nodes] for nodes in chunks(len(ratio_root), cells, cells=2**22)]
+        return [ratio_root[nodes] for nodes in chunks(len(ratio_root), cells, MATRIX_CELLS)]
 
     def _update(self, ratio_root: Floats) -> tuple[Floats, Floats, Floats]:
         """The log evidence, the rate, and the root of S with the prior added as further rows."""
         log_det, scatter = self.structure.scatter(ratio_root)
         root = cholesky(scatter)
         if conjugate := self.prior.conjugate:
-            log_complement = -log_inflation(ratio_root) / self.structure.terms.n_effects
+            log_complement = -log_widening(self.structure.terms, ratio_root)
             rows = np.column_stack([conjugate.root, conjugate.root @ conjugate.mean])
             rows = np.exp(log_complement / 2)[:, None, None] * rows
             root = upper_root(np.concatenate([root, rows], axis=1))
@@ -141,19 +150,3 @@ class AnyDesign:
         rate = self._prior_rate + diagonal[:, -1] ** 2 / 2
         log_volume = log_det / 2 + np.log(diagonal[:, :-1]).sum(axis=1)
         return self._constant - log_volume - self.shape * np.log(rate), rate, root
-
-
-def cholesky(scatter: Floats) -> Floats:
-    """Upper roots. Far out in the tails rounding can leave S just short of positive definite."""
-    ridge = 1e-15
-    while True:
-        try:
-            return transpose(np.linalg.cholesky(scatter))
-        except np.linalg.LinAlgError:
-            if ridge > 1:
-                raise
-            if len(scatter) > 1:
-                return np.concatenate([cholesky(half) for half in np.array_split(scatter, 2)])
-            diagonal = np.abs(np.diag(scatter[0]))
-            scatter = scatter + np.diag(ridge * (diagonal + ridge * diagonal.max()))
-            ridge *= 10

@@ -9,38 +9,29 @@ which for q = 1 says that δ = Λ*/(1 + Λ*) is Beta(a, b).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, invert_plus_identity, transpose
+from .._arrays import Floats, Ints, invert_plus_identity, transpose
+from .._structure.terms import Terms
 
 
 @dataclass(frozen=True)
 class Nodes:
     """A rule for integrals against |Λ*|⁻¹ |I + Λ*|^−(q−1) dΛ*; for q = 1, against d logit δ."""
 
-    root: Floats  # (nodes, q, q)
+    root: Floats  # of the ratio, (nodes, q, q)
     log_det: Floats  # log|Λ*|, carried because the root may underflow
+    log_inflation: Floats  # log|I + Λ*|
     log_volume: Floats  # the rule's weights
 
     def __len__(self) -> int:
         return len(self.root)
 
-    def __getitem__(self, part: slice) -> "Nodes":
-        return Nodes(self.root[part], self.log_det[part], self.log_volume[part])
-
-    @cached_property
-    def log_inflation(self) -> Floats:
-        return log_inflation(self.root)
-
-    def condition(self) -> Floats:
-        """The condition number of I + Λ*, within a factor of q²."""
-        matrices = (self.root @ transpose(self.root)).transpose(1, 2, 0)
-        largest = 1 + np.trace(matrices)
-        invert_plus_identity(matrices)
-        return largest * np.trace(matrices)
+    def __getitem__(self, part: slice | Ints) -> "Nodes":
+        arrays = self.root, self.log_det, self.log_inflation, self.log_volume
+        return Nodes(*(array[part] for array in arrays))
 
     def log_prior(self, blocks: tuple[slice, ...], a: float, b: float) -> Floats:
         return a * self.log_det - (a + b) * self.log_inflation - log_normaliser(blocks, a, b)
@@ -51,6 +42,15 @@ def log_inflation(ratio_root: Floats) -> Floats:
     if ratio_root.shape[1] == 1:
         return np.log1p(ratio_root[:, 0, 0] ** 2)
     return invert_plus_identity((ratio_root @ transpose(ratio_root)).transpose(1, 2, 0))
+
+
+def log_widening(terms: Terms, ratio_root: Floats) -> Floats:
+    """−log(1 − δ) in the conjugate prior on β: the log of 1 + Σ(|I + Λ|^(1/q) − 1) over factors."""
+    excess = [
+        np.expm1(log_inflation(terms.part(ratio_root, factor)) / len(effects))
+        for factor, effects in enumerate(terms.effects)
+    ]
+    return np.log1p(sum(excess))
 
 
 def log_normaliser(blocks: tuple[slice, ...], a: float, b: float) -> float:

@@ -14,6 +14,7 @@ freedom and their priors add up, so one term at a time makes the heaviest tails.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -51,15 +52,34 @@ class Tails:
             powers.append(0.5 / q if prior.conjugate else 0.5)
         return cls(terms, structure.weak_directions, np.array(indices), powers)
 
-    @property
-    def ratio_index(self) -> float:
-        """The index of the ratio's heaviest tail, or 3 if that is too light to matter."""
-        return float(self.indices[1:].min(initial=3))
+    @cached_property
+    def term_indices(self) -> Floats:
+        """Of each term's heaviest tail, or 3 if that is too light to matter."""
+        return np.array(
+            [
+                self.indices[1:][[each.effects[block].any() for each in self.directions]].min(
+                    initial=3
+                )
+                for block in self.terms.blocks
+            ]
+        )
 
     @property
-    def highest_order(self) -> float:
-        """Of the ratio's mean and second moment, the highest that exists; 0 if neither does."""
-        return min(2.0, np.ceil(self.ratio_index) - 1)
+    def weak_terms(self) -> Mask:
+        """Those with few levels behind some variance."""
+        return np.array(
+            [any(x.effects[block].any() for x in self.directions) for block in self.terms.blocks]
+        )
+
+    @property
+    def highest_orders(self) -> Floats:
+        """Of each term's mean and second moment, the highest that exists; 0 if neither does."""
+        return np.minimum(2.0, np.ceil(self.term_indices) - 1)
+
+    @property
+    def decays(self) -> Floats:
+        """How fast the integral for that moment converges, in powers of the ratio."""
+        return self.term_indices - self.highest_orders
 
     def exists(self, growth: Floats) -> Mask:
         """Whether quantities of this growth have a finite mean."""

@@ -1,6 +1,6 @@
 """Whether the closed form applies, and if not, exactly why."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,6 +24,10 @@ class Balance:
     varying_columns: list[str]
     #: The random effects, unless they are a lone intercept.
     slopes: list[str]
+    #: The grouping factors, if there are several.
+    factors: list[str] = field(default_factory=list)
+    #: Whether the rows' weights differ.
+    unequal_weights: bool = False
 
     @cached_property
     def size(self) -> int:
@@ -40,7 +44,9 @@ class Balance:
     @property
     def reason(self) -> str:
         """In a few words, why the closed form does not apply."""
-        reasons = ["random slopes"] if self.slopes else []
+        if self.factors:
+            return "several grouping factors"
+        reasons = ["random slopes"] * bool(self.slopes) + ["unequal weights"] * self.unequal_weights
         if not self.slopes and np.ptp(self._sizes):
             reasons.append(f"unequal groups ({self._sizes.min()} to {self._sizes.max()} rows)")
         if self.varying_columns:
@@ -58,6 +64,10 @@ class Balance:
                 "is constant within its group."
             )
         lines = ["Not balanced, so the closed form does not apply:"]
+        if self.factors:
+            return f"{lines[0]}\n- There are several grouping factors: {show(self.factors)}."
+        if self.unequal_weights:
+            lines.append("- The weights are not all equal.")
         if self.slopes:
             lines.append(f"- The random effects are not a lone intercept: {show(self.slopes)}.")
         if others := [f"group {label!r} has {size:,}" for label, size in self.other_sizes.items()]:

@@ -34,12 +34,13 @@ class Estimates:
         self.parameters = design.exog_names + reduction.variance_names
         self.shares: dict[str, RatioFunction] = {}
         if design.has_intercepts_only:
-            self.shares = {
-                f"{design.group_name} ICC": derived.group_share(
-                    terms.fewest_levels / reduction.coordinates.n_rows
-                ),
-                f"{design.group_name} delta": derived.group_share(1.0),
-            }
+            per_row = np.divide(terms.n_levels, reduction.coordinates.n_rows)
+            for k, factor in enumerate(design.factors):
+                self.shares[f"{factor.name} ICC"] = derived.variance_share(per_row, k)
+            if len(design.factors) == 1:
+                self.shares[f"{design.factors[0].name} delta"] = derived.variance_share(
+                    np.ones(1), 0
+                )
         self.correlations = {
             design.entry_name(i, j, "Corr"): derived.correlation(terms, i, j)
             for i, j in terms.entries
@@ -66,11 +67,8 @@ class Estimates:
         return pd.DataFrame(self._tables[alpha], self.names, COLUMNS, copy=True)
 
     def errors(self, alpha: float) -> pd.DataFrame:
-        probabilities = limits_and_median(alpha)
-        errors = self.posterior.standard_error(
-            lambda each: each.table(probabilities, self.functions)
-        )
-        return pd.DataFrame(np.zeros((len(self.names), len(COLUMNS))) + errors, self.names, COLUMNS)
+        errors = self.posterior.errors(limits_and_median(alpha), self.functions)
+        return pd.DataFrame(errors, self.names, COLUMNS)
 
     def quantiles(self, row: int, probabilities: Floats) -> Floats:
         if row < len(self.parameters):

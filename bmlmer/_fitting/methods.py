@@ -1,7 +1,7 @@
 """Bring a reduced design and a prior together, by the method that suits them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,20 +9,24 @@ import numpy as np
 from .._arrays import Floats, upper_root
 from .._conjugate.closed_form import ClosedForm
 from .._conjugate.conditional import AnyDesign, Conditioner, Hyperparameters, NormalGamma
-from .._conjugate.nodes import Nodes
+from .._conjugate.diagonal import Diagonal
 from .._conjugate.tails import Tails
 from .._design.design import Design
 from .._integration.empirical_bayes import Family, maximise_evidence
-from .._integration.qmc import Sampling, SobolPosterior, sample_posterior
+from .._integration.qmc import Sampling, sample_posterior
 from .._integration.quadrature import QuadraturePosterior
+from .._integration.sobol_posterior import Record, SobolPosterior
 from .._messages import show
 from .._posterior.posterior import Posterior
 from .._structure.interface import Structure
-from .._structure.one_factor import OneFactor
+from .._structure.one.eigen import Eigensystem
+from .._structure.one.structure import OneFactor
 from ..errors import BMLMerError, PriorError, UnbalancedDesignError
 from ..priors import NU_RANGES, Bounds, ConjugatePrior, EmpiricalBayes, FlatPrior, Prior
 from .reduction import Reduction
 
+# Below this, p × p matrices cost next to nothing.
+_MANY_COLUMNS = 30
 METHODS = ("closed-form", "quadrature", "qmc")
 
 
@@ -68,7 +72,7 @@ def choose_method(reduction: Reduction, method: str) -> str:
         raise UnbalancedDesignError(f"{reduction.balance}\nmethod='auto' fits such designs.")
     if method == "quadrature" and n_effects > 1:
         raise BMLMerError(
-            f"method='quadrature' takes one random effect a group, but the model has {n_effects}. "
+            f"method='quadrature' takes one random effect in all, but the model has {n_effects}. "
             "Use method='auto' or 'qmc'."
         )
     return method
@@ -99,13 +103,16 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
 
 
 def rebuild_posterior(
-    reduction: Reduction, prior: FlatPrior | ConjugatePrior, method: str, nodes: Nodes | None
+    reduction: Reduction, prior: FlatPrior | ConjugatePrior, method: str, record: Record | None
 ) -> Posterior:
     """The posterior of a saved fit: on its own nodes if they were sampled, else afresh."""
     conditioner, tails = _condition(reduction.structure, method, _hyperparameters(reduction, prior))
-    if nodes is None:
+    if record is None:
         return QuadraturePosterior(conditioner, tails)
-    return SobolPosterior(conditioner, tails, nodes, conditioner.condition(nodes.root))
+    if not len(record.rate):  # an older file has the nodes alone
+        log_evidence, rate = conditioner.profile(record.nodes.root)
+        record = replace(record, log_evidence=log_evidence, rate=rate)
+    return SobolPosterior(conditioner, tails, record)
 
 
 def _condition(
@@ -114,7 +121,15 @@ def _condition(
     conditioner: Conditioner = AnyDesign(structure, prior)
     if method == "closed-form" and isinstance(structure, OneFactor):
         conditioner = ClosedForm(structure, prior)
+    elif isinstance(structure, OneFactor) and not prior.conjugate and _is_wide(structure):
+        conditioner = Diagonal.of(structure, prior)
     return conditioner, Tails.of(structure, prior, conditioner.shape)
+
+
+def _is_wide(structure: OneFactor) -> bool:
+    """Whether one eigenproblem costs less than a p × p matrix at each of some hundred nodes."""
+    p = structure.coordinates.n_fixed
+    return p >= _MANY_COLUMNS and Eigensystem.rank_for(structure.statistics) <= 4 * p
 
 
 def _hyperparameters(reduction: Reduction, prior: FlatPrior | ConjugatePrior) -> Hyperparameters:

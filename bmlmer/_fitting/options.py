@@ -1,10 +1,11 @@
 """The options of `fit`: our own, checked, and MixedLM's, set aside."""
 
 import numbers
-import sys
+from collections.abc import Callable
 from typing import Any
 
-from .._integration.qmc import FIRST_POINTS, Sampling
+from .._integration.qmc import Sampling
+from .._integration.sample import FIRST_POINTS
 from ..errors import BMLMerError
 
 # What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
@@ -34,15 +35,11 @@ def own_method(method: Any, options: dict[str, Any]) -> str:
     return "auto" if method is None or is_optimiser else method
 
 
-def sampling(tolerance: Any, max_points: Any, seed: Any, progress: bool) -> Sampling:
+def sampling(tolerance: Any, max_points: Any, seed: Any, report: Callable[[str], None]) -> Sampling:
     if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
         raise BMLMerError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     for name, value, least in ("max_points", max_points, FIRST_POINTS), ("seed", seed, 0):
         if not isinstance(value, numbers.Integral) or int(value) < least:
             raise BMLMerError(f"{name} must be a whole number from {least} up, not {value!r}.")
-
-    def report(step: str) -> None:
-        if progress:
-            print(f"bmlmer: {step}", file=sys.stderr, flush=True)
 
     return Sampling(float(tolerance), int(max_points), int(seed), report)

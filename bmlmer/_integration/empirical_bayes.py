@@ -13,7 +13,7 @@ from scipy import special
 
 from .._arrays import Floats, log_sum_exp
 from .._conjugate.conditional import Hyperparameters, NormalGamma
-from .._conjugate.nodes import log_normaliser, log_normaliser_gradient
+from .._conjugate.nodes import log_normaliser, log_normaliser_gradient, log_widening
 from .._posterior.posterior import Posterior
 from .._special.search import climb
 from .._structure.interface import Structure
@@ -74,6 +74,7 @@ class _Surface:
 
     def __init__(self, family: Family, posterior: Posterior) -> None:
         self._family, self._blocks = family, family.structure.terms.blocks
+        posterior = posterior.for_tails
         nodes, kept = posterior.nodes, posterior.weights > 1e-18
         self._spectrum = spectrum = posterior.conditioner.spectrum(nodes.root[kept], family.mean)
         self._half_rows = family.structure.coordinates.n_rows / 2
@@ -83,7 +84,7 @@ class _Surface:
         self._log_base -= self._log_base[self._typical]
         inflation = nodes.log_inflation[kept]
         self._prior_slope = family.mu1 * nodes.log_det[kept] - inflation
-        complement = np.exp(-inflation / family.structure.terms.n_effects)
+        complement = np.exp(-log_widening(family.structure.terms, nodes.root[kept]))
         # The data's precision for β over the prior's, at ν₃ = 1.
         self._odds = (
             spectrum.information * family.structure.terms.fewest_levels / complement[:, None]

@@ -1,6 +1,5 @@
-"""The density from which importance sampling draws, and how it is first placed."""
+"""The density from which importance sampling draws."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,15 +7,17 @@ from scipy import special
 
 from .._arrays import Floats
 from .._special.mixtures import weighted_quantiles
-from .._special.search import climb
 
-LogDensity = Callable[[Floats], Floats]
-
-_KNOTS = np.linspace(-3, 3, 9)
-_NARROWING = 0.7
+# Normal scores, as far out as a pilot sample can tell the quantiles.
+_KNOTS, _SPACING = np.linspace(-3, 3, 9, retstep=True)
+# From one knot to the next, outward: the least change in a marginal's width, and that at the end.
+_NARROWING, _WIDENING = 0.7, 1.5
 # A fifth wider than the standard normal: the limits of the intervals need points in the tails.
 _LOGISTIC_SCALE = 0.68
-_STEP = 0.02
+# A coordinate whose sd is well below this is too far from a boundary to have a long tail.
+_NEAR_BOUNDARY = 0.35
+# How much wider the right side of a coordinate with a long right tail starts out.
+_STRETCH = 0.8
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ class Proposal:
 
     root: Floats  # of the copula's correlation matrix
     quantiles: Floats  # (knots, dimensions): each coordinate at the normal scores _KNOTS
+
+    @classmethod
+    def normal(cls, mean: Floats, covariance: Floats, tail_lengths: Floats) -> "Proposal":
+        """With each coordinate's left and right tails drawn out by `tail_lengths`."""
+        sd = np.sqrt(np.diag(covariance))
+        outward = np.maximum(np.outer(_KNOTS, [-1, 1]) - 1.5, 0) ** 2 * [-1, 1]
+        tails = outward @ tail_lengths * np.minimum(sd / _NEAR_BOUNDARY, 1) ** 3 / 2
+        # With few levels a variance's upper limit is the hardest number, so it gets more points.
+        tails += np.outer(np.maximum(_KNOTS, 0), _STRETCH * sd * (tail_lengths[1] > 0))
+        return cls(_correlation_root(covariance), mean + np.outer(_KNOTS, sd) + tails)
 
     @classmethod
     def matching(cls, points: Floats, weights: Floats) -> "Proposal":
@@ -49,54 +60,33 @@ class Proposal:
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
         """The points, and the log of the proposal's density at each."""
-        from scipy import interpolate
-
-        scores = _LOGISTIC_SCALE * special.logit(uniform) @ self.root.T
+        scores = self.root @ (_LOGISTIC_SCALE * np.log(uniform / (1 - uniform)).T)
         log_density = np.log(uniform * (1 - uniform) / _LOGISTIC_SCALE).sum(axis=1)
         log_density -= np.log(np.diag(self.root)).sum()
-        # Past the last knot each marginal goes on, and widens.
-        reach = 200.0
-        slopes = np.diff(self.quantiles, axis=0)[[0, -1]] / (_KNOTS[1] - _KNOTS[0])
-        ends = self.quantiles[[0, -1]] + 2 * reach * slopes * [[-1], [1]]
-        knots = np.concatenate([[_KNOTS[0] - reach], _KNOTS, [_KNOTS[-1] + reach]])
-        points = np.empty_like(scores)
-        for j, heights in enumerate(np.vstack([ends[0], self.quantiles, ends[1]]).T):
-            marginal = interpolate.PchipInterpolator(knots, heights)
-            points[:, j] = marginal(scores[:, j])
-            log_density -= np.log(marginal(scores[:, j], 1))
-        return points, log_density
+        # Each marginal is a quadratic spline along the line through the quantiles, so that it rises
+        # smoothly. Past the last knot it widens for a while, and then goes straight on.
+        steps = np.diff(self.quantiles, axis=0)
+        steps = np.vstack(
+            [
+                _WIDENING * steps[0],
+                _WIDENING * steps[0],
+                steps,
+                _WIDENING * steps[-1],
+                _WIDENING * steps[-1],
+            ]
+        ).T
+        middles = (
+            self.quantiles[0, :, None] - 2 * steps[:, :1] + np.cumsum(steps, axis=1) - steps / 2
+        )
+        position = (scores - _KNOTS[0]) / _SPACING + 1.5
+        piece = np.clip(position.astype(np.intp), 0, steps.shape[1] - 2)
+        position -= piece
+        piece += steps.shape[1] * np.arange(len(steps))[:, None]
+        slope = steps.take(piece)
+        change = (steps.take(piece + 1) - slope) * position
+        points = middles.take(piece) + (slope + change / 2) * position
+        return points.T, log_density - np.log((slope + change) / _SPACING).sum(axis=0)
 
 
 def _correlation_root(covariance: Floats) -> Floats:
     return np.linalg.cholesky(covariance) / np.sqrt(np.diag(covariance))[:, None]
-
-
-def find_mode(log_density: LogDensity, start: Floats) -> Floats:
-    """Roughly: it only has to put the proposal in the right place."""
-    level = log_density(start[None])[0]
-    steps = _STEP / 10 * np.vstack([np.zeros(len(start)), np.eye(len(start)), -np.eye(len(start))])
-
-    def loss(point: Floats) -> tuple[float, Floats]:
-        losses = np.minimum(level - log_density(point + steps), 1e100)
-        ahead, behind = losses[1:].reshape(2, -1)
-        return losses[0], (ahead - behind) / (_STEP / 5)
-
-    bounds = np.column_stack([start - 5, start + 5])
-    return climb(loss, start, bounds, gtol=1e-3, ftol=1e-9, maxiter=40)[0]
-
-
-def laplace(log_density: LogDensity, point: Floats, tail_lengths: Floats) -> Proposal:
-    """The proposal with the curvature near the mode, and its two tails longer by `tail_lengths`."""
-    size = len(point)
-    rows, columns = np.tril_indices(size)
-    first, second = _STEP * np.eye(size)[rows], _STEP * np.eye(size)[columns]
-    corners = np.concatenate([first + second, -first - second, first - second, second - first])
-    values = np.maximum(log_density(point + corners), -1e100).reshape(4, -1)
-    curvature = np.zeros((size, size))
-    curvature[rows, columns] = (values[2] + values[3] - values[0] - values[1]) / (4 * _STEP**2)
-    precisions, axes = np.linalg.eigh(curvature)
-    covariance = axes / np.clip(precisions, 0.05, 1e9) @ axes.T
-    quantiles = point + np.outer(_KNOTS, np.sqrt(np.diag(covariance)))
-    outward = np.maximum(np.outer(_KNOTS, [-1, 1]) - 1.5, 0) ** 2 * [-1, 1]
-    quantiles += outward @ tail_lengths
-    return Proposal(_correlation_root(covariance), quantiles)

@@ -3,14 +3,12 @@
 For the closed form this is Euler's integral for ₂F₁, which scipy's `hyp2f1` overflows on.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special
 
 from .._arrays import Floats
 from .._conjugate.conditional import Conditioner
-from .._conjugate.nodes import Nodes
+from .._conjugate.nodes import Nodes, log_inflation
 from .._conjugate.tails import Tails
 from .._posterior.posterior import Posterior, RatioFunction
 from .._special.mixtures import log_inverse_gamma_quantiles, rough_log_quantiles
@@ -31,7 +29,7 @@ class QuadraturePosterior(Posterior):
         self.conditioner = conditioner
         # Nodes beyond _FAR matter only to the highest moment of the ratio that exists. They
         # stand at _FAR, where nothing overflows, and their weights take up that moment's growth.
-        self._order, self._decay = tails.highest_order, tails.ratio_index - tails.highest_order
+        self._order, self._decay = tails.highest_orders[0], tails.decays[0]
         edges = doubling_edges(-64 - _DEPTH / conditioner.prior.a, _FAR + _DEPTH / self._decay)
         self._panels = panels = integrate(self._integrand, edges)
         nodes = self._nodes(panels.points.ravel(), panels.log_widths.ravel())
@@ -84,12 +82,10 @@ class QuadraturePosterior(Posterior):
     def draw_roots(self, size: int, rng: np.random.Generator) -> Floats:
         return self._nodes(self._panels.quantiles(rng.uniform(2**-60, 1, size))).root
 
-    def standard_error(self, estimate: Callable[[Posterior], Floats]) -> float:
-        return 0.0
-
     def _nodes(self, t: Floats, log_widths: Floats | float = 0.0) -> Nodes:
         near = np.minimum(t, _FAR)
-        return Nodes(np.exp(near / 2)[:, None, None], near, log_widths - self._decay * (t - near))
+        root, log_volume = np.exp(near / 2)[:, None, None], log_widths - self._decay * (t - near)
+        return Nodes(root, near, log_inflation(root), log_volume)
 
     def _integrand(self, t: Floats) -> Floats:
         nodes, prior = self._nodes(t), self.conditioner.prior

@@ -7,12 +7,12 @@ from .._structure.terms import Terms
 from .posterior import Posterior, RatioFunction
 
 
-def group_share(scale: float) -> RatioFunction:
-    """cΛ*/(1 + cΛ*) for one effect: δ for c = 1, and the ICC for c = 1/w."""
+def variance_share(scales: Floats, effect: int) -> RatioFunction:
+    """cΛ/(1 + Σ cΛ) for a lone effect: δ for c = 1, and the ICC for c = 1/(mean group size)."""
 
     def share(ratio_root: Floats) -> Floats:
-        ratio = scale * ratio_root[:, 0, 0] ** 2
-        return ratio / (1 + ratio)
+        ratios = scales * np.diagonal(ratio_root, 0, 1, 2) ** 2
+        return ratios[:, effect] / (1 + ratios.sum(axis=1))
 
     return share
 

@@ -43,6 +43,7 @@ class Targets(NamedTuple):
 
 def effect_means(posterior: Posterior) -> list[Floats]:
     """E[u], as (levels, effects) for each factor."""
+    posterior = posterior.for_effects
     terms, nodes = posterior.terms, posterior.weights > _NEGLIGIBLE_WEIGHT
     weights = posterior.weights[nodes]
     contrast = np.column_stack([-posterior.given.mean[nodes], np.ones(len(weights))])
@@ -81,13 +82,16 @@ def has_variance(posterior: Posterior, targets: Targets) -> Mask:
 
 def variances(posterior: Posterior, targets: Targets) -> Floats:
     """What the nodes sum to, which is finite even where the variance is not."""
+    posterior = posterior.for_effects
     weights, result = posterior.weights, np.empty(len(targets.x))
-    for rows in chunks(len(result), len(weights), cells=2**21):
+    for rows in chunks(len(result), len(weights), cells=2**23):
         location, variance = normal_parameters(
             posterior, targets.take(rows), np.arange(len(weights))
         )
         between = (location - (location @ weights)[:, None]) ** 2
-        result[rows] = (between + variance * posterior.node_variance) @ weights
+        result[rows] = (
+            between + variance * posterior.expected_variance(posterior.given.rate)
+        ) @ weights
     return result
 
 
@@ -120,6 +124,5 @@ def _at_nodes(posterior: Posterior, working: Targets, nodes: Ints) -> tuple[Floa
         location, variance = through[..., -1], variance + own
         remainder = remainder - through[..., :-1]  # (nodes, targets, p)
     location = location + (remainder @ given.mean[..., None])[..., 0]
-    through_beta = remainder @ given.spread
-    variance += np.einsum("kmj,kmj->km", through_beta, through_beta)
+    variance += given.spread.variances(remainder)
     return location, variance if working.residual is None else variance + working.residual

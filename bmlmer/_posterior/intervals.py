@@ -17,19 +17,23 @@ from .posterior import Posterior
 # Builds the mixture of some rows on some nodes with some weights.
 _Mixer = Callable[[Ints, Ints, Floats], StudentMixture]
 
-# Below either of these sizes, thinning the rule would cost more than it saves.
+# Below any of these sizes, thinning the rule would cost more than it saves.
 _FEW_TARGETS = 300
+_FEW_NODES = 64
 _AFFORDABLE_CELLS = 2**18
 # The range of each way in which targets respond to the node is probed in this many steps.
 _PROBE_BINS = 12
 # Integrands that are this much weaker than the tolerance are let go; the first that passes wins.
 _MARGINS = (1e-1, 1e-3, 1e-5)
+# In microseconds for a node.
+_COSTLY = 100
 # Stands in for a scale of zero, and can still be squared.
 _TINY = 1e-150
 
 
 def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> Floats:
     """The sd and the quantiles of each target."""
+    posterior = posterior.for_effects.reaching(probabilities)
     width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2
 
     def mix(rows: Ints, nodes: Ints, weights: Floats) -> StudentMixture:
@@ -39,11 +43,18 @@ def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> F
 
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
     weights = posterior.weights[nodes]
-    if len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS:
+    is_large = len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS
+    if is_large and len(nodes) > _FEW_NODES:
         tolerance = max(1e-7, posterior.tolerance / 5)
         nodes, weights = _thin(mix, rows, nodes, weights, probabilities, tolerance)
     table = np.empty((len(rows), 1 + len(probabilities)))
-    for part in chunks(len(rows), len(nodes) + width, cells=2**19):
+    # Each chunk of rows pays for the nodes anew, so costly nodes call for large chunks.
+    cells = (
+        2**19
+        if posterior.terms.n_effects == 1 or posterior.structure.node_cost < _COSTLY
+        else 2**23
+    )
+    for part in chunks(len(rows), len(nodes) + width, cells):
         table[part] = _table(mix(rows[part], nodes, weights), probabilities)
     table[~has_variance(posterior, targets), 0] = np.inf
     return table
@@ -103,7 +114,9 @@ def _rules_that_match(
 def _unlike_rows(mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats) -> tuple[Ints, Mask]:
     """Rows that span how targets respond to the node, and which of them the choice may use."""
     spaced = nodes[np.searchsorted(np.cumsum(weights), [0.5, 0.02, 0.25, 0.98])]
-    samples = [mix(rows[part], spaced, np.ones(len(spaced))) for part in chunks(len(rows), 8)]
+    samples = [
+        mix(rows[part], spaced, np.ones(len(spaced))) for part in chunks(len(rows), 8, 2**20)
+    ]
     location = np.vstack([sample.location for sample in samples])
     scale = np.maximum(np.vstack([sample.scale for sample in samples]), _TINY)
     shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]

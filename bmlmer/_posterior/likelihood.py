@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._arrays import Floats, chunks
-from .._conjugate.conditional import LOG_2PI, cholesky
+from .._arrays import Floats, cholesky, chunks
+from .._conjugate.conditional import LOG_2PI
 from .._special.search import climb
 from .._structure.interface import Structure
 from .derived import group_covariance
@@ -31,7 +31,7 @@ def log_likelihood(structure: Structure, parameters: Floats) -> float:
     contrast = np.append(-coordinates.working(parameters[: coordinates.n_fixed]), 1)
     squares = contrast @ scatter @ contrast
     deviance = coordinates.n_rows * (LOG_2PI + np.log(variance)) + log_det + squares / variance
-    return (coordinates.log_weights - deviance) / 2
+    return (coordinates.response.log_weights - deviance) / 2
 
 
 def maximum_log_likelihood(posterior: Posterior) -> float:
@@ -78,5 +78,5 @@ def _profile(structure: Structure, ratio_root: Floats) -> Floats:
         log_det, scatter = structure.scatter(ratio_root[nodes])
         variance = cholesky(scatter)[:, -1, -1] ** 2 / coordinates.n_rows
         deviance = coordinates.n_rows * (LOG_2PI + np.log(variance) + 1) + log_det
-        heights.append((coordinates.log_weights - deviance) / 2)
+        heights.append((coordinates.response.log_weights - deviance) / 2)
     return np.concatenate(heights)

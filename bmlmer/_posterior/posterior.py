@@ -8,10 +8,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, chunks, log_sum_exp, transpose
+from .._arrays import Floats, log_sum_exp
 from .._conjugate.conditional import Conditional, Conditioner
 from .._conjugate.nodes import Nodes
 from .._conjugate.tails import Tails
@@ -21,12 +22,32 @@ from .._special.mixtures import StudentMixture
 RatioFunction = Callable[[Floats], Floats]
 
 
+# Beyond this probability, a quantile of β needs the nodes that `for_tails` has.
+_FAR_TAIL = 0.004
+
+
+class Points(NamedTuple):
+    """The nodes on which the variances are averaged. A rule may have more of these than for β."""
+
+    root: Floats
+    weights: Floats
+    rate: Floats
+
+
+class Draws(NamedTuple):
+    """Independent joint draws, a row each."""
+
+    ratio_root: Floats
+    parameters: Floats
+    effects: list[Floats]  # for each factor, (draws, levels, effects); empty unless asked for
+
+
 class Posterior(ABC):
     #: What to tell the user if the integration fell short.
     shortfall: str | None = None
     #: The relative accuracy that the integration aimed for.
     tolerance: float
-    #: The largest standard error that `standard_error` finds, relative to a 95 % interval.
+    #: The largest standard error: in the log evidence, or as a share of a 95 % interval.
     error: float = 0.0
 
     def __init__(
@@ -40,6 +61,8 @@ class Posterior(ABC):
         self.log_evidence = float(log_sum_exp(log_weights))
         weights = np.exp(log_weights - self.log_evidence)
         self.weights: Floats = weights / weights.sum()
+        self.points = Points(nodes.root, self.weights, given.rate)
+        self._solved: dict[float, Floats] = {}  # all parameters' quantiles, by probability
 
     @abstractmethod
     def variance_quantiles(self, multiplier: RatioFunction, probabilities: Floats) -> Floats:
@@ -52,129 +75,161 @@ class Posterior(ABC):
     @abstractmethod
     def draw_roots(self, size: int, rng: np.random.Generator) -> Floats: ...
 
-    @abstractmethod
-    def standard_error(self, estimate: Callable[["Posterior"], Floats]) -> Floats | float:
-        """The integration error in an estimate; zero for a rule that is exact to rounding."""
+    def errors(self, probabilities: Floats, derived: tuple[RatioFunction, ...] = ()) -> Floats:
+        """The integration's standard error in each cell of `table`; zero for an exact rule."""
+        return np.zeros((len(self.mean) + len(derived), 2 + len(probabilities)))
 
     @property
     def evidence_error(self) -> float:
-        return float(self.standard_error(lambda posterior: np.array(posterior.log_evidence)))
+        return 0.0
+
+    @property
+    def for_tails(self) -> "Posterior":
+        """The same posterior, on nodes that reach far enough for small probabilities about β."""
+        return self
+
+    @property
+    def for_effects(self) -> "Posterior":
+        """The same posterior, on as many nodes as the number of group effects allows."""
+        return self
+
+    def tail_probabilities(self, tail: Callable[["Posterior"], Floats]) -> Floats:
+        """Two-sided ones about β, on the same nodes as the quantiles at their level."""
+        values = tail(self)
+        is_far = values < 2 * _FAR_TAIL
+        return np.where(is_far, tail(self.for_tails), values) if is_far.any() else values
+
+    @property
+    def variance_rows(self) -> range:
+        p = self.coordinates.n_fixed
+        return range(p, p + len(self.terms.entries) + 1)
 
     def multiplier(self, row: int, ratio_root: Floats) -> Floats:
         """What σ² is multiplied by in the variance parameter at this row: an entry of Λ, or one."""
-        entry, entries = row - self.coordinates.n_fixed, self.terms.entries
-        if entry == len(entries):
-            return np.ones(len(ratio_root))
-        first, second = (
-            np.einsum("j,kjl->lk", self.terms.basis[i], ratio_root) for i in entries[entry]
-        )
-        return (first * second).sum(axis=0)
+        return self.multipliers(ratio_root)[row - self.coordinates.n_fixed]
 
-    def _multipliers(self, ratio_root: Floats) -> Floats:
-        rows = range(
-            self.coordinates.n_fixed, self.coordinates.n_fixed + len(self.terms.entries) + 1
-        )
-        return np.array([self.multiplier(row, ratio_root) for row in rows])
+    def multipliers(self, ratio_root: Floats) -> Floats:
+        """The same for all the variance parameters, (parameters, nodes)."""
+        result = []
+        for block in self.terms.blocks:
+            rows = np.tensordot(
+                self.terms.basis[block, block], ratio_root[:, block, block].T, (1, 1)
+            )
+            result += [
+                (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
+            ]
+        return np.array([*result, np.ones(len(ratio_root))])
+
+    def expected_variance(self, rate: Floats) -> Floats:
+        """E[σ² | Λ]; where that is infinite, `tails` overrules whatever is made of it."""
+        return rate / (self.shape - 1 if self.shape > 1 else self.shape)
 
     def combinations(self, matrix: Floats) -> StudentMixture:
         """The posterior of matrix @ β."""
         loadings, given = self.coordinates.loadings(matrix), self.given
         location = (matrix @ self.coordinates.origin)[:, None] + loadings @ given.mean.T
-        variance = np.empty_like(location)
-        for nodes in chunks(len(self.nodes), loadings.size, cells=2**20):
-            variance[:, nodes] = np.square(loadings @ given.spread[nodes]).sum(axis=2).T
-        scale = np.sqrt(variance * (given.rate / self.shape))
+        scale = np.sqrt(given.spread.variances(loadings).T * (given.rate / self.shape))
         return StudentMixture(self.weights, location, scale, 2 * self.shape)
+
+    def reaching(self, probabilities: Floats) -> "Posterior":
+        """The nodes on which to find these quantiles of anything linear in β."""
+        is_far = min(probabilities.min(), 1 - probabilities.max()) < _FAR_TAIL
+        return self.for_tails if is_far else self
 
     @cached_property
     def coefficients(self) -> StudentMixture:
         return self.combinations(np.eye(self.coordinates.n_fixed))
 
     @cached_property
+    def variance_means(self) -> Floats:
+        """E[each variance parameter | Λ] at the points."""
+        return self.multipliers(self.points.root) * self.expected_variance(self.points.rate)
+
+    @cached_property
     def mean(self) -> Floats:
         """β's is E[β | Λ] averaged, which stays finite even where its tails are a Cauchy's."""
-        variances = self._node_means[self.coordinates.n_fixed :] @ self.weights
+        variances = self.variance_means @ self.points.weights
         exists = self.tails.exists(self.tails.variance_growth())
         return np.append(self.coefficients.mean, np.where(exists, variances, np.inf))
 
     @cached_property
-    def covariance(self) -> Floats:
-        p, root_weights = self.coordinates.n_fixed, np.sqrt(self.weights)
-        centre = self._node_means @ self.weights
-        deviations = (self._node_means - centre[:, None]) * root_weights
-        covariance = deviations @ deviations.T
-        for nodes in chunks(len(self.nodes), p * p, cells=2**20):
-            scale = (root_weights * np.sqrt(self.node_variance))[nodes, None, None]
-            stacked = (scale * transpose(self.given.spread[nodes])).reshape(len(scale) * p, p)
-            stacked = stacked @ self._loadings.T
-            covariance[:p, :p] += stacked.T @ stacked
-        if self.shape > 2:
-            variances = self._node_means[p:] * root_weights
-            covariance[p:, p:] += variances @ variances.T / (self.shape - 2)
-        exists = self.tails.exists(self._growth[:, None] + self._growth)
-        return np.where(exists, covariance, np.inf)
+    def sd(self) -> Floats:
+        sd = np.append(self.coefficients.sd, np.sqrt(np.diag(self._variance_covariance)))
+        return np.where(self.tails.exists(2 * self._growth), sd, np.inf)
 
     @cached_property
-    def node_variance(self) -> Floats:
-        """E[σ² | Λ]; where that is infinite, `tails` overrules whatever is made of it."""
-        return self.given.rate / (self.shape - 1 if self.shape > 1 else self.shape)
+    def covariance(self) -> Floats:
+        p, variance = self.coordinates.n_fixed, self.expected_variance(self.given.rate)
+        means = np.vstack(
+            [self._loadings @ self.given.mean.T, self.multipliers(self.nodes.root) * variance]
+        )
+        deviations = (means - (means @ self.weights)[:, None]) * np.sqrt(self.weights)
+        covariance = deviations @ deviations.T
+        within = self.given.spread.average(self.weights * variance)
+        covariance[:p, :p] += self._loadings @ within @ self._loadings.T
+        covariance[p:, p:] = self._variance_covariance
+        exists = self.tails.exists(self._growth[:, None] + self._growth)
+        return np.where(exists, (covariance + covariance.T) / 2, np.inf)
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         """Of the parameters at these ascending positions."""
-        p, all_fixed = self.coordinates.n_fixed, self.coefficients
+        if all(probability in self._solved for probability in probabilities):
+            return np.column_stack([self._solved[each][list(rows)] for each in probabilities])
+        p, all_fixed = self.coordinates.n_fixed, self.reaching(probabilities).coefficients
         fixed = [row for row in rows if row < p]
         chosen = replace(
             all_fixed, location=all_fixed.location[fixed], scale=all_fixed.scale[fixed]
         )
 
-        def variance(row: int) -> Floats:
-            return self.variance_quantiles(partial(self.multiplier, row), probabilities)
-
-        return np.vstack([chosen.quantiles(probabilities), *map(variance, rows[len(fixed) :])])
+        variances = (self._row_quantiles(row, probabilities) for row in rows[len(fixed) :])
+        result = np.vstack([chosen.quantiles(probabilities), *variances])
+        if len(rows) == self.variance_rows.stop:
+            self._solved |= dict(zip(probabilities.tolist(), result.T.copy(), strict=True))
+        return result
 
     def table(self, probabilities: Floats, derived: tuple[RatioFunction, ...] = ()) -> Floats:
         """The mean, sd and quantiles of each parameter, and then of each derived quantity."""
-        sd = np.sqrt(np.diag(self.covariance))
-        rows = [np.column_stack([self.mean, sd, self.quantiles(probabilities, range(len(sd)))])]
+        quantiles = self.quantiles(probabilities, range(len(self.sd)))
+        rows, (root, weights, _) = [np.column_stack([self.mean, self.sd, quantiles])], self.points
         for function in derived:
-            values = function(self.nodes.root)
+            values = function(root)
             # Measured from a typical value, a mean near one keeps its last digits.
-            typical = values[np.argmax(self.weights)]
-            mean = typical + (values - typical) @ self.weights
-            moments = [mean, np.sqrt((values - mean) ** 2 @ self.weights)]
+            typical = values[np.argmax(weights)]
+            mean = typical + (values - typical) @ weights
+            moments = [mean, np.sqrt((values - mean) ** 2 @ weights)]
             rows.append(np.append(moments, self.ratio_quantiles(function, probabilities)))
         return np.vstack(rows)
 
-    def draw(
-        self, size: int, rng: np.random.Generator, derived: tuple[RatioFunction, ...] = ()
-    ) -> Floats:
-        """Independent draws, a row each, of the parameters and the derived quantities."""
-        p = self.coordinates.n_fixed
-        ratio_root = self.draw_roots(size, rng)
+    def draw(self, size: int, rng: np.random.Generator, with_effects: bool = False) -> Draws:
+        ratio_root, terms = self.draw_roots(size, rng), self.terms
         variance = 1 / rng.standard_gamma(self.shape, size)
-        coefficients = rng.standard_normal((size, p))
-        for part in chunks(size, p * p, cells=2**20):
-            given = self.conditioner.condition(ratio_root[part])
-            variance[part] *= given.rate
-            noise = np.einsum("kij,kj->ki", given.spread, coefficients[part])
-            coefficients[part] = given.mean + np.sqrt(variance[part, None]) * noise
-        return np.column_stack(
+        given = self.conditioner.condition(ratio_root)
+        sd = np.sqrt(variance := variance * given.rate)
+        coefficients = given.mean + sd[:, None] * given.spread.draw(rng)
+        parameters = np.column_stack(
             [
                 self.coordinates.origin + coefficients @ self._loadings.T,
-                (self._multipliers(ratio_root) * variance).T,
-                *(function(ratio_root) for function in derived),
+                (self.multipliers(ratio_root) * variance).T,
             ]
         )
+        contrast = np.column_stack([-coefficients, np.ones(size)])
+        effects = self.structure.draw_effects(ratio_root, contrast, sd, rng) if with_effects else []
+        effects = [each @ terms.part(terms.basis, k).T for k, each in enumerate(effects)]
+        return Draws(ratio_root, parameters, effects)
+
+    def _row_quantiles(self, row: int, probabilities: Floats) -> Floats:
+        return self.variance_quantiles(partial(self.multiplier, row), probabilities)
 
     @cached_property
     def _loadings(self) -> Floats:
         return self.coordinates.loadings(np.eye(self.coordinates.n_fixed))
 
     @cached_property
-    def _node_means(self) -> Floats:
-        """E[parameters | Λ], with β measured from the working origin."""
-        variances = self._multipliers(self.nodes.root) * self.node_variance
-        return np.vstack([self._loadings @ self.given.mean.T, variances])
+    def _variance_covariance(self) -> Floats:
+        means, root_weights = self.variance_means, np.sqrt(self.points.weights)
+        deviations = (means - (means @ self.points.weights)[:, None]) * root_weights
+        within = (means * root_weights) @ (means * root_weights).T
+        return deviations @ deviations.T + (within / (self.shape - 2) if self.shape > 2 else 0)
 
     @cached_property
     def _growth(self) -> Floats:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._arrays import Floats, transpose
-from .._conjugate.nodes import log_inflation
+from .._conjugate.nodes import log_widening
 from .posterior import Posterior, RatioFunction
 
 _DRAWS = 2**12
@@ -21,7 +21,7 @@ def parameter_density(posterior: Posterior, row: int, x: Floats) -> Floats | Non
     if row < coordinates.n_fixed:
         mean = coordinates.origin[row] + coordinates.basis[row] @ conjugate.mean
         spread = np.linalg.norm(np.linalg.solve(conjugate.root.T, coordinates.basis[row]))
-        widening = np.exp(log_inflation(ratio_root) / posterior.terms.n_effects)
+        widening = np.exp(log_widening(posterior.terms, ratio_root))
         scale = spread * np.sqrt(widening * conjugate.rate / conjugate.shape)
         return stats.t.pdf(x[:, None], 2 * conjugate.shape, mean, scale).mean(axis=1)
     scale = posterior.multiplier(row, ratio_root) * conjugate.rate
@@ -57,4 +57,4 @@ def _prior_roots(posterior: Posterior, size: int) -> Floats:
         order = block.stop - block.start
         above, below = bartlett(prior.a, order), bartlett(prior.b, order)
         ratio_root[:, block, block] = np.linalg.solve(transpose(below), above)
-    return ratio_root
+    return posterior.terms.ratio_root(ratio_root)

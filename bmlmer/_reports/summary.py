@@ -108,7 +108,7 @@ def _notes(reduction: Reduction, fit: Fit, infinite: list[str], alpha: float) ->
     if posterior.error:
         notes.append(
             f"Integration error: at most {posterior.error:.2g} of a 95% interval's width (one "
-            f"standard error, {len(posterior.nodes):,} points). Uncertain digits are left out."
+            f"standard error, {len(posterior.points.root):,} points). Unsure digits are left out."
         )
     if design.n_missing:
         notes.append(f"Dropped {design.n_missing:,} of the rows for missing values.")

@@ -68,7 +68,9 @@ class MixedLMMirror:
     @property
     def pvalues(self) -> Any:
         """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
-        return self._for_fixed(self._posterior.coefficients.two_sided_tail(np.zeros(self.k_fe)))
+        zeros = np.zeros(self.k_fe)
+        tails = self._posterior.tail_probabilities(lambda x: x.coefficients.two_sided_tail(zeros))
+        return self._for_fixed(tails)
 
     @property
     def scale(self) -> float:
@@ -246,7 +248,7 @@ class MixedLMMirror:
 
     @property
     def _sd(self) -> Floats:
-        return np.sqrt(np.diag(self._posterior.covariance))
+        return self._posterior.sd
 
     def _vector(self, values: Floats, rows: slice) -> Any:
         if self._design.index is None:

@@ -2,6 +2,10 @@
 
 from typing import Any
 
+import numpy as np
+
+from .._conjugate.nodes import log_inflation
+
 
 def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
     return _from_version_1(content) if version == 1 else content
@@ -24,5 +28,23 @@ def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
         "n_weightless": 0,
         "given_names": {},
         "recipe": old["recipe"] and old["recipe"] | {"vc_formula": None, "simplified": []},
-        "fit": old["fit"] and old["fit"] | {"reml": True},
+        "fit": old["fit"]
+        and old["fit"] | {"reml": True, "sampled": _all_exact(old["fit"]["sampled"])},
+    }
+
+
+def _all_exact(sampled: dict[str, Any] | None) -> dict[str, Any] | None:
+    """In version 1 every point was an exact node, and its values were computed on loading."""
+    if sampled is None:
+        return None
+    root, log_det, log_volume = sampled["nodes"]
+    size, nothing = len(root), np.zeros(0)
+    return sampled | {
+        "nodes": [root, log_det, log_inflation(root), log_volume],
+        "features": np.zeros((size, 0)),
+        "log_evidence": nothing,
+        "rate": nothing,
+        "exact": np.arange(size),
+        "chances": np.ones(size),
+        "residuals": np.zeros(size),
     }

@@ -16,6 +16,7 @@ from .._conjugate.nodes import Nodes
 from .._design.design import Aliasing, Design, Factor
 from .._fitting.methods import Fit, rebuild_posterior
 from .._fitting.reduction import Reduction, reduce
+from .._integration.sobol_posterior import Record, SobolPosterior
 from ..errors import StorageError
 from ..priors import ConjugatePrior, FlatPrior
 from . import archive
@@ -28,6 +29,8 @@ _DESIGN_KEYS = (
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names"),
 )
 _FACTOR_KEYS = ("name", "effect_names", "is_component")
+_NODE_KEYS = ("root", "log_det", "log_inflation", "log_volume")
+_RECORD_KEYS = ("features", "log_evidence", "rate", "exact", "chances", "residuals")
 _PRIORS = {"flat": FlatPrior, "conjugate": ConjugatePrior}
 
 
@@ -107,12 +110,13 @@ def _save_aliasing(aliasing: Aliasing | None) -> list[Any] | None:
 
 
 def _save_fit(fit: Fit) -> dict[str, Any]:
-    posterior, nodes = fit.posterior, fit.posterior.nodes
-    sampled = {
-        "nodes": [nodes.root, nodes.log_det, nodes.log_volume],
-        "tolerance": posterior.tolerance,
-        "error": posterior.error,
-    }
+    posterior, sampled = fit.posterior, None
+    if isinstance(posterior, SobolPosterior):
+        sampled = {key: getattr(posterior.record, key) for key in _RECORD_KEYS} | {
+            "nodes": [getattr(posterior.record.nodes, key) for key in _NODE_KEYS],
+            "tolerance": posterior.tolerance,
+            "error": posterior.error,
+        }
     return {
         "method": fit.method,
         "prior": "flat" if isinstance(fit.prior, FlatPrior) else "conjugate",
@@ -120,14 +124,16 @@ def _save_fit(fit: Fit) -> dict[str, Any]:
         "on_bounds": fit.on_bounds,
         "reml": fit.reml,
         "shortfall": posterior.shortfall,
-        "sampled": sampled if fit.method == "qmc" else None,
+        "sampled": sampled,
     }
 
 
 def _restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
     prior, sampled = _PRIORS[saved["prior"]](**saved["settings"]), saved["sampled"]
-    nodes = sampled and Nodes(*sampled["nodes"])
-    posterior = rebuild_posterior(reduction, prior, saved["method"], nodes)
+    record = sampled and Record(
+        Nodes(*sampled["nodes"]), **{key: sampled[key] for key in _RECORD_KEYS}
+    )
+    posterior = rebuild_posterior(reduction, prior, saved["method"], record)
     posterior.shortfall = saved["shortfall"]
     if sampled:
         posterior.tolerance, posterior.error = sampled["tolerance"], sampled["error"]

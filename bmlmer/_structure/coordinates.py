@@ -4,6 +4,7 @@ X is replaced by orthonormal columns, and y by its residual from a pilot fit.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,27 @@ from .._arrays import Floats, Mask
 NEGLIGIBLE_LOADING = 1e-11
 
 
+class Response(NamedTuple):
+    """What the evidence needs of the rows, besides their scatter."""
+
+    variance: float  # s², for the flat prior's height
+    log_weights: float  # their sum
+
+    @classmethod
+    def of(cls, endog: Floats, weights: Floats | None) -> "Response":
+        return cls(
+            float(variance_over_rows(endog, weights)),
+            0.0 if weights is None else np.log(weights).sum(),
+        )
+
+
+def variance_over_rows(values: Floats, weights: Floats | None) -> Floats:
+    """Σ w (v − v̄)²/N along the last axis, where v̄ is the weighted mean."""
+    if weights is None:
+        return values.var(axis=-1)
+    return (values - (values @ weights / weights.sum())[..., None]) ** 2 @ weights / len(weights)
+
+
 @dataclass(frozen=True)
 class Coordinates:
     n_rows: int
@@ -20,8 +42,7 @@ class Coordinates:
     basis: Floats
     inverse_basis: Floats
     between: Mask  # the working columns that Z is known to span exactly
-    response_variance: float
-    log_weights: float = 0.0  # the sum of their logs
+    response: Response
 
     @property
     def n_fixed(self) -> int:

@@ -11,8 +11,8 @@ from .terms import Terms
 
 # A share of a length, below which it is rounding.
 _TOLERANCE = 1e-8
-# With more degrees of freedom than this, a variance has its mean and sd under every prior.
-_ENOUGH_DF = 4
+#: With this many degrees of freedom, a variance has its moments, and hardly feels the prior.
+ENOUGH_DF = 8
 # How many of the levels that cannot see every effect are searched for what they miss.
 _LEVELS_SAMPLED = 12
 
@@ -31,7 +31,7 @@ def weak_directions(
         images = z_roots @ vector
         lengths = np.sqrt(np.einsum("ni,ni->n", images, images))
         seen = lengths > _TOLERANCE * sizes
-        if np.count_nonzero(seen) - between.shape[1] > _ENOUGH_DF:
+        if np.count_nonzero(seen) - between.shape[1] >= ENOUGH_DF:
             continue
         reciprocals = seen / np.where(seen, lengths, 1)
         units = images * reciprocals[:, None]
@@ -53,6 +53,8 @@ def _candidates(terms: Terms, factor: int, z_roots: Floats) -> Iterator[tuple[Fl
     axes /= np.linalg.norm(axes, axis=0)
     for block in terms.blocks:
         members = np.flatnonzero((block.start <= own) & (own < block.stop))
+        if not len(members):
+            continue
         spans = [
             axes[:, subset]
             for size in range(1, len(members) + 1)
@@ -73,5 +75,5 @@ def _candidates(terms: Terms, factor: int, z_roots: Floats) -> Iterator[tuple[Fl
 
 def _typical(span: Floats) -> Floats:
     """A unit vector among the columns, with weights that are in no simple proportion."""
-    vector = span @ np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0])[: span.shape[1]]
+    vector = span @ np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0, 13.0, 17.0])[: span.shape[1]]
     return vector / np.linalg.norm(vector)

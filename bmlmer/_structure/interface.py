@@ -28,10 +28,11 @@ class Direction:
     seen: Mask  # the levels with Z_i v ≠ 0
     absorbed: Floats  # the directions of X that those levels' effects span, as columns
     trade: Floats  # each level's effect along v that equals each of these, (levels, absorbed)
+    redundant: int = 0  # how many of the seen levels' columns the others span
 
     @property
     def df(self) -> int:
-        return int(np.count_nonzero(self.seen)) - self.absorbed.shape[1]
+        return int(np.count_nonzero(self.seen)) - self.absorbed.shape[1] - self.redundant
 
 
 class Structure(ABC):
@@ -40,6 +41,21 @@ class Structure(ABC):
     #: Whether X alone leaves no residual, and whether X and Z together leave none.
     fits_exactly: bool
     fits_within: bool
+    #: About how far rounding can move the log evidence at a node.
+    rounding: float = 0.0
+
+    @property
+    @abstractmethod
+    def node_cost(self) -> float:
+        """Roughly, in microseconds. It is reckoned, not timed, so that a fit stays reproducible."""
+
+    @abstractmethod
+    def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
+        """How much `scatter` magnifies rounding, given the extreme eigenvalues of I + Λ."""
+
+    @abstractmethod
+    def mean_squares(self) -> Floats:
+        """The levels' over the residual's, as in an analysis of variance: a guess at Ω + Λ."""
 
     @property
     @abstractmethod
@@ -63,7 +79,19 @@ class Structure(ABC):
         """CZ'D times each node's contrast [−β, 1], averaged: (levels, effects) for each factor."""
 
     @abstractmethod
+    def draw_effects(
+        self, ratio_root: Floats, contrast: Floats, sd: Floats, rng: np.random.Generator
+    ) -> list[Floats]:
+        """One draw at each node, given its contrast and σ: (nodes, levels, effects) a factor."""
+
+    @abstractmethod
     def effects_given(
         self, ratio_root: Floats, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
         """For rows z over fitted levels: zCZ'D, (nodes, rows, p + 1), and zCz', (nodes, rows)."""
+
+
+def mean_square(sums: Floats, sizes: Floats) -> Floats:
+    """Of the levels, from each one's Z_i'y, (levels, effects), and its mean diagonal of Z_i'Z_i."""
+    scaled = sums / np.sqrt(np.maximum(sizes, 1e-300))[:, None]
+    return scaled.T @ scaled / len(sums)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, cholesky, square_root, transpose
 
 NEW_LEVEL = -1
 
@@ -31,6 +31,10 @@ class Terms:
     n_levels: tuple[int, ...]  # of each factor
     basis: Floats  # effects in the data's units = basis @ working effects, (q, q)
     cosines: Floats  # Z'Z/n between the working effects of one factor, (q, q)
+    #: For two effects of different factors, near 1 if they change V alike.
+    likeness: Floats | float = 0.0
+    #: For each term with finer terms, from the finest: the linear map from their ratio to Ω − I.
+    noise: tuple[tuple[slice, Floats], ...] = ()
 
     @property
     def n_effects(self) -> int:
@@ -56,10 +60,41 @@ class Terms:
             for j in range(block.start, i + 1)
         ]
 
+    def ratio_root(self, own_root: Floats) -> Floats:
+        """From roots of Λ*, which has the prior, to roots of the ratio Ω^½ Λ* Ω^½'.
+
+        Ω is a term's noise: a school's mean carries its classes' effects as well as the residuals.
+        """
+        root = own_root.copy() if self.noise else own_root
+        for block, coefficients in self.noise:
+            root[:, block, block] = (
+                self.noise_root(root, block, coefficients) @ root[:, block, block]
+            )
+        return root
+
+    def noise_root(self, root: Floats, block: slice, coefficients: Floats) -> Floats:
+        size, omega = block.stop - block.start, 0.0
+        for finer in (each for each in self.blocks if coefficients[each, each].any()):
+            ratio = np.einsum("kac,kbc->kab", root[:, finer, finer], root[:, finer, finer])
+            omega = omega + np.tensordot(ratio, coefficients[finer, finer], 2)
+        return transpose(cholesky(omega + np.eye(size)))
+
     def part(self, matrices: Floats, factor: int) -> Floats:
         """One factor's rows and columns of some q × q matrices."""
         effects = self.effects[factor]
+        if effects[-1] - effects[0] == len(effects) - 1:
+            return matrices[..., effects[0] : effects[-1] + 1, effects[0] : effects[-1] + 1]
         return matrices[..., effects[:, None], effects]
 
     def working(self, membership: Membership) -> Membership:
         return membership._replace(z=membership.z @ self.part(self.basis, membership.factor))
+
+
+def standardising_basis(z: Floats, blocks: tuple[slice, ...], n_levels: int) -> Floats:
+    """The block-diagonal B for which each term of ZB has cross-products `n_levels` times I."""
+    basis = np.zeros((z.shape[1], z.shape[1]))
+    for block in blocks:
+        root = square_root(z[:, block])
+        root *= np.sign(np.diag(root))[:, None]
+        basis[block, block] = np.linalg.inv(root) * np.sqrt(n_levels)
+    return basis

@@ -7,7 +7,7 @@ from dense import Dense
 from studies import STUDIES, assert_close_tables, fit, grouped
 
 from bmlmer import BMLMer, BMLMerError, ConjugatePrior, FlatPrior, UnbalancedDesignError, datasets
-from bmlmer._structure import scatter
+from bmlmer._structure.one import scatter
 from bmlmer.errors import AccuracyWarning, DataError, IdentifiabilityWarning
 
 SMALL = grouped([1, 2, 4, 3, 5, 4, 1, 3, 4, 3], (0.7, 0.5), seed=5).assign(t=lambda d: d.t + 1)

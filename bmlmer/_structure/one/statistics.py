@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, Mask, square_root
-from .coordinates import Coordinates
+from ..._arrays import Floats, Ints, Mask, invert_upper
+from ..coordinates import Coordinates, Response
+from ..terms import Terms, standardising_basis
 from .split import Split
-from .terms import Terms
 
 
 @dataclass(frozen=True)
@@ -37,31 +37,33 @@ class _WithinFit(NamedTuple):
     residual: float
 
 
-def standardise(split: Split, blocks: tuple[slice, ...], response_variance: float) -> Statistics:
+def standardise(split: Split, blocks: tuple[slice, ...], response: Response) -> Statistics:
     """The statistics of a split whose X, and each of whose blocks of Z, has full rank."""
     n, q, _ = split.z_roots.shape
     fit = _fit_within(split)
     p = len(fit.spread)
     slopes_within = fit.explained / np.where(fit.between, 1, fit.spread)
-    fits_within = _is_rounding(split, fit.residual, fit.basis @ slopes_within)
-    slopes_overall = fit.rotation @ split.total[:p, p]
-    fits_exactly = _is_rounding(split, abs(split.total[p, p]), fit.basis @ slopes_overall)
+    fits_within = split.totals.is_rounding(fit.residual, fit.basis @ slopes_within)
+    slopes_overall = fit.rotation @ split.totals.root[:p, p]
+    fits_exactly = split.totals.is_rounding(
+        abs(split.totals.root[p, p]), fit.basis @ slopes_overall
+    )
 
     x = split.projections[..., :p].reshape(n * q, p) @ fit.basis
     y = split.projections[..., p].ravel()
-    share = 1.0 if fits_within or fits_exactly else (fit.residual / split.total[p, p]) ** 2
+    share = 1.0 if fits_within or fits_exactly else (fit.residual / split.totals.root[p, p]) ** 2
     pilot = _pilot_fit(fit, x, y, share)
     within = np.diag(np.append(fit.spread, fit.residual))
     within[:p, p] = fit.explained - fit.spread * pilot
 
-    centring = split.centring[:p, :p]
+    centring = split.totals.centring[:p, :p]
     coordinates = Coordinates(
         n_rows=int(split.sizes.sum()),
-        origin=centring @ (fit.basis @ pilot) - split.centring[:p, p],
+        origin=centring @ (fit.basis @ pilot) - split.totals.centring[:p, p],
         basis=centring @ fit.basis,
-        inverse_basis=fit.rotation @ split.total[:p, :p] @ (2 * np.eye(p) - centring),
+        inverse_basis=fit.rotation @ split.totals.root[:p, :p] @ (2 * np.eye(p) - centring),
         between=fit.between,
-        response_variance=response_variance,
+        response=response,
     )
     effect_basis = standardising_basis(split.z_roots.reshape(n * q, q), blocks, n)
     stacked = split.z_roots.reshape(n * q, q) @ effect_basis
@@ -73,33 +75,19 @@ def standardise(split: Split, blocks: tuple[slice, ...], response_variance: floa
     )
 
 
-def standardising_basis(z: Floats, blocks: tuple[slice, ...], n_levels: int) -> Floats:
-    """The block-diagonal B for which each term of ZB has cross-products `n_levels` times I."""
-    basis = np.zeros((z.shape[1], z.shape[1]))
-    for block in blocks:
-        root = square_root(z[:, block])
-        root *= np.sign(np.diag(root))[:, None]
-        basis[block, block] = np.linalg.inv(root) * np.sqrt(n_levels)
-    return basis
-
-
 def _fit_within(split: Split) -> _WithinFit:
-    p = len(split.total) - 1
-    whitening = np.linalg.inv(split.total[:p, :p])
+    p = len(split.totals.root) - 1
+    whitening = invert_upper(split.totals.root[None, :p, :p])[0]
     within = split.within * split.varies_within
     left, spread, rotation = np.linalg.svd(within[:p, :p] @ whitening)
     basis = whitening @ rotation.T
     # These directions need an exact zero: rounding here would cut off the posterior's far tail.
-    between = spread <= split.noise[:p] @ np.abs(basis)
+    between = spread <= split.totals.noise[:p] @ np.abs(basis)
     spread[between] = 0
     explained = left.T @ within[:p, p]
     residual = np.hypot(within[p, p], np.linalg.norm(explained[between]))
     explained[between] = 0
     return _WithinFit(rotation, basis, spread, between, explained, residual)
-
-
-def _is_rounding(split: Split, residual: float, coefficients: Floats) -> bool:
-    return bool(residual <= split.noise[-1] + split.noise[:-1] @ np.abs(coefficients))
 
 
 def _pilot_fit(fit: _WithinFit, x: Floats, y: Floats, share: float) -> Floats:

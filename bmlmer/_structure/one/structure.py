@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._arrays import Floats, Mask, chunks, invert_plus_identity, square_root, transpose
-from .directions import weak_directions
-from .identifiability import moving_in_null_space, unit_moves
-from .interface import Direction, Structure
+from ..._arrays import Floats, Mask, chunks, invert_plus_identity, square_root, transpose
+from ..directions import weak_directions
+from ..identifiability import moving_in_null_space, unit_moves
+from ..interface import Direction, Structure, mean_square
+from ..terms import Membership
 from .scatter import Scatter
 from .statistics import Statistics
-from .terms import Membership
 
 
 class OneFactor(Structure):
@@ -24,6 +24,23 @@ class OneFactor(Structure):
         self.terms, self.coordinates = statistics.terms, statistics.coordinates
         self.fits_exactly, self.fits_within = statistics.fits_exactly, statistics.fits_within
         self._z_roots, self._projections = statistics.z_roots, statistics.projections
+
+    @cached_property
+    def node_cost(self) -> float:
+        q, columns = self.terms.n_effects, self.coordinates.n_fixed + 1
+        each = 0.003 * (q**3 + 2) + 1e-4 * (q * columns) ** 2
+        return self._scatter.n_terms * each + 0.03 * columns**2 + 2e-5 * columns**3
+
+    def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
+        return largest / smallest
+
+    def mean_squares(self) -> Floats:
+        residuals, within = self._projections[..., -1], self.statistics.within[-1, -1] ** 2
+        if self.fits_within or self.df_within <= 0:
+            return 2 * np.eye(self.terms.n_effects)
+        sums = np.einsum("nij,ni->nj", self._z_roots, residuals)
+        sizes = np.einsum("nij,nij->n", self._z_roots, self._z_roots) / self.terms.n_effects
+        return mean_square(sums, sizes) / (within / self.df_within)
 
     @property
     def df_within(self) -> int:
@@ -58,6 +75,21 @@ class OneFactor(Structure):
             residuals = contrast @ self._projections[groups].transpose(1, 2, 0)
             means[groups] = (weights @ (gain * residuals).sum(axis=1)).T
         return [means]
+
+    def draw_effects(
+        self, ratio_root: Floats, contrast: Floats, sd: Floats, rng: np.random.Generator
+    ) -> list[Floats]:
+        n, q, _ = self._z_roots.shape
+        draws = np.empty((len(sd), n, q))
+        for nodes in chunks(len(sd), n * q * q):
+            # A draw from the prior, moved by what the data add to a draw of the data from it.
+            prior, noise = rng.standard_normal((2, q, len(sd[nodes]), n)) * sd[nodes, None]
+            prior = np.einsum("kij,jkn->ikn", ratio_root[nodes], prior)
+            residuals = contrast[nodes] @ self._projections.transpose(1, 2, 0)
+            residuals -= np.einsum("nij,jkn->ikn", self._z_roots, prior) + noise
+            _, gain = _variance_and_gain(ratio_root[nodes], self._z_roots, np.eye(q)[..., None])
+            draws[nodes] = (prior + (gain * residuals).sum(axis=1)).transpose(1, 2, 0)
+        return [draws]
 
     def effects_given(
         self, ratio_root: Floats, memberships: Sequence[Membership]

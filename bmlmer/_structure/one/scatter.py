@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, invert_plus_identity, transpose
+from ..._arrays import Floats, Ints, chunks, invert_plus_identity, transpose
 from .statistics import Statistics
 
 # Batches of this many terms, times a few dozen nodes, stay in the processor's cache.
@@ -40,6 +40,10 @@ class Scatter:
             ]
         else:
             self._batches = [_GroupTerms(statistics, order[at]) for at in chunks(n, 1, _BATCH)]
+
+    @property
+    def n_terms(self) -> int:
+        return sum(len(terms.counts) for terms in self._batches)
 
     def __call__(self, ratio_root: Floats) -> tuple[Floats, Floats]:
         """log|V| and S at each node."""

@@ -1,0 +1,97 @@
+"""A few of a sample's points, with weights that let them stand for all.
+
+β and the group effects need the exact algebra at each node, but they change slowly with the ratio.
+So a few nodes integrate them well, once the weights are calibrated: tilted, so that some simple
+functions of the ratio get the means that they have in the whole sample.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats, Ints, log_sum_exp
+from .._conjugate.nodes import Nodes
+from .._conjugate.tails import Tails
+from .sample import term_sizes
+
+_NODES_PER_CONTROL = 2.5
+# Controls that are nearly each other's are matched only to about this many of their sds.
+_RIDGE = 1e-5
+# With more variance parameters, the products of their features are too many to be controls.
+_FEW_DIMENSIONS = 6
+# A control this many sds out belongs to a point with no weight, and must not overflow.
+_LARGEST = 1e4
+# A guard only: three or four steps are usual.
+_MOST_STEPS = 30
+
+
+class Choice(NamedTuple):
+    points: Ints
+    chances: Floats  # with which each was chosen
+
+
+def choose(guide: Floats, order: Floats, count: int, rng: np.random.Generator) -> Choice:
+    """About `count` points, with chances in proportion to `guide`, spread evenly along `order`."""
+    chances = np.minimum(guide * (count / guide.sum()), 1)
+    for _ in range(3):  # what the certain points cannot take up goes to the others
+        chances = np.minimum(chances * (count / chances.sum()), 1)
+    ranked = np.argsort(order)
+    crossings = np.diff(np.floor(np.cumsum(chances[ranked]) + rng.uniform()), prepend=0)
+    points = np.sort(ranked[crossings > 0])
+    return Choice(points, chances[points])
+
+
+def controls(
+    nodes: Nodes, features: Floats, rate: Floats, weights: Floats, tails: Tails, n_nodes: int
+) -> Floats:
+    """As many standardised functions as so many nodes can match, (functions, points)."""
+
+    def standardised(values: Floats) -> Floats:
+        values = values - (values @ weights)[:, None]
+        values /= np.sqrt(values**2 @ weights)[:, None] + 1e-150
+        return np.clip(values, -_LARGEST, _LARGEST, out=values)
+
+    sizes, dimensions = term_sizes(nodes, tails), len(tails.terms.entries)
+    linear = standardised(np.ascontiguousarray(features.T))
+    # The variance of a coefficient grows as a term's size, and its quantiles follow their log.
+    (spread,) = standardised(np.log(sizes.sum(axis=0))[None])
+    others = [*(sizes * rate)[tails.highest_orders > 0], spread, square := spread * spread]
+    if dimensions <= _FEW_DIMENSIONS:
+        others += [linear[i] * linear[j] for i in range(dimensions) for j in range(i + 1)]
+    others += [square * spread, square * square]
+    room = max(1, int(n_nodes / _NODES_PER_CONTROL) - len(linear))
+    return np.vstack([linear, standardised(np.array(others[:room]))])
+
+
+def calibrate(weights: Floats, chosen_controls: Floats) -> Floats:
+    """The nearest weights, in relative entropy, under which the controls have the mean zero."""
+    with np.errstate(divide="ignore"):
+        logs = np.log(weights)
+
+    def loss(tilt: Floats) -> float:
+        return float(log_sum_exp(logs + tilt @ chosen_controls) + _RIDGE * tilt @ tilt / 2)
+
+    tilt = np.zeros(len(chosen_controls))
+    level = loss(tilt)
+    for _ in range(_MOST_STEPS):
+        weights = np.exp(logs + tilt @ chosen_controls - level + _RIDGE * tilt @ tilt / 2)
+        mean = chosen_controls @ weights
+        curvature = (chosen_controls * weights) @ chosen_controls.T - np.outer(mean, mean)
+        slope = mean + _RIDGE * tilt
+        step = np.linalg.solve(curvature + _RIDGE * np.eye(len(tilt)), slope)
+        if step @ slope < 1e-11:
+            break
+        while not (lower := loss(tilt - step)) <= level + 1e-14:
+            step /= 2
+        tilt, level = tilt - step, lower
+    return weights / weights.sum()
+
+
+def regress(chosen_controls: Floats, weights: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Centred values' slopes on the controls, and their residuals when each node is left out."""
+    centred = chosen_controls - (chosen_controls @ weights)[:, None]
+    moments = (centred * weights) @ centred.T + _RIDGE * np.eye(len(centred))
+    influence = np.linalg.solve(moments, centred * weights)
+    leverage = (influence * centred).sum(axis=0) + weights
+    slopes = values @ influence.T
+    return slopes, (values - slopes @ centred) / np.maximum(1 - leverage, 0.05)

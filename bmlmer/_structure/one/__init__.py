@@ -1,0 +1,1 @@
+"""One grouping factor: V is block diagonal, and nothing needs to be subtracted."""

@@ -5,11 +5,12 @@ from types import ModuleType
 
 from ._comparison import compare_models
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
+from .many import fit_many
 from .model import BMLMer, mixedlm
 from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior
 from .results import BMLMerResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BMLMer",
@@ -21,6 +22,7 @@ __all__ = [
     "FlatPrior",
     "UnbalancedDesignError",
     "compare_models",
+    "fit_many",
     "mixedlm",
 ]
 

@@ -123,3 +123,10 @@ def invert_upper(matrices: Floats) -> Floats:
     from scipy.linalg import lapack
 
     return np.array([lapack.dtrtri(matrix)[0] for matrix in matrices])
+
+
+def is_nested(inner: Ints, values: Floats) -> bool:
+    """Whether the values, a column or a matrix, are constant within each of `inner`'s levels."""
+    some_row = np.zeros(inner.max() + 1, dtype=np.intp)
+    some_row[inner] = np.arange(len(inner))
+    return bool((values == values[some_row[inner]]).all())

@@ -15,3 +15,10 @@ def quoted(value: Any) -> str:
 def show(values: Any, most: int = 5) -> str:
     shown = ", ".join(brief(repr(value), 80) for value in list(values[:most]))
     return shown + (f" and {len(values) - most:,} more" if len(values) > most else "")
+
+
+def label_text(label: Any) -> str:
+    """A level as it stands in a table or a plot."""
+    if isinstance(label, tuple):
+        return ":".join(map(label_text, label))
+    return f"{label:.10g}" if isinstance(label, float) else str(label)

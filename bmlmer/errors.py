@@ -48,12 +48,16 @@ class IdentifiabilityWarning(BMLMerWarning):
     """The data say nothing about some variance parameter, so its prior decides it."""
 
 
+class PriorWarning(BMLMerWarning):
+    """The prior and the data plainly conflict."""
+
+
 class AccuracyWarning(BMLMerWarning):
     """The integration fell short of its accuracy."""
 
 
 class ComparisonWarning(BMLMerWarning):
-    """MixedLM failed or did not converge on the design that it was compared on."""
+    """A comparison, with MixedLM or between models, is not to be taken at face value."""
 
 
 class IgnoredArgumentWarning(BMLMerWarning):

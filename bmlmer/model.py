@@ -13,8 +13,9 @@ from ._columns.table import Table
 from ._design.balance import Balance
 from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
-from ._design.from_formula import design_from_formula, read_spelling
+from ._design.from_formula import build_design, prepare, read_spelling
 from ._fitting import methods, options
+from ._fitting.conflict import prior_conflicts
 from ._fitting.progress import reporting
 from ._fitting.reduction import Reduction, reduce
 from ._formula.patsy_bridge import namespace_of_caller
@@ -23,10 +24,10 @@ from .errors import (
     AccuracyWarning,
     DataWarning,
     IdentifiabilityWarning,
-    PriorError,
+    PriorWarning,
     warn,
 )
-from .priors import FlatPrior, Prior
+from .priors import Prior
 from .results import BMLMerResults
 
 
@@ -69,7 +70,7 @@ class BMLMer:
         use_sqrt: bool = True,
     ) -> None:
         design = design_from_arrays(endog, exog, groups, exog_re, exog_vc, weights, missing)
-        self._reduction = _checked(design)
+        self._reduction = checked(design)
 
     @classmethod
     def from_formula(
@@ -112,10 +113,8 @@ class BMLMer:
         """
         spelling = read_spelling(formula, groups, re_formula, vc_formula)
         environment = namespace_of_caller(eval_env)
-        design = design_from_formula(
-            spelling, Table(data), groups, weights, subset, missing, environment
-        )
-        return cls._from_reduction(_checked(design))
+        prepared = prepare(spelling, Table(data), groups, weights, subset, missing, environment)
+        return cls._from_reduction(checked(build_design(prepared)))
 
     @classmethod
     def _from_reduction(cls, reduction: Reduction) -> "BMLMer":
@@ -160,15 +159,13 @@ class BMLMer:
         mixedlm_options
             The options of MixedLM's optimisers, and their names as `method`, have no effect.
         """
-        prior = FlatPrior() if prior is None else prior
-        if not isinstance(prior, Prior):
-            raise PriorError(
-                f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
-            )
+        prior = options.own_prior(prior)
         method = methods.choose_method(self._reduction, options.own_method(method, mixedlm_options))
         with reporting(progress, "integrating") as report:
             sampling = options.sampling(tolerance, max_points, seed, report)
             fit = methods.fit(self._reduction, prior, method, sampling)
+        for conflict in prior_conflicts(self._reduction, fit):
+            warn(conflict, PriorWarning)
         if fit.posterior.shortfall:
             warn(fit.posterior.shortfall, AccuracyWarning)
         return BMLMerResults(self, replace(fit, reml=bool(reml)))
@@ -201,7 +198,7 @@ class BMLMer:
 
     @cached_property
     def groups(self) -> np.ndarray:
-        """Each row's group."""
+        """Each row's group, of the first grouping factor."""
         design = self._reduction.design
         return design.group_labels.to_numpy()[design.codes]
 
@@ -209,6 +206,11 @@ class BMLMer:
     def group_labels(self) -> list[Any]:
         """The groups, sorted."""
         return self._reduction.design.group_labels.tolist()
+
+    @cached_property
+    def group_levels(self) -> dict[str, list[Any]]:
+        """Each grouping factor's levels. A variance component's are (group, column)."""
+        return {factor.name: factor.labels.tolist() for factor in self._reduction.design.factors}
 
     @property
     def endog_names(self) -> str:
@@ -227,8 +229,8 @@ class BMLMer:
 
     @property
     def n_groups(self) -> int:
-        """The number of groups."""
-        return self._reduction.terms.fewest_levels
+        """The number of groups, of the first grouping factor."""
+        return len(self._reduction.design.group_labels)
 
     @property
     def k_fe(self) -> int:
@@ -237,8 +239,19 @@ class BMLMer:
 
     @property
     def k_re(self) -> int:
-        """The number of random effects a group."""
-        return self._reduction.terms.n_effects
+        """The number of random effects, over all grouping factors; variance components apart."""
+        return self._reduction.terms.n_effects - self.k_vc
+
+    @property
+    def k_vc(self) -> int:
+        """The number of variance components."""
+        return sum(factor.is_component for factor in self._reduction.design.factors)
+
+    @property
+    def weights(self) -> Floats | None:
+        """Each row's weight, or None."""
+        weights = self._reduction.design.weights
+        return None if weights is None else _read_only(weights)
 
     @property
     def data(self) -> SimpleNamespace:
@@ -248,7 +261,7 @@ class BMLMer:
         default = design.recipe is None and design.effect_names == ["Group"]
         return SimpleNamespace(
             param_names=design.exog_names + self._reduction.variance_names[:-1],
-            exog_re_names=["Group Var"] if default else list(design.effect_names),
+            exog_re_names=["Group Var"] if default else design.effect_labels[: self.k_re],
             xnames=self.exog_names,
             ynames=self.endog_names,
             row_labels=design.index,
@@ -256,7 +269,8 @@ class BMLMer:
 
     def __repr__(self) -> str:
         name = self.formula or self.endog_names
-        return f"<BMLMer {name}: {self.nobs:,} rows in {self.n_groups:,} groups>"
+        levels = " and ".join(f"{n:,}" for n in self._reduction.terms.n_levels)
+        return f"<BMLMer {name}: {self.nobs:,} rows in {levels} groups>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return snapshot.unpickle, (snapshot.to_bytes(self._reduction.design, None),)
@@ -303,13 +317,16 @@ def _present(reduction: Reduction, fit: methods.Fit | None) -> BMLMer | BMLMerRe
 snapshot.present_with(_present)
 
 
-def _checked(design: Design) -> Reduction:
-    reduction = reduce(design)
+def checked(design: Design) -> Reduction:
+    warn_of_design(reduction := reduce(design))
+    return reduction
+
+
+def warn_of_design(reduction: Reduction) -> None:
     for note in reduction.design.notes:
         warn(note, DataWarning)
     if reduction.identification:
         warn(reduction.identification, IdentifiabilityWarning)
-    return reduction
 
 
 def _read_only(array: Floats) -> Floats:

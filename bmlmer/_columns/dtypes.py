@@ -15,8 +15,8 @@ from ..errors import DataError
 from . import suspect_text
 from .table import Column
 
-# Within this range no variance of a variance can overflow.
-_LARGEST = 1e40
+#: Within this range no variance of a variance can overflow.
+LARGEST = 1e40
 _SIMPLE = {"boolean": "b", "integer": "i", "floating": "f"}
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
@@ -118,10 +118,10 @@ def to_numbers(column: Column, name: str) -> Floats:
 def refuse_extreme_sizes(matrix: Floats, names: list[str]) -> None:
     for name, column in zip(names, matrix.T, strict=True):
         size = max(-column.min(), column.max())
-        if size and not 1 / _LARGEST <= size <= _LARGEST:
+        if size and not 1 / LARGEST <= size <= LARGEST:
             raise DataError(
-                f"{name!r} has values of size {size:.3g}, outside {1 / _LARGEST:g} to "
-                f"{_LARGEST:g}. Express it in other units."
+                f"{name!r} has values of size {size:.3g}, outside {1 / LARGEST:g} to "
+                f"{LARGEST:g}. Express it in other units."
             )
 
 

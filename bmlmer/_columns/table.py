@@ -43,6 +43,11 @@ class Table:
             values = [values.value] * len(self.rows())
         return self.align(values, f"Column {name!r}")
 
+    def frame(self, names: Any) -> pd.DataFrame | None:
+        """Many columns at once, where the table is pandas' and their names are unambiguous."""
+        is_simple = isinstance(self._data, pd.DataFrame) and self._data.columns.is_unique
+        return self._data.loc[:, list(names)] if is_simple else None
+
     def align(self, values: Any, what: str) -> Column:
         """Values that must have one entry for each row. The first to come set the rows."""
         column = as_column(values, what)

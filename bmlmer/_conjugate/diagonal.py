@@ -10,7 +10,7 @@ No node needs a p × p matrix, and any number of responses share all but t.
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._structure.interface import Structure
 from .._structure.one.eigen import Eigensystem, Projected
 from .._structure.one.structure import OneFactor
@@ -41,6 +41,10 @@ class Diagonal:
         least_squares = within[:, -1] @ within[:, :-1] + by_group[:, -1] @ by_group[:, :-1]
         projected = eigen.project(by_group[:, -1], least_squares, within[-1, -1] ** 2)
         return cls(structure, prior, eigen, projected)
+
+    def take(self, responses: Ints) -> "Diagonal":
+        projected = Projected(*(each[responses] for each in self._projected))
+        return Diagonal(self.structure, self.prior, self._eigen, projected)
 
     def profile(self, ratio_root: Floats) -> tuple[Floats, Floats]:
         inflation = 1 + ratio_root[:, 0] ** 2 * self._eigen.values

@@ -48,7 +48,11 @@ class Tails:
             absorbed, q = direction.absorbed.shape[1], len(direction.vector)
             # The conjugate prior on β widens as ℓ^(1/q), and pays for that in every direction.
             df = direction.df + (absorbed + (p - absorbed) / q if prior.conjugate else 0)
-            indices.append((df + direction.codimension) / 2 + prior.b)
+            # A coarser term's noise grows too. Its prior pays for that, or else its levels do.
+            crossed = sum(
+                x[direction.effects][:, direction.effects].any() for _, x in terms.crossed_noise
+            )
+            indices.append((df + direction.codimension) / 2 + prior.b + crossed * min(prior.a, 0.5))
             powers.append(0.5 / q if prior.conjugate else 0.5)
         return cls(terms, structure.weak_directions, np.array(indices), powers)
 

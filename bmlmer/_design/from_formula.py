@@ -1,14 +1,14 @@
 """From a formula and a table to a design."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._coding.coder import Values
 from .._coding.limits import refuse_many_variances
 from .._coding.scope import gather
 from .._columns.dtypes import plain, to_numbers
 from .._columns.grouping import Grouping, group_by
-from .._columns.rows import Rows, complete_rows, refuse_no_rows
+from .._columns.rows import Rows, Selection, complete_rows, refuse_no_rows
 from .._columns.table import Table
 from .._columns.weights import WEIGHTS, set_weights_aside
 from .._formula.column_names import blaming_unquoted_columns, is_name, unknown_name
@@ -33,7 +33,18 @@ def read_spelling(formula: Any, groups: Any, re_formula: Any, vc_formula: Any) -
     return Spelling(formula, named, re_formula, dict(vc_formula) if vc_formula else None)
 
 
-def design_from_formula(
+class Prepared(NamedTuple):
+    """A formula that has been read, and its complete rows."""
+
+    spelling: Spelling
+    specification: Specification
+    selection: Selection
+    row_wise: list[str]
+    namespace: dict[str, Any]
+    column_names: list[Any]  # those in the formula's text, for messages
+
+
+def prepare(
     spelling: Spelling,
     table: Table,
     groups: Any,
@@ -41,19 +52,25 @@ def design_from_formula(
     subset: Any,
     missing: str,
     environment: Mapping[str, Any],
-) -> Design:
-    texts = [spelling.formula, spelling.re_formula or "", *(spelling.vc_formula or {}).values()]
-    with blaming_unquoted_columns(" ".join(texts), table.names):
+) -> Prepared:
+    text = spelling.text
+    with blaming_unquoted_columns(text, table.names):
         specification = specify(spelling, table.names)
         raw, namespace = gather(specification, table, environment)
-        row_wise = list(raw)
-        raw |= _given_columns(table, groups if spelling.groups is True else None, weights)
-        everything = Rows(raw, table.rows())
-        chosen = None if subset is None else table.positions(subset)
-        refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
-        (rows, _, n_missing), weights, n_weightless = set_weights_aside(selection)
-        del selection
+    row_wise = list(raw)
+    raw |= _given_columns(table, groups if spelling.groups is True else None, weights)
+    everything = Rows(raw, table.rows())
+    chosen = None if subset is None else table.positions(subset)
+    refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
+    written = [name for name in table.names if isinstance(name, str) and name in text]
+    return Prepared(spelling, specification, selection, row_wise, namespace, written)
 
+
+def build_design(prepared: Prepared) -> Design:
+    """It uses up the prepared columns."""
+    spelling, specification, selection, row_wise, namespace, written = prepared
+    with blaming_unquoted_columns(spelling.text, written):
+        (rows, _, n_missing), weights, n_weightless = set_weights_aside(selection)
         codings, response = Codings(specification, namespace), specification.response
         endog = to_numbers(
             codings.coder.predictor(response).evaluation.learn(rows).column, response
@@ -67,6 +84,7 @@ def design_from_formula(
             for each in codings.groupings
         ]
         rows = _needed_later(specification, rows)
+        selection.rows.columns.clear()
         values = codings.learn(rows)
         factors, terms = _factors(specification, codings, groupings, rows, values)
 

@@ -51,14 +51,16 @@ class NewRows(NamedTuple):
         return result
 
 
-def chosen_factors(design: Design, group_effects: Any) -> list[int]:
+def chosen_factors(
+    design: Design, group_effects: Any, argument: str = "group_effects"
+) -> list[int]:
     names = [factor.name for factor in design.factors]
     if not (isinstance(group_effects, str) or pd.api.types.is_list_like(group_effects)):
         return list(range(len(names))) if group_effects else []
     wanted = [group_effects] if isinstance(group_effects, str) else list(group_effects)
     if unknown := [name for name in wanted if name not in names]:
         raise BMLMerError(
-            f"group_effects has {show(unknown)}, but the grouping factors are {show(names, 30)}."
+            f"{argument} has {show(unknown)}, but the grouping factors are {show(names, 30)}."
         )
     return [k for k, name in enumerate(names) if name in wanted]
 

@@ -79,14 +79,14 @@ def choose_method(reduction: Reduction, method: str) -> str:
 
 
 def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> Fit:
-    def integrate(hyperparameters: Hyperparameters) -> Posterior:
-        conditioner, tails = _condition(reduction.structure, method, hyperparameters)
+    def integrate(arrays: Hyperparameters) -> Posterior:
+        conditioner, tails = _condition(reduction.structure, method, arrays)
         if method == "qmc":
             return sample_posterior(conditioner, tails, sampling)
         return QuadraturePosterior(conditioner, tails)
 
     if not isinstance(prior, EmpiricalBayes):
-        return Fit(method, prior, integrate(_hyperparameters(reduction, prior)))
+        return Fit(method, prior, integrate(hyperparameters(reduction, prior)))
 
     half = reduction.terms.fewest_levels / 2
     bounds = np.array([_resolve_bounds(name, getattr(prior, name), half) for name in NU_RANGES])
@@ -106,7 +106,7 @@ def rebuild_posterior(
     reduction: Reduction, prior: FlatPrior | ConjugatePrior, method: str, record: Record | None
 ) -> Posterior:
     """The posterior of a saved fit: on its own nodes if they were sampled, else afresh."""
-    conditioner, tails = _condition(reduction.structure, method, _hyperparameters(reduction, prior))
+    conditioner, tails = _condition(reduction.structure, method, hyperparameters(reduction, prior))
     if record is None:
         return QuadraturePosterior(conditioner, tails)
     if not len(record.rate):  # an older file has the nodes alone
@@ -132,7 +132,7 @@ def _is_wide(structure: OneFactor) -> bool:
     return p >= _MANY_COLUMNS and Eigensystem.rank_for(structure.statistics) <= 4 * p
 
 
-def _hyperparameters(reduction: Reduction, prior: FlatPrior | ConjugatePrior) -> Hyperparameters:
+def hyperparameters(reduction: Reduction, prior: FlatPrior | ConjugatePrior) -> Hyperparameters:
     a, b = prior.nu1 * prior.mu1, prior.nu1 * (1 - prior.mu1)
     if isinstance(prior, FlatPrior):
         return Hyperparameters(a, b)

@@ -6,7 +6,8 @@ from typing import Any
 
 from .._integration.qmc import Sampling
 from .._integration.sample import FIRST_POINTS
-from ..errors import BMLMerError
+from ..errors import BMLMerError, PriorError
+from ..priors import FlatPrior, Prior
 
 # What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
 _OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
@@ -18,6 +19,14 @@ _STEERING = {
     *("T", "stepsize", "interval"),
 }
 _CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
+
+
+def own_prior(prior: Any) -> Prior:
+    if not isinstance(prior, Prior | None):
+        raise PriorError(
+            f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
+        )
+    return prior or FlatPrior()
 
 
 def own_method(method: Any, options: dict[str, Any]) -> str:
@@ -35,7 +44,9 @@ def own_method(method: Any, options: dict[str, Any]) -> str:
     return "auto" if method is None or is_optimiser else method
 
 
-def sampling(tolerance: Any, max_points: Any, seed: Any, report: Callable[[str], None]) -> Sampling:
+def sampling(
+    tolerance: Any, max_points: Any, seed: Any, report: Callable[[str], object] = str
+) -> Sampling:
     if not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
         raise BMLMerError(f"tolerance must lie between 0 and 1, not {tolerance!r}.")
     for name, value, least in ("max_points", max_points, FIRST_POINTS), ("seed", seed, 0):

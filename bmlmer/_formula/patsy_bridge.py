@@ -161,6 +161,23 @@ class Coding:
                 f"The terms in {show(self.predictors)} cannot be coded: {problem}"
             ) from error
         self.names: list[str] = self._info.column_names
+        #: In the order of the columns.
+        self.terms = [tuple(factor.name() for factor in term.factors) for term in self._info.terms]
+
+    def reach(self, code: str) -> Floats:
+        """The projection on what a categorical predictor's contrasts span, with a constant.
+
+        That is the identity, unless the user's own contrast has too few columns.
+        """
+        subterms = chain.from_iterable(self._info.term_codings.values())
+        contrasts = (
+            x for each in subterms for f, x in each.contrast_matrices.items() if f.name() == code
+        )
+        matrix = max((contrast.matrix for contrast in contrasts), key=np.size)
+        spanning = np.column_stack([np.ones(len(matrix)), matrix])
+        if np.linalg.matrix_rank(spanning) == len(matrix):
+            return np.eye(len(matrix))
+        return spanning @ np.linalg.pinv(spanning)
 
     def matrix(self, values: Mapping[str, Floats | Levels], n_rows: int) -> Floats:
         if not self.predictors:

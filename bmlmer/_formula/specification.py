@@ -24,6 +24,10 @@ class Spelling(NamedTuple):
     re_formula: str | None = None
     vc_formula: Mapping[str, str] | None = None
 
+    @property
+    def text(self) -> str:
+        return " ".join([self.formula, self.re_formula or "", *(self.vc_formula or {}).values()])
+
 
 @dataclass(frozen=True)
 class Effects:
@@ -41,7 +45,7 @@ class Specification:
     effects: list[Effects]
     components: dict[str, list[Term]]  # MixedLM's variance components, in its order
     groups: Term | None  # the grouping of `groups=`; None for bar terms
-    columns: Collection[Any]  # the names that the data have
+    columns: Collection[Any]  # the data's names that occur in the text
     doubts: list[str]
 
     @cached_property
@@ -78,8 +82,8 @@ class Specification:
 
 
 def specify(spelling: Spelling, columns: list[Any]) -> Specification:
-    formula, groups, re_formula, vc_formula = spelling
-    reader = _Reader(columns)
+    (formula, groups, re_formula, vc_formula), text = spelling, spelling.text
+    reader = _Reader([name for name in columns if isinstance(name, str) and name in text])
     fixed_text, bars = split_bars(formula)
     refuse_foreign_syntax(formula, columns)
     if bars and (groups is not False or re_formula is not None or vc_formula):
@@ -106,8 +110,8 @@ def specify(spelling: Spelling, columns: list[Any]) -> Specification:
     if given is not None and not (vc_formula and is_empty):
         effects = [Effects(reader.argument("re_formula", re_formula or "1"), True, given)]
     components = {
-        name: reader.argument("vc_formula", text)
-        for name, text in sorted((vc_formula or {}).items())
+        name: reader.argument("vc_formula", each)
+        for name, each in sorted((vc_formula or {}).items())
     }
     doubts = list(dict.fromkeys(reader.doubts))
     return Specification(response, fixed, effects, components, given, reader.columns, doubts)

@@ -1,5 +1,6 @@
 """Coordinates for the ratio in which its posterior is nearly normal."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Mask, invert_plus_identity
-from .._conjugate.nodes import Nodes
+from .._conjugate.nodes import Nodes, log_inflation
 from .._conjugate.tails import Tails
 from .._structure.interface import Structure
 from .._structure.terms import Terms
@@ -30,7 +31,7 @@ class Placed(NamedTuple):
     """Nodes, with what else the chart knows of them."""
 
     nodes: Nodes
-    #: The entries of (I + Λ*)⁻¹, and then each term's log|I + Λ*|, (nodes, features).
+    #: The entries of (I + Λ*)⁻¹, each term's log|I + Λ*|, and a few more; (nodes, features).
     features: Floats
     condition: Floats
 
@@ -41,6 +42,9 @@ class Chart:
 
     The prior does not care about the rotation. An entry below the diagonal is measured against
     the sizes of its row and column, which takes the funnel out of the posterior.
+
+    A term is measured against the noise of the terms nested in it, as the data measure it. The
+    prior counts crossed terms as noise too; where that differs, `place` converts.
 
     Two uncorrelated effects with nearly the same column, such as 1 and the year, are *collinear*:
     the data fix only the sum of their variances, along a thin, bent ridge. Their coordinates are
@@ -58,7 +62,7 @@ class Chart:
         terms = structure.terms
         q, entries = terms.n_effects, terms.entries
         likeness = np.maximum(np.abs(terms.cosines), terms.likeness)
-        noisy = [block for block, _ in terms.noise]  # Ω has taken the ridge out of these
+        noisy = [block for block, _ in terms.nested_noise]  # Ω has taken the ridge out of these
         lone = [x.start for x in terms.blocks if x.stop - x.start == 1 and x not in noisy]
         leaders: dict[int, int] = {}
         for i, j in combinations(lone, 2):
@@ -104,7 +108,7 @@ class Chart:
         return self.about_root(self.rotation @ self._lower_triangle(point, logs)[0][..., 0])
 
     def about_root(self, own_root: Floats) -> "Chart":
-        """The chart that has this root of Λ* at its origin."""
+        """The chart that has this root, over its nested noise, at its origin."""
         rotation, centre = np.eye(len(own_root)), np.log(np.abs(np.diag(own_root)) + 1e-100)
         for block in (each for each in self.terms.blocks if each.stop - each.start > 1):
             axes, lengths, _ = np.linalg.svd(own_root[block, block])
@@ -125,16 +129,49 @@ class Chart:
                 np.tensordot(triangle, self.rotation, (0, 1)),
             )
             log_inflations = features[len(self.diagonal) :]
+            root = np.ascontiguousarray(own_root.transpose(1, 2, 0))
+            root = self.terms.ratio_root(root, self.terms.nested_noise)
+            log_inflations, log_changes = self._for_the_prior(root, log_inflations)
             # The rule's measure has |I + Λ*|^−(q−1) for each term.
-            log_volume -= [x.stop - x.start - 1 for x in self.terms.blocks] @ log_inflations
-            root = self.terms.ratio_root(np.ascontiguousarray(own_root.transpose(1, 2, 0)))
+            log_volume += [x.stop - x.start - 1 for x in self.terms.blocks] @ (
+                log_changes / 2 - log_inflations
+            )
+            features = np.vstack([features, *self._shares_beside_noise(features, triangle, root)])
             largest = 1 + np.einsum("kij,kij->k", root, root)
             smallest = 1 / (self.diagonal @ features[: len(self.diagonal)])
             condition = self.structure.condition_number(largest, smallest)
             reached = (condition < LARGEST_CONDITION) & np.isfinite(log_volume)
         root[~reached], features[:, ~reached], log_volume[~reached] = 0, 0, -np.inf
-        nodes = Nodes(root, 2 * logs.sum(axis=0), log_inflations.sum(axis=0), log_volume)
+        nodes = Nodes(
+            root,
+            2 * logs.sum(axis=0) + log_changes.sum(axis=0),
+            log_inflations.sum(axis=0),
+            log_volume,
+        )
         return Placed(nodes, features.T, condition)
+
+    def _for_the_prior(self, root: Floats, log_inflations: Floats) -> tuple[Floats, Floats]:
+        """Each term's log|I + Λ*|, and log|Λ*| less the same of the chart's own matrix."""
+        terms, log_changes = self.terms, np.zeros_like(log_inflations)
+        log_inflations, root = (
+            log_inflations.copy(),
+            np.nan_to_num(root) if terms.crossed_noise else root,
+        )
+        whole, nested = (
+            {block.start: x for block, x in each} for each in (terms.noise, terms.nested_noise)
+        )
+        for block, _ in terms.crossed_noise:
+            k, noise = terms.blocks.index(block), terms.noise_root(root, block, whole[block.start])
+            log_changes[k] = -_log_det(noise)
+            if block.start in nested:
+                log_changes[k] += _log_det(terms.noise_root(root, block, nested[block.start]))
+            own = (
+                root[:, block, block] / noise
+                if noise.shape[1] == 1
+                else np.linalg.solve(noise, root[:, block, block])
+            )
+            log_inflations[k] = log_inflation(own)
+        return log_inflations, log_changes
 
     def _held_in_reach(self, logs: Floats) -> tuple[Floats, Floats]:
         """The logs of the root's diagonal, (q, nodes), and the volume lost by holding them still.
@@ -157,6 +194,20 @@ class Chart:
             log_inflations.append(invert_plus_identity(matrix))
             shares += [matrix[i, j] for i in range(len(matrix)) for j in range(i + 1)]
         return np.array(shares + log_inflations)
+
+    def _shares_beside_noise(
+        self, features: Floats, triangle: Floats, root: Floats
+    ) -> Iterator[Floats]:
+        """Where factors nest, the rate is linear in (Ω + Λ)⁻¹, which is about (I + Λ*)⁻¹/Ω."""
+        for block, _ in self.terms.nested_noise:
+            own, whole = triangle[block, block], root[:, block, block]
+            inverse = (np.square(own).sum(axis=(0, 1)) + 1e-300) / (
+                np.square(whole).sum(axis=(1, 2)) + 1e-300
+            )
+            yield from (
+                features[self.terms.entries.index((i, i))] * inverse
+                for i in range(block.start, block.stop)
+            )
 
     def _separate_collinear(self, points: Floats) -> Floats:
         """From the logs of a pair's sum and ratio to each one's own: a shear, of volume 1."""
@@ -181,3 +232,8 @@ class Chart:
                 triangle[i, j] = np.exp(np.minimum(log_scale, _LARGEST_LOG)) * np.sinh(angle)
                 log_jacobian += log_scale + np.log(np.cosh(angle)) + logs[j]
         return triangle, log_jacobian
+
+
+def _log_det(triangles: Floats) -> Floats:
+    """Of the matrices that have these roots."""
+    return 2 * np.log(np.diagonal(triangles, 0, 1, 2)).sum(axis=1)

@@ -24,6 +24,8 @@ _SCAN_POINTS = 7
 _MOST_PEAKS = 3
 # A difference in the log evidence that the coarse scan may have got the wrong way round.
 _CLOSE_CALL = 0.05
+# Of a sampled posterior, enough to see where another prior would move it.
+_SURFACE_NODES = 4096
 # A guard only: one or two refits are usual.
 _MOST_ROUNDS = 30
 
@@ -74,7 +76,7 @@ class _Surface:
 
     def __init__(self, family: Family, posterior: Posterior) -> None:
         self._family, self._blocks = family, family.structure.terms.blocks
-        posterior = posterior.for_tails
+        posterior = posterior.finer(_SURFACE_NODES)
         nodes, kept = posterior.nodes, posterior.weights > 1e-18
         self._spectrum = spectrum = posterior.conditioner.spectrum(nodes.root[kept], family.mean)
         self._half_rows = family.structure.coordinates.n_rows / 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, Ints
 from .._conjugate.conditional import Conditional, Conditioner
 from .._conjugate.tails import Tails
 from . import subrule
@@ -22,6 +22,10 @@ LONGEST_STEP = 1e8
 _ROUGH = 0.3
 # With this error it is given up, if a pilot of exact nodes costs less than this.
 _HOPELESS, _PILOT_BUDGET = 1.0, 2e6
+# It gets a second chance if the exact nodes would cost more than this.
+_RETRY_COST = 1e6
+# A point with this many times the mean weight is checked, in batches of these sizes.
+_HEAVY, _CHECKS = 8, (4, 8, 16, 32, 64, 128)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
 _POWER, _BLIND = 0.7, 0.1
 
@@ -37,29 +41,40 @@ class Evaluator:
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
         is_cheap |= tails.decays.min() < 0.5 and FIRST_POINTS * self._cost < _PILOT_BUDGET
         self._surrogate = None if is_cheap else Surrogate(tails.terms.entries, conditioner.shape)
+        self._may_retry = not is_cheap
         self._exact_values = np.zeros((2, 0))
         self._chosen: tuple[subrule.Choice, Conditional] | None = None
 
     def start(self, sample: Sample) -> Floats:
         """Take up a sample from a new proposal, and return its weights, perhaps roughly."""
         self._sample, self._exact_values, self._chosen = sample, np.zeros((2, 0)), None
+        self._checked: dict[int, Floats] = {}
         if self._surrogate and (
             not len(self._surrogate.residuals) or self._surrogate.error > _ROUGH
         ):
             self._choose_nodes()
-            if self._surrogate.error > _HOPELESS and len(sample) * self._cost < _PILOT_BUDGET:
-                self._surrogate, self._chosen = None, None
+        is_affordable = len(sample) * self._cost < _PILOT_BUDGET
+        if self._surrogate and self._surrogate.error > _HOPELESS and is_affordable:
+            self._surrogate, self._chosen = None, None
         return self._weights(self._values()[0])
 
     def extend(self, sample: Sample) -> None:
         """Take up a sample that begins with the present one."""
-        self._sample = sample
+        earlier, self._sample = self._sample, sample
+        if self._may_retry and self._surrogate is None and len(sample) * self._cost > _RETRY_COST:
+            # It was given up on a poor proposal, but now the exact values at hand can teach it.
+            self._surrogate = Surrogate(self._tails.terms.entries, self._conditioner.shape)
+            points = np.flatnonzero(np.isfinite(earlier.nodes.log_volume[: FIRST_POINTS // 2]))
+            self._teach(self._surrogate, points, *self._exact_values[:, points])
+            self._may_retry, self._chosen = False, None
 
     def can_afford(self, size: int) -> bool:
         return self._surrogate is not None or size * self._cost <= LONGEST_STEP
 
     def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
         """Take that many times the exact nodes, if there is time and so many points will come."""
+        # Each round measures the error on all points, so cheap nodes are added in larger steps.
+        factor = min(factor, max(4, n_points / (self._count * self._cost)))
         count = min(int(self._count * factor), n_points)
         if count * self._cost > LONGEST_STEP or count <= self._count:
             return False
@@ -69,7 +84,7 @@ class Evaluator:
         )
         is_futile = for_surrogate and count > 4 * MOST_COEFFICIENTS
         if n_points * self._cost < (LONGEST_STEP if is_futile else by_surrogate):
-            self._surrogate = None
+            self._surrogate, self._may_retry = None, False
         self._count, self._chosen = count, None
         return True
 
@@ -88,7 +103,7 @@ class Evaluator:
         return posterior
 
     def _choose_nodes(self) -> tuple[subrule.Choice, Conditional]:
-        nodes, prior = self._sample.nodes, self._conditioner.prior
+        nodes = self._sample.nodes
         guide = reached = 1.0 * np.isfinite(nodes.log_volume)
         if self._surrogate is None or len(self._surrogate.residuals):
             guide = tilted(self._weights(self._values()[0]), nodes, self._tails) ** _POWER
@@ -99,29 +114,53 @@ class Evaluator:
             choice = subrule.Choice(np.arange(len(nodes)), np.ones(len(nodes)))
         given = self._conditioner.condition(nodes.root[choice.points])
         if self._surrogate:
-            chosen = nodes[choice.points]
-            log_density = (
-                chosen.log_prior(self._tails.terms.blocks, prior.a, prior.b) + given.log_evidence
-            )
-            log_density = log_density + self._sample.log_jacobian[choice.points]
-            self._surrogate.learn(
-                self._sample.features[choice.points], given.log_evidence, given.rate, log_density
-            )
+            self._teach(self._surrogate, choice.points, given.log_evidence, given.rate)
         self._chosen = choice, given
         return self._chosen
 
+    def _teach(
+        self, surrogate: Surrogate, points: Ints, log_evidence: Floats, rate: Floats
+    ) -> None:
+        sample, prior = self._sample, self._conditioner.prior
+        log_prior = sample.nodes[points].log_prior(self._tails.terms.blocks, prior.a, prior.b)
+        log_density = log_prior + log_evidence + sample.log_jacobian[points]
+        surrogate.learn(sample.features[points], log_evidence, rate, log_density)
+
     def _values(self) -> tuple[Floats, Floats]:
-        sample = self._sample
-        if self._surrogate is None:
-            if (done := self._exact_values.shape[1]) < len(sample):
-                new = self._conditioner.profile(sample.nodes.root[done:])
-                self._exact_values = np.hstack([self._exact_values, new])
-            return self._exact_values[0], self._exact_values[1]
-        log_evidence, rate = self._surrogate(sample.features)
+        if self._surrogate and (values := self._checked_values(self._surrogate)):
+            return values
+        if (done := self._exact_values.shape[1]) < len(self._sample):
+            new = self._conditioner.profile(self._sample.nodes.root[done:])
+            self._exact_values = np.hstack([self._exact_values, new])
+        return self._exact_values[0], self._exact_values[1]
+
+    def _checked_values(self, surrogate: Surrogate) -> tuple[Floats, Floats] | None:
+        """A surrogate can invent a peak far from its nodes, so the heaviest points are made exact.
+
+        None if it proves wrong there, and exact nodes are affordable.
+        """
+        sample, checked = self._sample, self._checked
+        values = np.array(surrogate(sample.features))
         if self._chosen:
             (points, _), given = self._chosen
-            log_evidence[points], rate[points] = given.log_evidence, given.rate
-        return log_evidence, rate
+            values[:, points] = given.log_evidence, given.rate
+        for batch in _CHECKS:
+            if checked:
+                values[:, list(checked)] = np.transpose(list(checked.values()))
+            weights = tilted(self._weights(values[0]), sample.nodes, self._tails) * len(sample)
+            weights[list(checked)] = 0
+            if not len(heavy := np.flatnonzero(weights > _HEAVY)):
+                break
+            heavy = heavy[np.argsort(-weights[heavy])[:batch]]
+            exact = np.array(self._conditioner.profile(sample.nodes.root[heavy]))
+            checked |= dict(zip(heavy.tolist(), exact.T, strict=True))
+            error, values[:, heavy] = np.abs(exact[0] - values[0, heavy]).max(), exact
+            if error < _ROUGH:
+                break
+            if error > _HOPELESS and len(sample) * self._cost < _PILOT_BUDGET:
+                self._surrogate = None
+                return None
+        return values[0], values[1]
 
     def _weights(self, log_evidence: Floats) -> Floats:
         return weigh(self._sample.nodes, log_evidence, self._tails, self._conditioner.prior)[0]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats
-from .._special.lookup import gamma_tails, student_cdf
+from .._special.lookup import SMALLEST, gamma_tails, student_cdf
 from .._special.mixtures import StudentMixture, weighted_quantiles
 from .binning import Binned
 
@@ -38,7 +38,7 @@ def of_variance(
 ) -> Floats:
     """Of a variance or covariance with these means at the nodes."""
     weights, scale, nearest = binned
-    quantiles, below = row[2:, None], gamma_tails(shape, False)[0]
+    quantiles, below = row[2:, None], gamma_tails(shape, False, SMALLEST)[0]
     # The probability of lying further from zero than each quantile, on its side.
     gaps = np.log(np.abs(scale) / shape + 1e-300) - np.log(np.abs(quantiles) + 1e-300)
     beyond = below(gaps) * (scale * quantiles > 0) * np.sign(quantiles)

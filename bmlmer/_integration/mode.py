@@ -26,11 +26,11 @@ _LEAST_GUESS = 0.2
 _LEAST_CURVATURE = 0.05
 
 
-def first_proposal(conditioner: Conditioner, tails: Tails) -> tuple[Chart, Proposal]:
+def first_proposal(conditioner: Conditioner, tails: Tails, scan: bool) -> tuple[Chart, Proposal]:
     """A chart about the mode, and a proposal with the curvature there."""
     structure = conditioner.structure
-    chart = Chart.of(structure, tails).about_root(_guess(structure))
-    if conditioner.prior.conjugate or structure.fits_within:
+    chart = Chart.of(structure, tails).about_root(guess_own_root(structure))
+    if scan or conditioner.prior.conjugate or structure.fits_within:
         # Then the mean squares can be far off, and there may be a second mode.
         spheres = [chart.point(np.full(len(chart.centre), log)) for log in range(-3, 16)]
         points = np.array([chart.origin, *spheres])
@@ -52,18 +52,26 @@ def first_proposal(conditioner: Conditioner, tails: Tails) -> tuple[Chart, Propo
     )
 
 
-def _guess(structure: Structure) -> Floats:
-    """A root of Λ*, from the finest term to the coarsest, as in an analysis of variance."""
+def guess_own_root(structure: Structure) -> Floats:
+    """In the chart's terms, from the finest term to the coarsest, as in an analysis of variance."""
     terms, squares = structure.terms, structure.mean_squares()
-    own_root, noise = np.zeros_like(squares), {block.start: x for block, x in terms.noise}
+    own_root = np.zeros_like(squares)
     for block in sorted(terms.blocks, key=lambda x: -terms.n_levels[terms.factor_of[x.start]]):
-        square = squares[block, block]
-        if block.start in noise:
-            (root,) = terms.noise_root(terms.ratio_root(own_root[None]), block, noise[block.start])
-            square = np.linalg.solve(root, np.linalg.solve(root, square).T)
-        values, vectors = np.linalg.eigh(square)
+        so_far, size = (
+            terms.ratio_root(own_root[None], terms.nested_noise),
+            block.stop - block.start,
+        )
+        whole, nested = (
+            next(
+                (terms.noise_root(so_far, *each)[0] for each in noise if each[0] == block),
+                np.eye(size),
+            )
+            for noise in (terms.noise, terms.nested_noise)
+        )
+        excess = squares[block, block] - whole @ whole.T
+        values, vectors = np.linalg.eigh(np.linalg.solve(nested, np.linalg.solve(nested, excess).T))
         # The range keeps the guess where the integral can reach.
-        values = np.clip(values - 1, max(_LEAST_GUESS, 1e-10 * values[-1]), None)
+        values = np.maximum(values, max(_LEAST_GUESS, 1e-10 * values[-1]))
         own_root[block, block] = vectors * np.sqrt(values)
     return own_root
 

@@ -18,12 +18,14 @@ from .sobol_posterior import SobolPosterior
 # Of the points' roots, so that they take half a gigabyte at most.
 _MOST_CELLS = 2**26
 # A pilot with this effective share of its points is kept. Each later pilot settles for less.
-_EFFICIENT, _CONCESSION = 0.7, 0.1
+_EFFICIENT, _CONCESSION = 0.7, 0.75
+# If the effective share later falls by this factor, the proposal is fitted again.
+_COLLAPSE, _MOST_PILOTS = 5, 12
 # In doublings of the points. Measuring the error once more costs about this much.
 _MARGIN = 0.2
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
 # Coefficients are reported far more often than variances, and need few nodes to do well.
-_SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.2
+_SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.14
 
 
 @dataclass(frozen=True)
@@ -31,22 +33,32 @@ class Sampling:
     tolerance: float
     max_points: int
     seed: int
-    report: Callable[[str], None]
+    report: Callable[[str], object] = str  # takes each step's description; by default to no effect
+    scan: bool = False  # whether the mode may be far from where the mean squares put it
 
 
 def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling) -> SobolPosterior:
     """Add points or exact nodes until the error is within the tolerance, or no more are allowed."""
     sampling.report("finding the posterior's shape")
     evaluator, tolerance = Evaluator(conditioner, tails, sampling.seed), sampling.tolerance
-    sampler, sample = _adapt(
-        Sampler(*first_proposal(conditioner, tails), sampling.seed, 0), evaluator, tails
-    )
+    sampler = Sampler(*first_proposal(conditioner, tails, sampling.scan), sampling.seed, 0)
+    sampler, sample, efficiency = _adapt(sampler, evaluator, tails)
     most = min(sampling.max_points, _MOST_CELLS // tails.terms.n_effects**2)
     power = 1.0 if len(tails.terms.entries) <= 2 else 0.7
     while True:
         sampling.report(f"integrating over {len(sample):,} points")
         posterior = evaluator.posterior()
         posterior.tolerance = tolerance
+        weights = tilted(posterior.points.weights, sample.nodes, tails)
+        # Either a surrogate misled the pilots, or they were too small to meet a far tail.
+        if (
+            _effective_size(weights) < len(sample) * efficiency / _COLLAPSE
+            and sampler.stream < _MOST_PILOTS
+        ):
+            sampler, sample, efficiency = _adapt(
+                _refitted(sampler, sample, weights), evaluator, tails
+            )
+            continue
         shares, rounding = posterior.error_shares(), conditioner.structure.rounding
         posterior.error = shares.total
         sampling.report(f"error {shares.total:.2g}, aiming for {tolerance:g}")
@@ -64,7 +76,7 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
             np.clip(doublings, excess <= 1, max(0, np.log2(most / len(sample))))
         )
         # The exact nodes' errors fall at least as their root.
-        factor = np.clip(1.3 * excess**2, 2, 4)
+        factor = max(1.5 * excess**2, 2)
         refined = excess > 1 and evaluator.refine(
             factor, min(needed, 16 * len(sample)), for_surrogate > 1
         )
@@ -78,21 +90,27 @@ def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling)
     return posterior
 
 
-def _adapt(sampler: Sampler, evaluator: Evaluator, tails: Tails) -> tuple[Sampler, Sample]:
+def _adapt(sampler: Sampler, evaluator: Evaluator, tails: Tails) -> tuple[Sampler, Sample, float]:
     """Fit the proposal to pilot samples. The last of them is the start of the real one."""
     # In few dimensions a low share means wide tails, which the limits of the intervals profit by.
     efficient = _EFFICIENT if len(tails.terms.entries) > 2 else _EFFICIENT / 2
-    while True:
+    for pilot in range(_MOST_PILOTS):
         sample = sampler.draw(FIRST_POINTS)
         weights = tilted(evaluator.start(sample), sample.nodes, tails)
-        if _effective_size(weights) > len(sample) * (efficient - _CONCESSION * sampler.stream):
-            return sampler, sample
-        # A few heavy points would collapse the next proposal onto them; flatten them first.
-        while _effective_size(weights) < np.count_nonzero(weights) / 20:
-            weights = weights**0.8 / np.sum(weights**0.8)
-        sampler = replace(sampler, stream=sampler.stream + 1)
-        if np.count_nonzero(weights) > len(sample) / 20:
-            sampler = replace(sampler, proposal=Proposal.matching(sample.points, weights))
+        share = _effective_size(weights) / len(sample)
+        if share > efficient * _CONCESSION**pilot or pilot == _MOST_PILOTS - 1:
+            break
+        sampler = _refitted(sampler, sample, weights)
+    return sampler, sample, share
+
+
+def _refitted(sampler: Sampler, sample: Sample, weights: Floats) -> Sampler:
+    # A few heavy points would collapse the proposal onto them; flatten them first.
+    while _effective_size(weights) < np.count_nonzero(weights) / 20:
+        weights = weights**0.8 / np.sum(weights**0.8)
+    if np.count_nonzero(weights) > len(sample) / 20:
+        sampler = replace(sampler, proposal=Proposal.matching(sample.points, weights))
+    return replace(sampler, stream=sampler.stream + 1)
 
 
 def _effective_size(weights: Floats) -> float:

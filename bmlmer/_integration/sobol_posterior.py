@@ -24,8 +24,8 @@ from .sample import SCRAMBLES, tilted, weigh
 _LEVELS = np.array([0.025, 0.5, 0.975])
 # For a finer tolerance than this, the variances' quantiles come from the points themselves.
 _BINNING_TOLERANCE = 1e-3
-# What the nodes for small probabilities may cost, in microseconds.
-_TAIL_BUDGET = 5e5
+# What the nodes for small probabilities may cost, in microseconds, and their largest number.
+_TAIL_BUDGET, _MOST_TAIL_NODES = 5e5, 2**15
 # They are chosen by this power of the weights, which takes them well out into the tails.
 _TAIL_POWER = 0.3
 # Up to this many effects times points, the effects may as well have those nodes too.
@@ -94,8 +94,11 @@ class SobolPosterior(Posterior):
 
     @cached_property
     def for_tails(self) -> Posterior:
+        return self.finer(_MOST_TAIL_NODES)
+
+    def finer(self, most: int) -> Posterior:
         record, size = self.record, len(self.record.nodes)
-        count = int(_TAIL_BUDGET / (self.structure.node_cost + 1))
+        count = min(most, int(_TAIL_BUDGET / (self.structure.node_cost + 1)))
         if len(record.exact) == size or count < 2 * len(record.exact):
             return self
         choice = subrule.Choice(np.arange(size), np.ones(size))

@@ -8,8 +8,9 @@ functions of the ratio get the means that they have in the whole sample.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from .._arrays import Floats, Ints, log_sum_exp
+from .._arrays import Floats, Ints
 from .._conjugate.nodes import Nodes
 from .._conjugate.tails import Tails
 from .sample import term_sizes
@@ -21,6 +22,8 @@ _RIDGE = 1e-5
 _FEW_DIMENSIONS = 6
 # A control this many sds out belongs to a point with no weight, and must not overflow.
 _LARGEST = 1e4
+# No weight is multiplied by more than this.
+_LARGEST_FACTOR = 5.0
 # A guard only: three or four steps are usual.
 _MOST_STEPS = 30
 
@@ -49,7 +52,9 @@ def controls(
     def standardised(values: Floats) -> Floats:
         values = values - (values @ weights)[:, None]
         values /= np.sqrt(values**2 @ weights)[:, None] + 1e-150
-        return np.clip(values, -_LARGEST, _LARGEST, out=values)
+        np.clip(values, -_LARGEST, _LARGEST, out=values)
+        values -= (values @ weights)[:, None]
+        return values
 
     sizes, dimensions = term_sizes(nodes, tails), len(tails.terms.entries)
     linear = standardised(np.ascontiguousarray(features.T))
@@ -64,27 +69,31 @@ def controls(
 
 
 def calibrate(weights: Floats, chosen_controls: Floats) -> Floats:
-    """The nearest weights, in relative entropy, under which the controls have the mean zero."""
-    with np.errstate(divide="ignore"):
-        logs = np.log(weights)
+    """The nearest weights under which the controls have the mean zero (Deville and Särndal 1992).
+
+    Each is multiplied by a logistic function of its controls, so that no far node can be blown up.
+    """
+    matrix = np.vstack([np.ones(len(weights)), chosen_controls])
+    first, offset = np.eye(len(matrix))[0], -np.log(_LARGEST_FACTOR - 1)
 
     def loss(tilt: Floats) -> float:
-        return float(log_sum_exp(logs + tilt @ chosen_controls) + _RIDGE * tilt @ tilt / 2)
+        total = _LARGEST_FACTOR * np.logaddexp(0, tilt @ matrix + offset) @ weights
+        return float(total - tilt[0] + _RIDGE * tilt @ tilt / 2)
 
-    tilt = np.zeros(len(chosen_controls))
+    tilt = np.zeros(len(matrix))
     level = loss(tilt)
     for _ in range(_MOST_STEPS):
-        weights = np.exp(logs + tilt @ chosen_controls - level + _RIDGE * tilt @ tilt / 2)
-        mean = chosen_controls @ weights
-        curvature = (chosen_controls * weights) @ chosen_controls.T - np.outer(mean, mean)
-        slope = mean + _RIDGE * tilt
-        step = np.linalg.solve(curvature + _RIDGE * np.eye(len(tilt)), slope)
+        shares = special.expit(tilt @ matrix + offset)
+        calibrated = _LARGEST_FACTOR * shares * weights
+        slope = matrix @ calibrated - first + _RIDGE * tilt
+        curvature = (matrix * (calibrated * (1 - shares))) @ matrix.T + _RIDGE * np.eye(len(tilt))
+        step = np.linalg.solve(curvature, slope)
         if step @ slope < 1e-11:
             break
-        while not (lower := loss(tilt - step)) <= level + 1e-14:
+        while not (lower := loss(tilt - step)) <= level + 1e-13:
             step /= 2
         tilt, level = tilt - step, lower
-    return weights / weights.sum()
+    return calibrated / calibrated.sum()
 
 
 def regress(chosen_controls: Floats, weights: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Quantities that follow from the posterior: correlations, the ICC and R²."""
 
 import numpy as np
+from scipy import special
 
 from .._arrays import Floats
 from .._structure.terms import Terms
@@ -48,3 +49,17 @@ def median_variances(posterior: Posterior) -> tuple[float, float]:
     )
     group = posterior.variance_quantiles(lambda f: np.sum(moments @ f * f, axis=(1, 2)), half)
     return group[0], posterior.variance_quantiles(lambda f: np.ones(len(f)), half)[0]
+
+
+def standard_deviations(posterior: Posterior) -> Floats:
+    """The mean and sd of the root of each variance parameter's size, (parameters, 2)."""
+    shape, (_, weights, _) = posterior.shape, posterior.points
+    scales = np.abs(posterior.variance_means) / posterior.expected_variance(np.ones(1))
+    # E[G^-1/2] and Var[G^-1/2] for G ~ Gamma(shape), where they exist.
+    half = special.poch(shape, -0.5) if shape > 0.5 else 1.0
+    spread = 1 / (shape - 1) - half**2 if shape > 1 else 1.0
+    means = np.sqrt(scales) * half
+    variances = ((means - (means @ weights)[:, None]) ** 2 + scales * spread) @ weights
+    growth = posterior.tails.variance_growth()
+    exists = [posterior.tails.exists(growth / 2), posterior.tails.exists(growth)]
+    return np.where(exists, [means @ weights, np.sqrt(variances)], np.inf).T

@@ -66,6 +66,20 @@ def effect_covariances(posterior: Posterior, factor: int) -> Floats:
     return np.where(finite[:, :, None] & finite[:, None], covariances, np.inf)
 
 
+def joint_covariance(posterior: Posterior, targets: Targets) -> Floats:
+    """Between all of some group effects, from the variances of their standardised sums."""
+    sds, (first, second) = (
+        np.sqrt(variances(posterior, targets)),
+        np.tril_indices(len(targets.x), -1),
+    )
+    scaled = [each._replace(z=each.z / sds[:, None]) for each in targets.memberships]
+    pairs = tuple(each.take(rows) for rows in (first, second) for each in scaled)
+    sums = variances(posterior, Targets(targets.x[first], pairs))
+    correlations, finite = np.eye(len(sds)), has_variance(posterior, targets)
+    correlations[first, second] = correlations[second, first] = sums / 2 - 1
+    return np.where(np.outer(finite, finite), correlations * np.outer(sds, sds), np.inf)
+
+
 def each_effect(posterior: Posterior, factor: int) -> Targets:
     """Every effect of a factor, level by level."""
     n, q = posterior.terms.n_levels[factor], len(posterior.terms.effects[factor])

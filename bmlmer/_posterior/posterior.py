@@ -88,6 +88,10 @@ class Posterior(ABC):
         """The same posterior, on nodes that reach far enough for small probabilities about β."""
         return self
 
+    def finer(self, most: int) -> "Posterior":
+        """The same posterior on up to so many nodes, which reach further into its tails."""
+        return self
+
     @property
     def for_effects(self) -> "Posterior":
         """The same posterior, on as many nodes as the number of group effects allows."""

@@ -1,51 +1,33 @@
-"""Numbers as text, with the digits that their uncertainty calls for and their accuracy allows."""
+"""Numbers as text, with as many digits as their uncertainty calls for."""
 
 import math
 from collections.abc import Sequence
 
-# Wider cells than this push a table past 80 columns.
-_WIDEST = 13
+# Plain notation serves from this many decimals up to this many digits before the point.
+_MOST_DECIMALS, _MOST_DIGITS = 7, 9
+# A number with more digits than this gives up the last, so that a table keeps to 80 columns.
+_MANY_DIGITS = 11
+# A double holds no more.
+_SIGNIFICANT = 15
 
 
-def format_row(values: Sequence[float], errors: Sequence[float]) -> list[str]:
-    """A row of mean, sd, lower, median and upper, with each one's integration error."""
+def format_row(values: Sequence[float]) -> list[str]:
+    """Mean, sd, lower, median and upper, rounded at the third digit of the interval's width."""
     lower, median, upper = values[2:]
     size = max(abs(lower), abs(upper))
-    # Three digits of a typical sd, judged on a skewed row's short side, if a double holds them.
-    spread = max(min(median - lower, upper - median) / 2, (upper - lower) / 400) or size
-    place = max(_exponent(spread) - 2, _exponent(size) - 15)
-    if size < 1e7:
-        place = min(place, -3 if size < 1e4 else 0)
-    scientific = 0 < size < 1e-3 or place > 0
-    if not scientific and len(_fixed(-size, place)) > _WIDEST + (lower > 0):
+    if not size or not math.isfinite(size):
+        return [f"{value:g}" for value in values]
+    # A long tail on one side must not take the digits of the other.
+    width = max(
+        min(upper - lower, 20 * (median - lower), 20 * (upper - median)), (upper - lower) / 100
+    )
+    place = max(_exponent(width or size) - 2, _exponent(size) - _SIGNIFICANT + 1)
+    if _exponent(size) - place >= _MANY_DIGITS and place < 0:
         place += 1
-    return [
-        format_number(value, error, place, scientific, positive=lower >= 0 or column == 1)
-        for column, (value, error) in enumerate(zip(values, errors, strict=True))
-    ]
-
-
-def format_number(
-    value: float, error: float, place: int, scientific: bool = False, positive: bool = False
-) -> str:
-    """Rounded at 10**place, or further left where the integration error reaches that far."""
-    if not math.isfinite(value):
-        return str(value)
-    if positive and 0 < value < 10.0 ** (place + 1):
-        # A variance that printed as 0.000 would read as one on its boundary.
-        place, scientific = _exponent(value) - 1, scientific or value < 1e-3
-    if error > 0:
-        place = max(place, _exponent(2 * error) + 1)
-    if not scientific and place <= 0:
-        return _fixed(value, place)
-    rounded = round(value, -place)
-    if rounded == 0:
-        return f"0e{place:+03d}"
-    return f"{rounded:.{max(0, _exponent(rounded) - place)}e}"
-
-
-def _fixed(value: float, place: int) -> str:
-    return f"{value:z.{max(0, -place)}f}"
+    is_tiny = -place > _MOST_DECIMALS and size < 1e-3
+    if not is_tiny and (place <= 0 or _exponent(size) < _MOST_DIGITS):
+        return [f"{value:z.{max(0, -place)}f}" for value in values]
+    return [f"{value:z.{_exponent(size) - place}e}" for value in values]
 
 
 def _exponent(value: float) -> int:

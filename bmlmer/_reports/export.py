@@ -2,9 +2,11 @@
 
 import importlib
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
+
+from .._arrays import Floats
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -17,15 +19,46 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-def to_arviz(draws: pd.DataFrame, chains: int) -> Any:
+class Variable(NamedTuple):
+    draws: Floats  # the draws come first
+    dimension: str
+    coordinates: list[str] | None = None
+
+
+def to_arviz(
+    draws: pd.DataFrame,
+    chains: int,
+    effects: dict[str, Variable],
+    by_row: dict[str, Floats],
+    response: str,
+) -> Any:
+    """`by_row` has ArviZ's groups for the response: its data, log-likelihood and replicates."""
     arviz = import_extra("arviz", "arviz")
-    # xarray keeps "/" for paths, and ArviZ keeps "chain" and "draw" for its dimensions.
-    names = [
-        name + "_" * (name in ("chain", "draw"))
-        for name in draws.columns.str.replace("/", "\u2215")
-    ]
-    posterior = dict(zip(names, draws.to_numpy().T.reshape(len(names), chains, -1), strict=True))
+
+    def by_chain(values: Floats) -> Floats:
+        return values.reshape(chains, -1, *values.shape[1:])
+
+    posterior = {
+        _name(name): by_chain(values)
+        for name, values in zip(draws, draws.to_numpy().T, strict=True)
+    }
+    posterior |= {_name(name): by_chain(each.draws) for name, each in effects.items()}
+    groups = {"posterior": posterior} | {
+        group: {_name(response): values if values.ndim == 1 else by_chain(values)}
+        for group, values in by_row.items()
+    }
+    labels = {
+        "dims": {_name(name): [_name(each.dimension)] for name, each in effects.items()}
+        | ({_name(response): ["row"]} if by_row else {}),
+        "coords": {_name(each.dimension): each.coordinates for each in effects.values()},
+    }
+    labels = {key: value for key, value in labels.items() if value}
     # ArviZ 0.x would take the newer call too, and silently make one variable called "posterior".
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(posterior=posterior)
-    return arviz.from_dict({"posterior": posterior})
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)
+
+
+def _name(name: str) -> str:
+    """xarray keeps "/" for paths, and the others are names of dimensions."""
+    return name.replace("/", "\u2215") + "_" * (name in ("chain", "draw", "row"))

@@ -1,135 +1,150 @@
 """The summary: MixedLM's header block, one table, and notes."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._design.design import Design
 from .._fitting.estimates import COLUMNS, Estimates, limits
 from .._fitting.methods import Fit
 from .._fitting.reduction import Reduction
-from .._messages import show
+from .._messages import brief, show
 from ..errors import BMLMerError
 from ..priors import FlatPrior
-from .digits import format_number, format_row
+from .digits import format_row
 from .markup import Summary
+from .notes import summary_notes
+
+# Of a formula, and of a name in the header.
+_LONGEST_FORMULA, _LONGEST_NAME = 600, 40
+
+
+class Names(NamedTuple):
+    """The caller's own."""
+
+    response: str | None
+    fixed: Sequence[str] | None
+    random: Sequence[str] | None
+    title: str | None
 
 
 def model_summary(
-    reduction: Reduction,
-    fit: Fit,
-    estimates: Estimates,
-    yname: str | None,
-    xname_fe: Sequence[str] | None,
-    xname_re: Sequence[str] | None,
-    title: str | None,
-    alpha: float,
+    reduction: Reduction, fit: Fit, estimates: Estimates, names: Names, alpha: float, sd: bool
 ) -> Summary:
-    table = estimates.table(alpha)
-    cells = _cells(table, estimates.errors(alpha), alpha)
-    cells.index = _row_names(reduction, estimates, xname_fe, xname_re)
-
-    sizes, posterior = np.bincount(reduction.design.codes), fit.posterior
-    prior = "flat" if isinstance(fit.prior, FlatPrior) else "conjugate"
-    summary = Summary()
-    summary.add_title("Bayesian Mixed Linear Model Results" if title is None else title)
-    summary.add_dict(
-        {
-            "Model:": "BMLMer",
-            "No. Observations:": str(sizes.sum()),
-            "No. Groups:": str(len(sizes)),
-            "Min. group size:": str(sizes.min()),
-            "Max. group size:": str(sizes.max()),
-            "Mean group size:": f"{sizes.mean():.1f}",
-            "Dependent Variable:": str(reduction.design.endog_name if yname is None else yname),
-            "Method:": fit.method,
-            "Prior:": prior if fit.on_bounds is None else "empirical Bayes",
-            "Scale:": cells.iloc[len(estimates.parameters) - 1, 0],
-            "Log evidence:": format_number(
-                posterior.log_evidence, posterior.evidence_error, place=-4
-            ),
-            "Rows dropped:": str(reduction.design.n_missing),
-        }
+    design, table = reduction.design, estimates.table(alpha)
+    p, n_parameters = len(design.exog_names), len(estimates.parameters)
+    scale, labels = (
+        format_row(table.iloc[n_parameters - 1].tolist())[0],
+        _row_names(estimates, p, names),
     )
-    summary.add_df(cells, align="r")
-    infinite = [name for name, sd in zip(cells.index, table["sd"], strict=True) if np.isinf(sd)]
-    for note in _notes(reduction, fit, infinite, alpha):
+    table.index = labels
+    if sd:
+        deviations = estimates.sd_table(alpha)
+        deviations.index = [
+            _retitled(labels[row], "var(iance)?", "SD") if row < n_parameters else labels[row]
+            for row in estimates.sd_rows
+        ]
+        table = pd.concat(
+            [table[:p], deviations, table[n_parameters : estimates.n_before_correlations]]
+        )
+
+    summary, posterior = Summary(), fit.posterior
+    summary.add_title("Bayesian Mixed Linear Model Results" if names.title is None else names.title)
+    summary.formula = brief(_formula(design), _LONGEST_FORMULA)
+    prior = "flat" if isinstance(fit.prior, FlatPrior) else "conjugate"
+    left = {"Model:": "BMLMer", "No. Observations:": str(len(design.endog)), **_group_sizes(design)}
+    right = {
+        "Dependent Variable:": str(design.endog_name if names.response is None else names.response),
+        "Method:": fit.method,
+        "Prior:": prior if fit.on_bounds is None else "empirical Bayes",
+        "Scale:": scale,
+        "Log evidence:": f"{posterior.log_evidence:.{2 if posterior.error else 4}f}",
+        "Rows dropped:": str(design.n_missing + design.n_weightless),
+    }
+    summary.add_dict(_side_by_side(left, right))
+    summary.add_df(_cells(table, alpha), align="r")
+    summary.breaks[1] = [row for row in (p, n_parameters) if 0 < row < len(table)]
+    for note in summary_notes(reduction, fit, list(table.index[np.isinf(table["sd"])]), alpha):
         summary.add_text(note)
     return summary
 
 
-def contrast_summary(frame: pd.DataFrame, alpha: float, title: str) -> Summary:
-    cells = _cells(frame[COLUMNS], pd.DataFrame(0.0, frame.index, COLUMNS), alpha)
-    cells["Value"] = [f"{value:g}" for value in frame["value"]]
+def contrast_summary(
+    frame: pd.DataFrame, constraints: list[str], alpha: float, title: str
+) -> Summary:
+    cells = _cells(frame[COLUMNS], alpha)
+    cells["Value"] = [f"{value:zg}" for value in frame["value"]]
     cells["P(> Value)"] = [f"{probability:.3f}" for probability in frame["prob_above"]]
     summary = Summary()
     summary.add_title(title or "Posterior of Linear Combinations")
     summary.add_df(cells, align="r")
+    for name, text in zip(frame.index, constraints, strict=True):
+        summary.add_text(f"{name}: {text}")
     return summary
 
 
-def _cells(table: pd.DataFrame, errors: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def _cells(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     lower, upper = (f"CrI {100 * probability:.10g}%" for probability in limits(alpha))
-    rows = map(format_row, table.to_numpy().tolist(), errors.to_numpy().tolist())
+    rows = map(format_row, table.to_numpy().tolist())
     cells = pd.DataFrame(rows, table.index, ["Post. mean", "Post. sd", lower, "Median", upper])
     return cells.iloc[:, [0, 1, 3, 2, 4]].copy()
 
 
-def _row_names(
-    reduction: Reduction,
-    estimates: Estimates,
-    xname_fe: Sequence[str] | None,
-    xname_re: Sequence[str] | None,
-) -> list[str]:
-    names, p = list(estimates.names), reduction.coordinates.n_fixed
+def _formula(design: Design) -> str:
+    if design.recipe is None:
+        return ""
+    formula, groups, re_formula, vc_formula = design.recipe.spelling
+    parts = [formula, *[f"groups: {design.group_name}"] * (groups is not False)]
+    parts += [f"random: {re_formula}"] * (re_formula is not None)
+    parts += [f"{name}: {text}" for name, text in sorted((vc_formula or {}).items())]
+    return " ".join("; ".join(parts).split())
+
+
+def _group_sizes(design: Design) -> dict[str, str]:
+    if len(design.factors) > 1 or design.has_components:
+        return {
+            f"Levels of {brief(x.name, _LONGEST_NAME)}:": str(len(x.labels)) for x in design.factors
+        }
+    sizes = np.bincount(design.codes)
+    return {
+        "No. Groups:": str(len(sizes)),
+        "Min. group size:": str(sizes.min()),
+        "Max. group size:": str(sizes.max()),
+        "Mean group size:": f"{sizes.mean():.1f}",
+    }
+
+
+def _side_by_side(left: dict[str, str], right: dict[str, str]) -> dict[str, str]:
+    """statsmodels cuts a dict in the middle, so the shorter half is filled with blank labels."""
+    blanks = {" " * k: "" for k in range(abs(len(left) - len(right)))}
+    return left | blanks | right if len(left) < len(right) else left | right | blanks
+
+
+def _row_names(estimates: Estimates, p: int, names: Names) -> list[str]:
+    labels, variances = list(estimates.names), slice(p, len(estimates.parameters) - 1)
     for argument, given, rows in (
-        ("xname_fe", xname_fe, slice(p)),
-        ("xname_re", xname_re, slice(p, len(estimates.parameters) - 1)),
+        ("xname_fe", names.fixed, slice(p)),
+        ("xname_re", names.random, variances),
     ):
         if given is not None:
-            if isinstance(given, str) or len(given) != len(names[rows]):
-                raise BMLMerError(f"{argument} must list a name for each of {names[rows]}.")
-            names[rows] = map(str, given)
-    return names
+            if isinstance(given, str) or len(given) != len(labels[rows]):
+                raise BMLMerError(
+                    f"{argument} must list a name for each of {show(labels[rows], 30)}."
+                )
+            labels[rows] = map(str, given)
+    if names.random is not None:
+        entries = zip(labels[variances], estimates.posterior.terms.entries, strict=True)
+        correlations = [
+            _retitled(label, "cov(ariance)?", "Corr") for label, (i, j) in entries if i != j
+        ]
+        labels[estimates.n_before_correlations :] = correlations
+    return labels
 
 
-def _notes(reduction: Reduction, fit: Fit, infinite: list[str], alpha: float) -> list[str]:
-    design, posterior = reduction.design, fit.posterior
-    notes = [f"CrI: limits of the {100 * (1 - alpha):.10g}% equal-tailed credible interval."]
-    if not reduction.balance:
-        notes.append(f"Why {fit.method}: {reduction.balance.reason}.")
-    elif fit.method != "closed-form":
-        notes.append(f"Why {fit.method}: it was asked for; the closed form applies too.")
-    if fit.prior != FlatPrior():
-        notes.append(f"Prior: {_settings(fit)}.")
-    for name, side in (fit.on_bounds or {}).items():
-        notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
-    if posterior.error:
-        notes.append(
-            f"Integration error: at most {posterior.error:.2g} of a 95% interval's width (one "
-            f"standard error, {len(posterior.points.root):,} points). Unsure digits are left out."
-        )
-    if design.n_missing:
-        notes.append(f"Dropped {design.n_missing:,} of the rows for missing values.")
-    if infinite:
-        notes.append(
-            f"inf: with so few groups or rows, that moment of {show(infinite)} does not exist. "
-            "The median and the interval do."
-        )
-    return (
-        notes
-        + design.notes
-        + [note for note in (reduction.identification, posterior.shortfall) if note]
-    )
-
-
-def _settings(fit: Fit) -> str:
-    settings = {field.name: getattr(fit.prior, field.name) for field in fields(fit.prior)}
-    if settings.pop("upsilon0", None) is not None:
-        del settings["nu3"]
-        settings["upsilon0"] = ()
-    return ", ".join(
-        f"{name} as given" if isinstance(value, tuple | Mapping) else f"{name}={value:.4g}"
-        for name, value in settings.items()
-    )
+def _retitled(label: str, old: str, new: str) -> str:
+    """With the last word that matches `old` replaced, or else with the new word added."""
+    changed, count = re.subn(rf"(?i)\b{old}\b(?!.*\b{old}\b)", new, label)
+    return changed if count else f"{label} {new}"

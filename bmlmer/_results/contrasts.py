@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import Floats, chunks
 from .._columns.table import Table, column_names
 from .._fitting.estimates import COLUMNS, limits, limits_and_median
 from .._formula.patsy_bridge import linear_constraints
+from .._messages import brief, show
 from .._posterior.posterior import Posterior
 from ..errors import BMLMerError
 
@@ -22,43 +23,81 @@ class Contrasts:
     """
 
     def __init__(self, posterior: Posterior, constraints: Any, names: list[str]) -> None:
-        matrix, self._values = _read(constraints, names)
-        self._mixture = mixture = posterior.combinations(matrix)
-        growth = posterior.tails.linear_growth(posterior.coordinates.loadings(matrix))
-        sd = np.where(posterior.tails.exists(2 * growth), mixture.sd, np.inf)
-        single = len(matrix) == 1
-        self.effect = mixture.mean
-        self.sd = sd[None] if single else sd
-        self.statistic = self.tvalue = (self.effect - self._values) / self.sd
-        self.pvalue = np.squeeze(mixture.two_sided_tail(self._values))
+        self._matrix, self._values = matrix, values = read_constraints(constraints, names)
+        self._posterior, self._names = posterior, names
+        self.effect, sd = linear_moments(posterior, matrix)
+        self.sd = sd[None] if len(matrix) == 1 else sd
+        self.statistic = self.tvalue = (self.effect - values) / self.sd
+        self.pvalue = np.squeeze(two_sided_tails(posterior, matrix, values))
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Equal-tailed credible intervals for Rβ."""
-        return self._mixture.quantiles(limits(alpha))
+        return linear_table(self._posterior, self._matrix, limits(alpha))[:, 2:]
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The columns of the results' own frame, with r and the probability of exceeding it."""
-        quantiles = self._mixture.quantiles(limits_and_median(alpha))
-        index = [f"c{k}" for k in range(len(self.effect))] if xname is None else list(xname)
-        if len(index) != len(self.effect):
-            raise BMLMerError(f"xname must list a name for each of {len(self.effect)} rows.")
-        frame = pd.DataFrame(
-            np.column_stack([self.effect, self.sd.ravel(), quantiles]), index, COLUMNS
-        )
-        above = self._mixture.negated().cdf(-self._values)
+        table = linear_table(self._posterior, self._matrix, limits_and_median(alpha))
+        above = probability_above(self._posterior, self._matrix, self._values)
+        frame = pd.DataFrame(table, contrast_names(xname, len(table)), COLUMNS)
         return frame.assign(value=self._values, prob_above=above)
 
     def summary(self, xname: list[str] | None = None, alpha: float = 0.05, title: str = "") -> Any:
-        """The same as a table for reports."""
+        """The same as a table for reports, with each constraint spelt out."""
         from .._reports.summary import contrast_summary
 
-        return contrast_summary(self.summary_frame(xname, alpha), alpha, title)
+        texts = [
+            constraint_text(*row, self._names)
+            for row in zip(self._matrix, self._values, strict=True)
+        ]
+        return contrast_summary(self.summary_frame(xname, alpha), texts, alpha, title)
 
     def __repr__(self) -> str:
         return str(self.summary())
 
 
-def _read(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
+def linear_moments(posterior: Posterior, matrix: Floats) -> tuple[Floats, Floats]:
+    mixture = posterior.combinations(matrix)
+    growth = posterior.tails.linear_growth(posterior.coordinates.loadings(matrix))
+    return mixture.mean, np.where(posterior.tails.exists(2 * growth), mixture.sd, np.inf)
+
+
+def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) -> Floats:
+    """The mean, the sd and the quantiles of each row of matrix @ β."""
+    rule, parts = posterior.reaching(probabilities), []
+    for rows in chunks(len(matrix), len(rule.weights), cells=2**21):
+        quantiles = rule.combinations(matrix[rows]).quantiles(probabilities)
+        parts.append(np.column_stack([*linear_moments(posterior, matrix[rows]), quantiles]))
+    return np.vstack(parts)
+
+
+def probability_above(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
+    tails = two_sided_tails(posterior, matrix, values)
+    return np.where(posterior.combinations(matrix).cdf(values) < 0.5, 1 - tails / 2, tails / 2)
+
+
+def two_sided_tails(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
+    return posterior.tail_probabilities(
+        lambda rule: rule.combinations(matrix).two_sided_tail(values)
+    )
+
+
+def contrast_names(xname: Any, count: int) -> list[str]:
+    names = [f"c{k}" for k in range(count)] if xname is None else list(xname)
+    if len(names) != count:
+        raise BMLMerError(f"xname must list a name for each of {count} rows.")
+    return names
+
+
+def constraint_text(row: Floats, value: float, names: list[str]) -> str:
+    parts = (
+        f"{'-' if weight < 0 else '+'} {f'{abs(weight):g} * ' * bool(abs(weight) != 1)}{name}"
+        for weight, name in zip(row, names, strict=True)
+        if weight
+    )
+    return f"{brief(' '.join(parts).removeprefix('+ '), 200)} = {value + 0.0:g}"
+
+
+def read_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
     if not isinstance(constraints, Mapping) and (own := column_names(constraints)):
         constraints = pd.DataFrame({name: Table(constraints)[name] for name in own})
     if isinstance(constraints, pd.Series):
@@ -66,7 +105,9 @@ def _read(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
     if isinstance(constraints, pd.DataFrame):
         if set(constraints.columns) & set(names):
             if strangers := [name for name in constraints.columns if name not in names]:
-                raise BMLMerError(f"{strangers} are not among the fixed effects {names}.")
+                raise BMLMerError(
+                    f"{show(strangers)}: not among the fixed effects {show(names, 30)}."
+                )
             constraints = constraints.reindex(columns=names, fill_value=0)
         constraints = constraints.to_numpy()
     matrix, values = linear_constraints(constraints, names)

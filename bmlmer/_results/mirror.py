@@ -16,6 +16,7 @@ from .._posterior import derived, effects, likelihood
 from .._structure.terms import NEW_LEVEL
 from ..errors import BMLMerError
 from .contrasts import Contrasts
+from .group_effects import GroupEffects
 
 if TYPE_CHECKING:
     from ..model import BMLMer
@@ -79,9 +80,14 @@ class MixedLMMirror:
 
     @property
     def cov_re(self) -> Any:
-        """The posterior mean of the group effects' covariance matrix."""
+        """The posterior mean of the group effects' covariance matrix, without any components."""
         matrix = derived.group_covariance(self._posterior.terms, self._posterior.mean)
-        return self._matrix(matrix, self._labels.exog_re_names)
+        return self._matrix(matrix[: self.k_re, : self.k_re], self._labels.exog_re_names)
+
+    @property
+    def vcomp(self) -> Floats:
+        """The posterior mean of each variance component."""
+        return self._posterior.mean[-1 - self.k_vc : -1].copy()
 
     @property
     def cov_re_unscaled(self) -> Any:
@@ -142,8 +148,13 @@ class MixedLMMirror:
 
     @property
     def k_re(self) -> int:
-        """The number of random effects a group."""
+        """The number of rows of `cov_re`."""
         return self.model.k_re
+
+    @property
+    def k_vc(self) -> int:
+        """The number of variance components."""
+        return self.model.k_vc
 
     def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
         """Equal-tailed credible intervals for `params`, or for those at the positions `cols`."""
@@ -175,19 +186,13 @@ class MixedLMMirror:
 
     @cached_property
     def random_effects(self) -> dict[Any, pd.Series]:
-        """The posterior mean of each group's effects."""
-        names = pd.Index(self._labels.exog_re_names)
-        rows = zip(self.model.group_labels, self._effect_means[0].copy(), strict=True)
-        return {label: pd.Series(row, names, copy=False) for label, row in rows}
+        """The posterior mean of each group's effects; by (factor, level) for several factors."""
+        return self._group_effects.series()
 
     @cached_property
     def random_effects_cov(self) -> dict[Any, pd.DataFrame]:
         """The posterior covariance of each group's effects, with all uncertainty included."""
-        names = pd.Index(self._labels.exog_re_names)
-        blocks = zip(
-            self.model.group_labels, effects.effect_covariances(self._posterior, 0), strict=True
-        )
-        return {label: pd.DataFrame(block, names, names, copy=False) for label, block in blocks}
+        return self._group_effects.covariances()
 
     @property
     def fittedvalues(self) -> Any:
@@ -239,12 +244,12 @@ class MixedLMMirror:
 
     def _mean_of(self, rows: NewRows) -> Floats:
         fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
-        means = self._effect_means if fitted else []
+        means = self._group_effects.means if fitted else []
         return effects.Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], means)
 
     @cached_property
-    def _effect_means(self) -> list[Floats]:
-        return effects.effect_means(self._posterior)
+    def _group_effects(self) -> GroupEffects:
+        return GroupEffects(self._design, self._posterior, self._labels.exog_re_names)
 
     @property
     def _sd(self) -> Floats:

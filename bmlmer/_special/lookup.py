@@ -16,8 +16,8 @@ Function = Callable[[Floats], Floats]
 
 # Enough for the accuracies stated below; the table still fits in the first cache.
 _INTERVALS = 1024
-# A smaller probability is rounded up to about this one.
-_SMALLEST = 1e-20
+#: A smaller probability is rounded up to about this one.
+SMALLEST = 1e-20
 
 
 @lru_cache(maxsize=8)
@@ -26,26 +26,33 @@ def student_cdf(df: float) -> Function:
     if df < 10:  # tails this long would stretch the grid too thin
         return partial(special.stdtr, df)
     # In asinh z the log is smooth for normal tails and for power tails alike.
-    reach = np.arcsinh(np.sqrt(df * np.expm1(-2 * np.log(_SMALLEST) / df)))
+    reach = np.arcsinh(np.sqrt(df * np.expm1(-2 * np.log(SMALLEST) / df)))
     table = _tabulate(lambda w: special.stdtr(df, np.sinh(w)), -reach, reach)
     return lambda z: table(np.arcsinh(z))
 
 
-@lru_cache(maxsize=8)
-def gamma_tails(shape: float, exact: bool) -> tuple[Function, Function]:
-    """P(G < shape·eˣ) and P(G > shape·eˣ); unless exact, within a relative 1e-5."""
+@lru_cache(maxsize=16)
+def gamma_tails(shape: float, exact: bool, smallest: float) -> tuple[Function, Function]:
+    """P(G < shape·eˣ) and P(G > shape·eˣ); unless exact, within a relative 1e-5.
 
-    def below(x: Floats) -> Floats:
-        return special.gammainc(shape, shape * np.exp(x))
+    A probability below `smallest` is rounded up to it.
+    """
+    ends = special.gammaincinv(shape, smallest), special.gammainccinv(shape, smallest)
+    with np.errstate(divide="ignore"):
+        low, high = np.log(np.divide(ends, shape))
 
-    def above(x: Floats) -> Floats:
-        return special.gammaincc(shape, shape * np.exp(x))
+    def side(function: Callable[[float, Floats], Floats], limits: tuple[float, float]) -> Function:
+        def everywhere(x: Floats) -> Floats:
+            return function(shape, shape * np.exp(x))
 
-    if exact:
-        return below, above
-    ends = special.gammaincinv(shape, _SMALLEST), special.gammainccinv(shape, _SMALLEST)
-    low, high = np.log(np.divide(ends, shape))
-    return _tabulate(below, low, high), _tabulate(above, low, high)
+        def where_it_varies(x: Floats) -> Floats:
+            values, inside = np.where(x < 0, *limits), (low < x) & (x < high)
+            values[inside] = everywhere(x[inside])
+            return values
+
+        return where_it_varies if exact else _tabulate(everywhere, low, high)
+
+    return side(special.gammainc, (smallest, 1)), side(special.gammaincc, (1, smallest))
 
 
 def _tabulate(function: Function, low: float, high: float) -> Function:

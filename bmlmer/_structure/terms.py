@@ -10,6 +10,8 @@ from .._arrays import Floats, Ints, cholesky, square_root, transpose
 
 NEW_LEVEL = -1
 
+Noise = tuple[tuple[slice, Floats], ...]
+
 
 class Membership(NamedTuple):
     """Each row's level of one grouping factor, and its loadings on that level's effects."""
@@ -34,7 +36,9 @@ class Terms:
     #: For two effects of different factors, near 1 if they change V alike.
     likeness: Floats | float = 0.0
     #: For each term with finer terms, from the finest: the linear map from their ratio to Ω − I.
-    noise: tuple[tuple[slice, Floats], ...] = ()
+    noise: Noise = ()
+    #: The same for the finer terms that are nested in it, whose effects the data cannot take out.
+    nested_noise: Noise = ()
 
     @property
     def n_effects(self) -> int:
@@ -60,24 +64,34 @@ class Terms:
             for j in range(block.start, i + 1)
         ]
 
-    def ratio_root(self, own_root: Floats) -> Floats:
+    def ratio_root(self, own_root: Floats, noise: Noise | None = None) -> Floats:
         """From roots of Λ*, which has the prior, to roots of the ratio Ω^½ Λ* Ω^½'.
 
         Ω is a term's noise: a school's mean carries its classes' effects as well as the residuals.
         """
-        root = own_root.copy() if self.noise else own_root
-        for block, coefficients in self.noise:
+        noise = self.noise if noise is None else noise
+        root = own_root.copy() if noise else own_root
+        for block, coefficients in noise:
             root[:, block, block] = (
                 self.noise_root(root, block, coefficients) @ root[:, block, block]
             )
         return root
 
     def noise_root(self, root: Floats, block: slice, coefficients: Floats) -> Floats:
-        size, omega = block.stop - block.start, 0.0
+        """Ω^½, lower triangular."""
+        size = block.stop - block.start
+        omega = np.tile(np.eye(size), (len(root), 1, 1))
         for finer in (each for each in self.blocks if coefficients[each, each].any()):
-            ratio = np.einsum("kac,kbc->kab", root[:, finer, finer], root[:, finer, finer])
-            omega = omega + np.tensordot(ratio, coefficients[finer, finer], 2)
-        return transpose(cholesky(omega + np.eye(size)))
+            ratio = root[:, finer, finer] @ transpose(root[:, finer, finer])
+            omega += np.tensordot(ratio, coefficients[finer, finer], 2)
+        return transpose(cholesky(omega))
+
+    @cached_property
+    def crossed_noise(self) -> Noise:
+        """The part of `noise` that is not in `nested_noise`."""
+        nested = {block.start: coefficients for block, coefficients in self.nested_noise}
+        parts = ((block, each - nested.get(block.start, 0)) for block, each in self.noise)
+        return tuple((block, part) for block, part in parts if part.any())
 
     def part(self, matrices: Floats, factor: int) -> Floats:
         """One factor's rows and columns of some q × q matrices."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats, Mask
 from ..identifiability import moving_in_null_space, unit_moves
-from ..terms import Terms
+from ..terms import Noise, Terms
 from .products import Products
 
 # An eigenvalue of a matrix of cosines, below which it is rounding.
@@ -26,12 +26,14 @@ def squared_blocks(terms: Terms, products: Products) -> Floats:
 
 
 def noise_coefficients(
-    terms: Terms, products: Products, tensor: Floats
-) -> tuple[tuple[slice, Floats], ...]:
+    terms: Terms, products: Products, tensor: Floats, nested_only: bool
+) -> Noise:
     """Ω − I = Σ (B − B̄) Λ (B − B̄)'/(n − 1), over the terms with more levels."""
     spread, n_levels = np.zeros_like(tensor), terms.n_levels
     for (f, g), (_, finer, blocks) in products.zz.items():
-        if n_levels[g] > n_levels[f]:
+        if n_levels[g] > n_levels[f] and not (
+            nested_only and np.bincount(finer).max(initial=0) > 1
+        ):
             at = np.ix_(*[terms.effects[k] for k in (f, f, g, g)])
             flat = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
             sums = np.array([np.bincount(finer, each, n_levels[g]) for each in flat.T]).T

@@ -52,8 +52,12 @@ class SeveralFactors(Structure):
                 self._squares(factor).sum(axis=0) / n_levels[factor]
             )
         self._tensor = overlap.squared_blocks(terms, products)
-        noise = overlap.noise_coefficients(terms, products, self._tensor)
-        self.terms = replace(terms, likeness=overlap.likeness(self._tensor), noise=noise)
+        noise, nested = (
+            overlap.noise_coefficients(terms, products, self._tensor, x) for x in (False, True)
+        )
+        self.terms = replace(
+            terms, likeness=overlap.likeness(self._tensor), noise=noise, nested_noise=nested
+        )
         self._decompose = Decomposer(self.terms, products, find_pattern(self.terms, products))
         self._probe()
 

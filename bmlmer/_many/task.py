@@ -1,0 +1,88 @@
+"""The work on some responses that have the same rows. It can be sent to another machine."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arrays import Floats
+from .._columns.dtypes import to_numbers
+from .._design.design import Design
+from .._fitting import methods
+from .._fitting.conflict import prior_conflicts
+from .._fitting.reduction import reduce
+from .._integration.qmc import Sampling
+from ..errors import AccuracyWarning, BMLMerWarning, DataError, PriorError, PriorWarning
+from ..priors import FlatPrior, Prior
+from .requests import Request
+from .shared import Shared
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `fit`."""
+
+    prior: Prior
+    method: str
+    sampling: Sampling
+
+
+class Outcome(NamedTuple):
+    """Each by the response's position in the task."""
+
+    tables: dict[int, Floats]
+    failures: dict[int, str]
+    doubts: list[tuple[int, type[BMLMerWarning], str]]
+
+
+@dataclass(frozen=True)
+class Work:
+    design: Design  # with a stand-in response, and without its recipe
+    names: list[str]
+    values: Floats  # (responses, the design's rows)
+    settings: Settings
+    request: Request
+
+    def run(self) -> Outcome:
+        outcome, (prior, method) = Outcome({}, {}, []), (self.settings.prior, self.settings.method)
+        values = self.values
+        usable = np.flatnonzero(
+            np.isfinite(values).all(axis=1) & (values.min(axis=1) < values.max(axis=1))
+        )
+        may_share = (
+            isinstance(prior, FlatPrior) and method != "qmc" and len(self.design.factor_of) == 1
+        )
+        if may_share and len(usable) and Shared.applies(reduction := reduce(self.design)):
+            assert isinstance(prior, FlatPrior)
+            methods.choose_method(reduction, method)
+            shared = Shared(reduction, methods.hyperparameters(reduction, prior), values[usable])
+            for at, batch in shared.batches(self.request.margin):
+                tables = self.request.of_batch(batch, reduction)
+                served = ~np.isnan(tables).any(axis=(1, 2))
+                outcome.tables.update(zip(usable[at][served].tolist(), tables[served], strict=True))
+        for k in sorted(set(range(len(values))) - outcome.tables.keys()):
+            try:
+                self._fit_alone(k, outcome)
+            except (DataError, PriorError) as error:
+                outcome.failures[k] = str(error)
+        return outcome
+
+    def _fit_alone(self, k: int, outcome: Outcome) -> None:
+        endog, settings = to_numbers(self.values[k, :, None], self.names[k])[:, 0], self.settings
+        reduction = reduce(replace(self.design, endog=endog, endog_name=self.names[k]))
+        method = methods.choose_method(reduction, settings.method)
+        fit = methods.fit(reduction, settings.prior, method, settings.sampling)
+        outcome.tables[k] = self.request.of_fit(fit.posterior, reduction)
+        outcome.doubts.extend((k, PriorWarning, text) for text in prior_conflicts(reduction, fit))
+        if fit.posterior.shortfall:
+            outcome.doubts.append((k, AccuracyWarning, fit.posterior.shortfall))
+
+
+class Task:
+    """A plain object, since Dask would look for its own futures inside a list or a dataclass."""
+
+    def __init__(self, works: list[Work]) -> None:
+        self.works = works
+
+    def __call__(self) -> list[Outcome]:
+        return [work.run() for work in self.works]

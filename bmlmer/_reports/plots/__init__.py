@@ -1,0 +1,1 @@
+"""The plots. Each returns its figure."""

@@ -1,0 +1,114 @@
+"""Plots on the scale of the data: the fit, and marginal means."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .canvas import GUIDE, OURS, interval_name, panels, plain
+from .curve import Curve, Curves
+
+# Groups get a panel each up to this number, and curves a colour each up to that.
+_MOST_PANELS, _MOST_COLOURS = 30, 10
+# A numeric axis with more values than this gets a curve with a band.
+_FEW_VALUES = 12
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+
+
+def fit(data: Curves, alpha: float, ax: Any) -> Any:
+    count, is_categorical = len(data.curves), data.levels is not None
+    apart = data.are_groups and (count <= _MOST_PANELS if ax is None else np.size(ax) == count)
+    figure, axes = panels(count, ax, 6, (1.7, 1.6), 0.5) if apart else panels(1, ax, 1, (6.5, 4.2))
+    dots: dict[str, Any] = {
+        "markersize": 4,
+        "markeredgewidth": 0,
+        "rasterized": len(data.x) > 10_000,
+    }
+    dots["alpha"] = float(np.clip(30 / np.sqrt(len(data.x) / len(axes)), 0.1, 0.5))
+    if (data.codes < 0).any():
+        axes[0].plot(data.x, data.y, "o", color=GUIDE, **dots)
+    lines = []
+    for k, curve in enumerate(data.curves):
+        panel, own = axes[k if apart else 0], data.codes == k
+        colour = OURS if apart or count > _MOST_COLOURS else f"C{k}"
+        shift = _dodge(k, count) * (is_categorical and not apart)
+        jitter = np.random.default_rng(k).uniform(-0.03, 0.03, own.sum()) * is_categorical
+        panel.plot(data.x[own] + shift + jitter, data.y[own], "o", color=colour, **dots)
+        if (
+            not is_categorical and data.are_groups and own.sum() > 1
+        ):  # only where the group has data
+            step = curve.x[1] - curve.x[0]
+            seen = (data.x[own].min() - step < curve.x) & (curve.x < data.x[own].max() + step)
+            curve = Curve(curve.label, *(values[seen] for values in curve[1:]))
+        lines.append(
+            _draw(panel, curve, shift, colour, is_categorical, apart or count <= _MOST_COLOURS)
+        )
+        if apart:
+            panel.set_title(plain(curve.label, 20), fontsize="small")
+    for panel in axes:
+        if data.levels is not None:
+            panel.set_xticks(range(len(data.levels)), map(plain, data.levels))
+        if apart and panel is not axes[0]:
+            panel.sharex(axes[0])
+            panel.sharey(axes[0])
+            panel.autoscale_view()
+    note = " ".join([f"Mean and {interval_name(alpha)}.", *data.notes])
+    if apart and ax is None:
+        for k, panel in enumerate(axes):
+            panel.tick_params(labelleft=k % 6 == 0, labelbottom=k >= count - 6)
+        figure.supxlabel(plain(data.x_name), fontsize="medium")
+        figure.supylabel(plain(data.y_name), fontsize="medium")
+        figure.suptitle(f"By {plain(data.by_name)}. {note}", fontsize="small")
+        return figure
+    axes[0].set(xlabel=plain(data.x_name), ylabel=plain(data.y_name))
+    if not apart:
+        title = note if count <= _MOST_COLOURS else f"The mean of each {data.by_name}."
+        axes[0].set_title(textwrap.fill(plain(title, 300), 90), loc="left", fontsize="small")
+    if data.by_name and not apart and count <= _MOST_COLOURS:
+        labels = [plain(curve.label) for curve in data.curves]
+        axes[0].legend(lines, labels, title=plain(data.by_name), **_BESIDE)
+    return figure
+
+
+def marginal(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bool, ax: Any) -> Any:
+    """The last level of the index runs along the axis, and the others make the colours."""
+    figure, (panel,) = panels(1, ax, 1, (6.0, 4.0))
+    along = table.index.get_level_values(-1).unique()
+    is_numeric = along.dtype.kind in "if" and len(along) > _FEW_VALUES
+    x, lines = along.to_numpy() if is_numeric else np.arange(len(along)), []
+    bands = table[["median", "lower", "upper"]].to_numpy().reshape(-1, len(along), 3)
+    for k, band in enumerate(bands):
+        shift = 0 if is_numeric else _dodge(k, len(bands))
+        lines.append(
+            _draw(panel, Curve(None, x, *band.T), shift, f"C{k % 10}", not is_numeric, True)
+        )
+    if not is_numeric:
+        panel.set_xticks(x, map(plain, along))
+        panel.set_xlim(-0.5, len(along) - 0.5)
+    if table.index.nlevels > 1:
+        outer = table.index.droplevel(-1)[:: len(along)]
+        panel.legend(lines, map(plain, outer), title=plain(tuple(outer.names)), **_BESIDE)
+    panel.set(xlabel=plain(along.name or ""), ylabel=plain(quantity))
+    panel.set_title(
+        f"Median and {interval_name(alpha, simultaneous)}", loc="left", fontsize="small"
+    )
+    return figure
+
+
+def _draw(
+    panel: Any, curve: Curve, shift: float, colour: str, as_points: bool, with_band: bool
+) -> Any:
+    x = curve.x + shift
+    if as_points and with_band:
+        panel.vlines(x, curve.lower, curve.upper, color=colour, linewidth=2, zorder=3)
+        return panel.plot(
+            x, curve.mean, "o", color=colour, markeredgecolor="white", markersize=8, zorder=4
+        )[0]
+    if with_band:
+        panel.fill_between(x, curve.lower, curve.upper, color=colour, alpha=0.2, linewidth=0)
+    return panel.plot(x, curve.mean, color=colour, linewidth=1.5 if with_band else 0.6)[0]
+
+
+def _dodge(k: int, count: int) -> float:
+    return (k - (count - 1) / 2) * min(0.15, 0.7 / count)

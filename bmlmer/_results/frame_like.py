@@ -1,0 +1,36 @@
+"""Results that stand for their own `summary_frame()`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import pandas as pd
+
+from .._fitting.estimates import COLUMNS
+
+
+class FrameLike(ABC):
+    """It prints as that frame, and has its columns, ``index``, ``loc`` and so on."""
+
+    @abstractmethod
+    def summary_frame(self) -> pd.DataFrame: ...
+
+    def __len__(self) -> int:
+        return len(self.summary_frame())
+
+    def __getitem__(self, column: Any) -> Any:
+        return self.summary_frame()[column]
+
+    def __iter__(self) -> Any:
+        return iter(self.summary_frame())
+
+    def __getattr__(self, name: str) -> Any:
+        is_frames = hasattr(pd.DataFrame, name) or name in (*COLUMNS, "prob_above")
+        if name.startswith("_") or not is_frames:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        return getattr(self.summary_frame(), name)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+    def _repr_html_(self) -> str:
+        return self.summary_frame()._repr_html_()

@@ -1,0 +1,121 @@
+"""The questions that follow a fit: does this term matter, and which levels differ?"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from .._design.recipe import Recipe
+from .._questions.grid import Grid
+from .._questions.term_tests import term_tests
+from ..errors import BMLMerError
+from .contrasts import read_constraints
+from .marginal import MarginalEstimates
+from .tables import PosteriorTables
+from .term_table import anova_type, joint_hypothesis, term_table, with_g
+
+Columns = str | Sequence[str] | None
+
+
+class Questions(PosteriorTables):
+    def anova(self, typ: int = 2, g: float | None = None) -> pd.DataFrame:
+        """A test of each fixed term, however its factors are coded.
+
+        Parameters
+        ----------
+        typ
+            2 tests a term before the interactions that contain it. 3 tests it averaged over their
+            other factors. Both are as in lmerTest.
+        g
+            For the Bayes factor, the data are worth g times the prior on the term. By default it is
+            the number of groups.
+
+        Returns
+        -------
+        DataFrame
+            ``df``; ``tail_probability``, which plays the part of a p-value; ``log_bayes_factor``,
+            which is positive when the data favour the term; and ``g``.
+        """
+        recipe, kind = self._recipe_for("anova"), anova_type(typ)
+        tests = term_tests(self._design, recipe, self._posterior.coordinates, kind)
+        return term_table(self._posterior, with_g(tests, g))
+
+    def joint_test(self, r_matrix: Any, g: float | None = None) -> pd.DataFrame:
+        """One row like those of :meth:`anova`, against all of some constraints at once.
+
+        `r_matrix` is as in :meth:`t_test`, such as ``"x1 = 0, x2 = 0"``.
+        """
+        matrix, values = read_constraints(r_matrix, self._design.exog_names)
+        test, values = joint_hypothesis(self._design, self._posterior, matrix, values)
+        return term_table(self._posterior, with_g([test], g), values)
+
+    def marginal_means(
+        self,
+        specs: Columns,
+        by: Columns = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+    ) -> MarginalEstimates:
+        """The mean response at each level of some columns, as in R's emmeans.
+
+        Parameters
+        ----------
+        specs
+            The column or columns whose levels to compare.
+        by
+            Columns within whose levels to compare them.
+        at
+            The values to use of any column. Otherwise factors have all their levels, and
+            covariates stand at their means.
+        weights
+            How the other factors are averaged: "equal", or "proportional" to their rows.
+        """
+        grid = Grid(self._recipe_for("marginal_means"), self._design.weights, at, weights)
+        outer, inner = grid.names(by, "by"), grid.names(specs, "specs")
+        shown = list(dict.fromkeys([*outer, *inner]))
+        if outer and len(shown) == len(set(outer)):
+            raise BMLMerError("specs needs a column that is not in by.")
+        labels = grid.labels(shown) if shown else pd.Index(["overall"])
+        quantity, notes = f"Mean {self._design.endog_name}", grid.notes(shown) + self._scale_note()
+        parts = grid.means(shown), labels, len(set(outer)), quantity, notes
+        return MarginalEstimates(self._posterior, self._design, *parts)
+
+    def marginal_slopes(
+        self,
+        variable: str,
+        by: Columns = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+    ) -> MarginalEstimates:
+        """The slope of the mean response in a covariate at each level of `by`, as in R's emtrends.
+
+        The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
+        """
+        grid = Grid(self._recipe_for("marginal_slopes"), self._design.weights, at, weights)
+        (variable,), shown = (
+            grid.names([variable], "variable"),
+            list(dict.fromkeys(grid.names(by, "by"))),
+        )
+        labels = grid.labels(shown) if shown else pd.Index([variable])
+        quantity = f"Slope of {self._design.endog_name} in {variable}"
+        parts = (
+            grid.slopes(shown, variable),
+            labels,
+            0,
+            quantity,
+            grid.notes(shown) + self._scale_note(),
+        )
+        return MarginalEstimates(self._posterior, self._design, *parts)
+
+    def _recipe_for(self, method: str) -> Recipe:
+        if self._design.recipe is None:
+            raise BMLMerError(
+                f"{method} needs a model from a formula. For arrays, see t_test and joint_test."
+            )
+        self._check_recipe()
+        return self._design.recipe
+
+    def _scale_note(self) -> list[str]:
+        recipe, response = self._design.recipe, self._design.endog_name
+        is_plain = recipe is None or recipe.specification.names[response].column
+        return [] if is_plain else [f"On the scale of {response}, as the model was fitted."]

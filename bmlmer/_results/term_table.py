@@ -1,0 +1,66 @@
+"""The tables of `anova` and `joint_test`."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats
+from .._design.design import Design
+from .._fitting.hypothesis import Hypothesis
+from .._messages import quoted
+from .._posterior.posterior import Posterior
+from .._questions.term_tests import TermTest, default_g
+from .._reports.noted import with_notes
+from ..errors import BMLMerError
+
+TEST_COLUMNS = ["df", "tail_probability", "log_bayes_factor", "g"]
+
+
+def anova_type(typ: Any) -> int:
+    if str(typ).upper() not in ("2", "3", "II", "III"):
+        raise BMLMerError(f"typ must be 2 or 3, not {quoted(typ)}.")
+    return 2 if str(typ).upper() in ("2", "II") else 3
+
+
+def with_g(tests: list[TermTest], g: Any) -> list[TermTest]:
+    if g is None:
+        return tests
+    if isinstance(g, bool) or not isinstance(g, numbers.Real) or not 0 < float(g) < np.inf:
+        raise BMLMerError(f"g must be a positive number, such as the number of groups, not {g!r}.")
+    return [test._replace(g=g) for test in tests]  # type: ignore[arg-type]
+
+
+def term_table(
+    posterior: Posterior, tests: list[TermTest], values: Floats | None = None
+) -> pd.DataFrame:
+    is_flat, rows = posterior.conditioner.prior.conjugate is None, []
+    for _, matrix, g in tests:
+        tail = factor = np.nan
+        if len(matrix):
+            own = np.zeros(len(matrix)) if values is None else values
+            hypothesis = Hypothesis.of(posterior.coordinates, matrix, own)
+            tail = hypothesis.tail_probability(posterior)
+            factor = hypothesis.log_bayes_factor(posterior, g) if is_flat else np.nan
+        rows.append((len(matrix), tail, factor, g))
+    frame = pd.DataFrame(rows, [test.name for test in tests], TEST_COLUMNS)
+    notes = ["NaN: this Bayes factor needs the flat prior. See compare_models."] * (not is_flat)
+    if (frame["df"] == 0).any():
+        notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
+    return with_notes(frame, notes) if notes else frame
+
+
+def joint_hypothesis(
+    design: Design, posterior: Posterior, matrix: Floats, values: Floats
+) -> tuple[TermTest, Floats]:
+    """Without the constraints that follow from the others."""
+    loadings = posterior.coordinates.loadings(matrix)
+    lengths = np.linalg.norm(loadings, axis=1)
+    left, sizes, _ = np.linalg.svd(loadings / lengths[:, None])
+    rank, scaled = np.count_nonzero(sizes > 1e-10 * sizes[0]), values / lengths
+    if (np.abs(scaled @ left[:, rank:]) > 1e-8 * np.abs(scaled).max()).any():
+        raise BMLMerError("The constraints contradict each other.")
+    mixing = left[:, :rank].T / lengths
+    g = default_g(design, list(design.exog.T[matrix.any(axis=0)]))
+    return TermTest("joint", mixing @ matrix, g), mixing @ values

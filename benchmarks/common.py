@@ -1,8 +1,11 @@
-"""What the benchmark scripts share: their one option, their data and their tables."""
+"""What the benchmark scripts share: their one option, their data, their measures and their tables."""
 
 import argparse
 import os
 import platform
+import time
+import tracemalloc
+from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 
@@ -28,7 +31,7 @@ def ragged(n_rows: int, n_groups: int, n_covariates: int = 2) -> pd.DataFrame:
 
 
 def report(title: str, table: pd.DataFrame, digits: int = 3) -> None:
-    print(f"\n{title}\n{table.round(digits).to_string()}")
+    print(f"\n{title}\n{table.round(digits).to_string()}", flush=True)
 
 
 def report_machine(*packages: str) -> None:
@@ -39,3 +42,18 @@ def report_machine(*packages: str) -> None:
     versions = [f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", *packages)]
     print(f"{processor}, {os.cpu_count()} cores; Python {platform.python_version()}")
     print(", ".join(versions))
+
+
+def seconds(run: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    run()
+    return time.perf_counter() - start
+
+
+def peak_megabytes(run: Callable[[], object]) -> float:
+    """Above what was allocated before. numpy and pandas both report to tracemalloc."""
+    tracemalloc.start()
+    run()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6

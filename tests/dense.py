@@ -150,3 +150,72 @@ class Dense:
             return optimize.brentq(lambda x: self.weights @ cdf(x) - level, *ends, xtol=1e-13)
 
         return [mean, sd, *map(quantile, (0.025, 0.5, 0.975))]
+
+
+class DenseTerms:
+    """Several terms at a given ratio. A term is (each row's level, its columns of Z)."""
+
+    def __init__(self, y, x, terms, weights=None):
+        self.roots = np.sqrt(np.ones(len(y)) if weights is None else np.asarray(weights))
+        self.y, self.x = np.asarray(y) * self.roots, np.asarray(x) * self.roots[:, None]
+        self.codes = [np.unique(levels, return_inverse=True)[1] for levels, _ in terms]
+        self.z = [np.column_stack(z) * self.roots[:, None] for _, z in terms]
+        self.n = [codes.max() + 1 for codes in self.codes]
+        self.big_z = np.hstack([self.spread(k, self.z[k]) for k in range(len(terms))])
+        self.shape = (len(y) - self.x.shape[1]) / 2
+
+    def spread(self, k, z):
+        return (np.eye(self.n[k])[self.codes[k]][:, :, None] * z[:, None]).reshape(len(z), -1)
+
+    def ratios(self, own):
+        """Each term's Λ from its Λ*, with the prior's Ω summed pair of levels by pair of levels."""
+        bases = [
+            np.linalg.inv(np.linalg.cholesky(z.T @ z / n)).T
+            for z, n in zip(self.z, self.n, strict=True)
+        ]
+        wide = [self.spread(k, self.z[k] @ basis) for k, basis in enumerate(bases)]
+        working = {}
+        for k in np.argsort(self.n)[::-1]:
+            omega = np.eye(q := len(bases[k]))
+            for j in (j for j in working if self.n[j] > self.n[k]):
+                b = (wide[k].T @ wide[j]).reshape(self.n[k], q, self.n[j], -1)
+                b = b - b.mean(axis=0)
+                omega = omega + np.einsum("ialc,cd,ibld->ab", b, working[j], b) / (self.n[k] - 1)
+            root = np.linalg.cholesky(omega)
+            working[k] = root @ np.atleast_2d(own[k]) @ root.T
+        return [basis @ working[k] @ basis.T for k, basis in enumerate(bases)]
+
+    def given(self, ratios):
+        """As Dense.given, under the flat prior."""
+        y, x, z, p = self.y, self.x, self.big_z, self.x.shape[1]
+        g = linalg.block_diag(*(np.kron(np.eye(n), r) for n, r in zip(self.n, ratios, strict=True)))
+        precision = np.linalg.inv(np.eye(len(y)) + z @ g @ z.T)
+        covariance = np.linalg.inv(x.T @ precision @ x)
+        beta = covariance @ x.T @ precision @ y
+        rate = (y - x @ beta) @ precision @ (y - x @ beta) / 2
+        variance = np.sum(
+            (y - self.roots * (self.roots @ y) / (self.roots @ self.roots)) ** 2
+        ) / len(y)
+        matrices = x.T @ x / len(y) / (2 * np.pi * variance), covariance, precision
+        log_evidence = (
+            sum(np.linalg.slogdet(each)[1] for each in matrices) / 2 + np.log(self.roots).sum()
+        )
+        log_evidence += special.gammaln(self.shape) - self.shape * np.log(2 * np.pi * rate)
+        gain = g @ z.T @ precision
+        loads = np.vstack([np.eye(p), -gain @ x])
+        joint = loads @ covariance @ loads.T + linalg.block_diag(np.zeros((p, p)), g - gain @ z @ g)
+        return log_evidence, rate, np.append(beta, gain @ (y - x @ beta)), joint
+
+    def on_nodes(self, nodes, log_weights):
+        """A Dense for `linear` and `joint_moments`, over these lists of each term's ratio."""
+        logs, *parts = zip(*map(self.given, nodes), strict=True)
+        dense = _OnNodes.__new__(_OnNodes)
+        dense.rate, dense.mean, dense.covariance = map(np.array, parts)
+        dense.ratios, dense.shape = np.array([linalg.block_diag(*x) for x in nodes]), self.shape
+        dense.log_evidence = special.logsumexp(np.array(logs) + log_weights)
+        dense.weights, dense.p = special.softmax(np.array(logs) + log_weights), self.x.shape[1]
+        return dense
+
+
+class _OnNodes(Dense):
+    shape = None

@@ -25,6 +25,21 @@ def grouped(sizes, effect_sds=(1.0,), seed=0):
     )
 
 
+def trials(subjects, items, seed):
+    """Subjects by items in two conditions, less a tenth. Reference figures rest on these draws."""
+    stream, count = np.random.RandomState(seed), subjects * items
+    data = pd.DataFrame({"subj": np.arange(count) // items, "item": np.arange(count) % items})
+    data["a"] = (data.subj + data.item) % 2 - 0.5
+    data["b"] = (data.subj // 2 + data.item // 2) % 2 - 0.5
+    of_subj = stream.standard_normal((3, subjects)).T[data.subj]
+    of_item = stream.standard_normal((3, items)).T[data.item]
+    start = 6 + 0.8 * of_subj[:, 0] + 0.5 * of_item[:, 0] + stream.standard_normal(count)
+    slope_a = 0.3 + of_subj @ [0.24, 0.32, 0] + 0.2 * of_item[:, 1]
+    data["y"] = start + slope_a * data.a + (0.2 * of_subj[:, 2] - 0.2) * data.b
+    data["w"] = stream.gamma(3, 1, count)
+    return data[stream.uniform(size=count) < 0.9]
+
+
 def fit(formula, data, prior=None, method="auto", **options):
     """With few points where the method samples, for tests that are not about its accuracy."""
     model = BMLMer.from_formula(formula, data, eval_env=1, **options)

@@ -78,7 +78,7 @@ class EvenGrid:
             | _near_peak(complements)
             | (_near_peak(moments) & (scan.t < mode + _ASYMPTOTE))
         )
-        low = np.maximum(scan.t[np.argmax(matters, axis=1)] - 1, self._lowest)
+        low = np.maximum(scan.t[np.argmax(matters, axis=1)] - 1 - margin // 8, self._lowest)
         high = scan.t[::-1][np.argmax(matters[:, ::-1], axis=1)] + 1 + margin
         order = np.lexsort((high, low))
         order = order[(high < _FURTHEST)[order]]

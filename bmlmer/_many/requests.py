@@ -32,8 +32,10 @@ class Parameters:
     """The rows of summary_frame, with two more columns: the p-value, and the log evidence."""
 
     alpha: float
-    # The smallest p-values come from ratios far above the likely ones.
-    margin: float = 3.0
+
+    @property
+    def margin(self) -> float:
+        return _margin_for(self.alpha)
 
     def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
         p, probabilities = reduction.coordinates.n_fixed, limits_and_median(self.alpha)
@@ -63,7 +65,10 @@ class Combinations:
     matrix: Floats
     values: Floats
     alpha: float
-    margin: float = 3.0
+
+    @property
+    def margin(self) -> float:
+        return _margin_for(self.alpha)
 
     def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
         return batch.linear_table(self.matrix, self.values, limits_and_median(self.alpha))
@@ -78,6 +83,7 @@ class Terms:
     """The rows of anova, for terms with degrees of freedom."""
 
     tests: list[TermTest]
+    # Without a large effect, the group variance must be far larger.
     margin: float = 8.0
 
     def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
@@ -93,3 +99,8 @@ class Terms:
 
     def of_fit(self, posterior: Posterior, reduction: Reduction) -> Floats:
         return term_table(posterior, self.tests).to_numpy(dtype=float)
+
+
+def _margin_for(alpha: float) -> float:
+    """Small p-values and far quantiles come from ratios far from the likely ones."""
+    return 3 + 2 * max(0, np.log(1e-3 / alpha))

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 # Plain notation serves from this many decimals up to this many digits before the point.
 _MOST_DECIMALS, _MOST_DIGITS = 7, 9
-# A number with more digits than this gives up the last, so that a table keeps to 80 columns.
-_MANY_DIGITS = 11
 # A double holds no more.
 _SIGNIFICANT = 15
 
@@ -22,7 +20,7 @@ def format_row(values: Sequence[float]) -> list[str]:
         min(upper - lower, 20 * (median - lower), 20 * (upper - median)), (upper - lower) / 100
     )
     place = max(_exponent(width or size) - 2, _exponent(size) - _SIGNIFICANT + 1)
-    if _exponent(size) - place >= _MANY_DIGITS and place < 0:
+    if place < -2 and _exponent(size) >= _MOST_DIGITS - 1:  # five such numbers must fit a line
         place += 1
     is_tiny = -place > _MOST_DECIMALS and size < 1e-3
     if not is_tiny and (place <= 0 or _exponent(size) < _MOST_DIGITS):

@@ -13,3 +13,6 @@ class Grid(NamedTuple):
     @property
     def widths(self) -> list[int]:
         return [max(map(len, column)) for column in zip(*self.header, *self.body, strict=True)]
+
+    def width(self, gap: int) -> int:
+        return sum(self.widths) + gap * (len(self.align) - 1)

@@ -8,8 +8,8 @@ from statsmodels.iolib import summary2
 from .grid import Grid
 from .latex import latex_tables
 
-# Between two columns of text.
-_GAP = 2
+# Text columns stand two spaces apart, or one if the table would be wider than this.
+_LINE = 80
 
 
 class Summary(summary2.Summary):
@@ -29,19 +29,20 @@ class Summary(summary2.Summary):
 
     def as_text(self) -> str:
         grids = self._grids()
-        width = max((sum(grid.widths) + _GAP * (len(grid.widths) - 1) for grid in grids), default=0)
+        gap = 2 if max((grid.width(2) for grid in grids), default=0) <= _LINE else 1
+        width = max((grid.width(gap) for grid in grids), default=0)
         lines = [self.title.center(width).rstrip()] if self.title else []
         lines.append("=" * width)
         if self.formula:
             lines += [*_wrapped(f"Formula: {self.formula}", width), "-" * width]
         for number, grid in enumerate(grids):
             lines += ["-" * width] * bool(number)
-            widths = _text_widths(grid, width)
-            lines += [_text_row(row, grid, widths) for row in grid.header] + ["-" * width] * bool(
-                grid.header
-            )
+            widths = _text_widths(grid, width - grid.width(gap))
+            lines += [_text_row(row, grid, widths, gap) for row in grid.header] + [
+                "-" * width
+            ] * bool(grid.header)
             for k, row in enumerate(grid.body):
-                lines += ["-" * width] * (k in grid.breaks) + [_text_row(row, grid, widths)]
+                lines += ["-" * width] * (k in grid.breaks) + [_text_row(row, grid, widths, gap)]
         lines.append("=" * width)
         return "\n".join(
             lines + [line for note in self.extra_txt for line in _wrapped(note, width)]
@@ -54,7 +55,10 @@ class Summary(summary2.Summary):
                 '<table class="simpletable" style="border-collapse:collapse;margin:0 0 1em">'
             )
             if (self.title or self.formula) and number == 0:
-                parts = [f"<b>{_html_text(self.title or '')}</b>", _html_text(self.formula)]
+                parts = [
+                    f"<strong>{_html_text(self.title or '')}</strong>",
+                    _html_text(self.formula),
+                ]
                 style = "caption-side:top;text-align:left;padding:0.3em 0.5em"
                 lines.append(
                     f'<caption style="{style}">{"<br/>".join(filter(None, parts))}</caption>'
@@ -95,21 +99,19 @@ class Summary(summary2.Summary):
         return grids
 
 
-def _text_widths(grid: Grid, width: int) -> list[int]:
+def _text_widths(grid: Grid, spare: int) -> list[int]:
     """What is left of the width goes before the numbers, or between two pairs."""
     widths = grid.widths
-    widths[0 if grid.header else min(1, len(widths) - 1)] += (
-        width - sum(widths) - _GAP * (len(widths) - 1)
-    )
+    widths[0 if grid.header else min(1, len(widths) - 1)] += spare
     return widths
 
 
-def _text_row(row: list[str], grid: Grid, widths: list[int]) -> str:
+def _text_row(row: list[str], grid: Grid, widths: list[int], gap: int) -> str:
     cells = (
         x.ljust(n) if side == "l" else x.rjust(n)
         for x, n, side in zip(row, widths, grid.align, strict=True)
     )
-    return (" " * _GAP).join(cells).rstrip()
+    return (" " * gap).join(cells).rstrip()
 
 
 def _wrapped(text: str, width: int) -> list[str]:

@@ -1,4 +1,4 @@
-"""A simulator, and two classic data sets as they are distributed with the R package lme4."""
+"""A simulator, and some classic data sets as they are distributed with R, lme4 and nlme."""
 
 from collections.abc import Sequence
 from importlib import resources
@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import BMLMerError
 
-__all__ = ["dyestuff", "simulate", "sleepstudy"]
+__all__ = ["chickweight", "dyestuff", "oats", "penicillin", "simulate", "sleepstudy"]
 
 
 def simulate(
@@ -77,6 +77,33 @@ def sleepstudy() -> pd.DataFrame:
     12, 1–12.
     """
     return _read("sleepstudy")
+
+
+def oats() -> pd.DataFrame:
+    """The ``yield`` of oats in a split plot, in quarter pounds a subplot.
+
+    Each ``Block`` has a plot of each ``Variety``, and each plot a subplot for each level of
+    ``nitro``, the nitrogen in cwt an acre. From F. Yates (1935), Complex experiments, *Supplement
+    to the Journal of the Royal Statistical Society* 2, 181–247.
+    """
+    return _read("oats")
+
+
+def penicillin() -> pd.DataFrame:
+    """The ``diameter``, in mm, of the zone that each ``sample`` cleared on each ``plate``.
+
+    From O. L. Davies and P. L. Goldsmith (eds.), *Statistical Methods in Research and Production*,
+    4th edition, Oliver and Boyd (1972), section 6.6.
+    """
+    return _read("penicillin")
+
+
+def chickweight() -> pd.DataFrame:
+    """The ``weight``, in g, of each ``Chick`` against ``Time`` in days, and its ``Diet``.
+
+    From M. Crowder and D. Hand (1990), *Analysis of Repeated Measures*, Chapman and Hall.
+    """
+    return _read("chickweight")
 
 
 def _read(name: str) -> pd.DataFrame:

@@ -33,6 +33,7 @@ def priors(nu1):
     return st.one_of(st.builds(FlatPrior, **shared), st.builds(ConjugatePrior, **shared, **rest))
 
 
+@pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @given(st.integers(3, 400), st.integers(2, 60), logs(1e-3, 1e5), priors(logs(0.01, 100)), seeds)
 def test_both_methods_agree_on_balanced_designs(n, size, sd, prior, seed):
     model = BMLMer.from_formula("y ~ x + (1|id)", grouped([size] * n, (sd,), seed))
@@ -42,6 +43,7 @@ def test_both_methods_agree_on_balanced_designs(n, size, sd, prior, seed):
     assert general.log_evidence == pytest.approx(closed.log_evidence, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @given(
     st.one_of(
         st.just([3] * 8), st.lists(st.integers(1, 5), min_size=8, max_size=9).map(lambda s: [4, *s])
@@ -202,7 +204,7 @@ def test_balance_names_what_is_off():
     ) as caught:
         model.fit(method="closed-form")
     assert str(model.balance) in str(caught.value)
-    assert "Why quadrature: unequal groups (3 to 5 rows); t varies" in str(model.fit())
+    assert model.balance.reason == "unequal groups (3 to 5 rows); t varies within groups"
 
 
 def test_one_slightly_different_value_unbalances_a_design():

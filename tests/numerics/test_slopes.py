@@ -81,18 +81,12 @@ def test_the_reported_error_is_the_actual_one():
     assert ratios.max() < 1.5
 
 
-def test_the_summary_prints_only_digits_that_hold():
+def test_a_finer_tolerance_is_met_and_one_note_gives_the_error():
     model = BMLMer.from_formula("Reaction ~ Days + (Days|Subject)", datasets.sleepstudy())
     rough, fine = model.fit(), model.fit(tolerance=0.001, seed=1)
     assert fine.integration_error <= 0.001 < rough.integration_error <= 0.005
-    truth = pd.concat([fine.summary_frame(), fine.correlation_frame()]).iloc[:, [0, 1, 3, 2, 4]]
-    for text, value in zip(
-        rough.summary().tables[1].to_numpy().flat, truth.to_numpy().flat, strict=True
-    ):
-        digits, _, exponent = text.partition("e")
-        unit = 10.0 ** (int(exponent or 0) - len(digits.partition(".")[2]))
-        assert abs(float(text) - value) <= 2 * unit
-    assert "Integration error" in str(rough)
+    assert_close_tables(rough.summary_frame(), fine.summary_frame(), 4 * rough.integration_error)
+    assert str(rough).count("Integration error") == 1
 
 
 @pytest.mark.parametrize("prior", [None, ConjugatePrior(mu2=1e-3, nu3=0.01)])

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from studies import STUDIES, fit
+from studies import STUDIES, fit, grouped
 
 from bmlmer import BMLMerError, ConjugatePrior
 
@@ -59,7 +59,15 @@ def test_the_forest_has_both_intervals(study):
     for lines, side in zip(panel.collections, ("", "mixedlm_"), strict=True):
         drawn = [segment[:, 0] for segment in lines.get_segments() if len(segment)]
         np.testing.assert_allclose(drawn, both[[f"{side}lower", f"{side}upper"]].dropna())
-    assert len(study.result.plot_forest(mixedlm=False).axes) == len(both)
+    intercept, coefficients, variances = study.result.plot_forest(mixedlm=False).axes
+    rows = [
+        x.get_text()
+        for each in (intercept, coefficients, variances)
+        for x in each.get_yticklabels()
+    ]
+    assert rows == list(both.index)
+    assert len(study.result.plot_forest(ax=plt.subplots(len(both))[1]).axes) == len(both)
+    assert study.result.plot_forest("x", mixedlm=False).axes[0].get_xlim()[0] <= 0
 
 
 def test_the_caterpillar_sorts_and_labels_the_groups(study):
@@ -79,8 +87,52 @@ def test_diagnostics_show_the_residuals(study):
     np.testing.assert_allclose(
         axes[0].lines[0].get_xydata().T, [study.result.fittedvalues, study.result.resid]
     )
-    with pytest.raises(BMLMerError, match="2 panels"):
+    with pytest.raises(BMLMerError, match="3 panels"):
         study.result.plot_diagnostics(ax=axes[0])
+
+
+def test_the_diagnostics_have_a_normal_plot_of_each_effect(study):
+    *_, effects = study.result.plot_diagnostics().axes
+    assert len(effects.get_legend().get_texts()) == study.result.k_re
+
+
+def test_the_caterpillar_keeps_one_order_and_names_outliers():
+    first, second = STUDIES["qmc"].result.plot_random_effects().axes
+    assert [x.get_text() for x in first.get_yticklabels()] == [
+        x.get_text() for x in second.get_yticklabels()
+    ]
+    data = grouped([4] * 300).assign(y=lambda d: d.y + 9 * (d.id == 123))
+    (panel,) = fit("y ~ x + (1|id)", data).plot_random_effects().axes
+    assert "123" in [text.get_text() for text in panel.texts]
+
+
+def test_the_fit_is_drawn_over_the_data(study):
+    data, result = study.data, study.result
+    (panel,) = result.plot_fit("x").axes
+    dots, curve = (line.get_xydata().T for line in panel.lines)
+    np.testing.assert_allclose(dots, [data.x, data.y])
+    np.testing.assert_allclose(curve[1], result.marginal_means("x", at={"x": curve[0]})["mean"])
+    assert len(result.plot_fit("x", by="f").axes[0].get_legend().get_texts()) == 3
+    assert len(result.plot_fit("f").axes[0].get_xticklabels()) == 3
+
+
+def test_each_group_gets_its_own_curve():
+    result = fit("y ~ t + (t|id)", STUDIES["qmc"].data)
+    t, curve = result.plot_fit("t", by="id").axes[4].lines[1].get_xydata().T
+    np.testing.assert_allclose(curve, result.predict({"t": t, "id": 4}, group_effects=True))
+
+
+def test_marginal_means_and_their_contrasts(study):
+    means = study.result.marginal_means("f")
+    for estimates, axis in (means, 1), (means.contrasts(), 0):
+        (bars,) = estimates.plot(simultaneous=True).axes[0].collections
+        expected = estimates.summary_frame(simultaneous=True)[["lower", "upper"]]
+        np.testing.assert_allclose([bar[:, axis] for bar in bars.get_segments()], expected)
+
+
+def test_a_plot_on_a_subfigure_returns_the_whole_figure(study):
+    figure = plt.figure()
+    assert study.result.plot_fit("x", ax=figure.subfigures(1, 2)[0].subplots()) is figure
 
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):

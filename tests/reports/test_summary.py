@@ -6,10 +6,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from studies import fit
+from studies import STUDIES, fit
 
-from bmlmer import BMLMerError, EmpiricalBayes
+from bmlmer import BMLMerError, ConjugatePrior, EmpiricalBayes, datasets
 from bmlmer._reports.digits import format_row
+from bmlmer.errors import PriorWarning
 
 HOSTILE = "<b>&_%^{ $x$ #~\\ μ"
 
@@ -51,24 +52,67 @@ def test_it_fits_80_columns_and_keeps_the_digits_that_matter(study, unit, origin
 
 
 @pytest.mark.parametrize(
-    ("values", "errors", "expected"),
+    ("values", "expected"),
     [
-        ([1e-17, 0.2, -0.4, -1e-17, 0.4], [0] * 5, "0.000 0.200 -0.400 0.000 0.400"),
-        ([np.inf, np.inf, 1.8e-4, 0.3, 9.0], [0] * 5, "inf inf 1.8e-04 0.300 9.000"),
+        ([1e-17, 0.2, -0.4, -1e-17, 0.4], "0.000 0.200 -0.400 0.000 0.400"),
+        ([np.inf, np.inf, 1.8e-4, 0.3, 9.0], "inf inf 0.00 0.30 9.00"),
         (
             [2.5e-9, 4.28e-10, 1.6e-9, 2.5e-9, 3.4e-9],
-            [0] * 5,
-            "2.500e-09 4.28e-10 1.600e-09 2.500e-09 3.400e-09",
+            "2.50e-09 4.28e-10 1.60e-09 2.50e-09 3.40e-09",
         ),
-        (
-            [622.04, 330.4, 185.4, 555.9, 1442.6],
-            [0.04, 0.3, 0.3, 0.3, 3],
-            "622.0 330 185 556 1.44e+03",
-        ),
+        ([622.04, 330.4, 185.4, 555.9, 1442.6], "622 330 185 556 1443"),
+        ([401627.3, 3e5, 1.2e5, 3.2e5, 1.2e6], "401627 300000 120000 320000 1200000"),
     ],
 )
-def test_digits(values, errors, expected):
-    assert format_row(values, errors) == expected.split()
+def test_digits(values, expected):
+    assert format_row(values) == expected.split()
+
+
+def test_the_formula_sections_and_the_table_by_itself(study):
+    summary = study.result.summary()
+    assert f"Formula: {study.formula()}" in str(summary)
+    lines = str(summary.estimates).splitlines()
+    assert set(lines[[line.startswith("id Var") for line in lines].index(True) - 1]) == {"-"}
+    assert summary.estimates.as_latex().count("begin{tabular}") == 1
+    assert "CrI:" not in summary.estimates.as_html()
+
+
+def test_new_names_reach_the_correlations():
+    table = STUDIES["qmc"].result.summary(xname_re=["Start", "Start, trend Cov", "Trend"]).tables[1]
+    assert table.index[-1] == "Start, trend Corr"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_latex_fits_an_articles_page(tmp_path):
+    chicks = datasets.chickweight().assign(
+        far=lambda d: d.weight * 1e9, weight_in_grams=lambda d: d.weight
+    )
+    formulas = [
+        "weight ~ Time + (Time|Chick)",
+        "far ~ Time + (1|Chick) + (1|Diet:Time)",
+        "np.log(weight_in_grams + 1) ~ C(Chick) + (1|Time)",
+        "weight ~ cr(Time, df=3, constraints='center') * C(Diet, Treatment(2)) + (1|Chick)",
+    ]
+    body = "\n\\clearpage".join(fit(formula, chicks).summary().as_latex() for formula in formulas)
+    (tmp_path / "page.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
+    )
+    log = subprocess.check_output(
+        ["pdflatex", "-halt-on-error", "page"], cwd=tmp_path, stdin=subprocess.DEVNULL
+    )
+    assert b"Overfull" not in log
+    assert b"too large" not in log
+
+
+@pytest.mark.parametrize(
+    ("unit", "prior", "setting"),
+    [(1, ConjugatePrior(), "beta0"), (1e-4, ConjugatePrior(beta0=0.15), "mu2")],
+)
+def test_a_prior_in_conflict_with_the_data(unit, prior, setting):
+    data = datasets.dyestuff().assign(Yield=lambda d: d.Yield * unit)
+    with pytest.warns(PriorWarning, match=f"Set {setting}"):
+        assert "prior conflicts" in str(fit("Yield ~ (1|Batch)", data, prior))
+    fit("Yield ~ (1|Batch)", data, ConjugatePrior(beta0=1500 * unit, mu2=1 / (50 * unit) ** 2))
 
 
 def test_names_can_be_replaced(study):

@@ -37,7 +37,7 @@ def test_conjugate_and_empirical_priors_can_be_compared():
             lambda: fit("y ~ x + (1|id)", DATA.assign(x=DATA.x.mask(DATA.index == 0))),
             "different response rows",
         ),
-        (lambda: fit("I(2 * y) ~ (1|id)", DATA), "different response rows"),
+        (lambda: fit("I(2 * y) ~ (1|id)", DATA), "different responses, 'y' and"),
         (lambda: fit("y ~ (1|id)", DATA, ConjugatePrior()), "flat and a conjugate"),
         (lambda: fit("y ~ (1|id)", DATA).model, "not a result"),
     ],

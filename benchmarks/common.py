@@ -1,4 +1,4 @@
-"""What the benchmark scripts share: their one option, their data, their measures and their tables."""
+"""What the benchmark scripts share: one option, some data, the measures and the tables."""
 
 import argparse
 import os

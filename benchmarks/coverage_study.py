@@ -1,8 +1,8 @@
 """How often the 95 % intervals cover the truth, beside MixedLM's.
 
 With one random intercept the designs are the paper's, with σ² = 4 and two group-level covariates,
-in groups of 4 rows or of 1 to 7. The other designs are in factor_designs.py. A full run rewrites the
-manual's data for its plot of the former.
+in groups of 4 rows or of 1 to 7. The other designs are in factor_designs.py. A full run rewrites
+the manual's data for its plot of the former.
 """
 
 from itertools import product

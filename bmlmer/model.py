@@ -30,6 +30,8 @@ from .errors import (
 from .priors import Prior
 from .results import BMLMerResults
 
+__all__ = ["BMLMer", "Balance", "mixedlm"]
+
 
 class BMLMer:
     """A Bayesian linear mixed model.

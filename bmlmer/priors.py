@@ -30,7 +30,8 @@ class FlatPrior:
     Parameters
     ----------
     nu1, mu1
-        The prior sample size and mean of δ. The defaults make a half-Cauchy on √w σ_u/σ.
+        The prior sample size and mean of δ, the share of a group mean's variance that is the
+        group's own.
     """
 
     nu1: float = 1
@@ -51,14 +52,14 @@ class FlatPrior:
 
 @dataclass(frozen=True, kw_only=True)
 class ConjugatePrior:
-    """The paper's prior: 1/σ² ~ Gamma(ν₂, rate ν₂/μ₂) and β ~ N(β₀, σ²/(w(1 − δ)) Υ₀⁻¹).
+    """The paper's prior: a gamma for 1/σ², and a normal for β.
 
     Its defaults say that σ² is near 1 and β near 0, so set them for the data's units.
 
     Parameters
     ----------
     nu1, mu1
-        The prior sample size and mean of δ.
+        As in :class:`FlatPrior`.
     nu2, mu2
         The prior sample size and mean of 1/σ².
     beta0

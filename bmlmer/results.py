@@ -6,10 +6,15 @@ from typing import Any
 import numpy as np
 
 from ._formula.patsy_bridge import namespace_of_caller
+from ._results.contrasts import Contrasts
 from ._results.curves import fit_curves
+from ._results.marginal import MarginalEstimates
+from ._results.prediction import Prediction
 from ._results.questions import Questions
 from ._storage import archive, snapshot
 from .errors import ComparisonWarning, StorageError, warn
+
+__all__ = ["BMLMerResults", "Contrasts", "MarginalEstimates", "Prediction"]
 
 # The summary and the plots are imported on first use: they load statsmodels and scipy.stats.
 

@@ -58,7 +58,7 @@ def test_shared_work_gives_the_single_fits(formula, data, prior, weights, monkey
     terms, contrasts, rare = (
         many.anova(3),
         many.t_test(np.ones(many[0].k_fe)),
-        many.summary_frame(1e-8),
+        many.summary_frame(1e-6),
     )
     for k, y in enumerate(values.T):
         single = BMLMer.from_formula(f"y ~ {formula}", data.assign(y=y), weights=weights).fit(prior)
@@ -69,7 +69,7 @@ def test_shared_work_gives_the_single_fits(formula, data, prior, weights, monkey
             single.t_test(np.ones(single.k_fe)).summary_frame().iloc[:, :5],
             1e-6,
         )
-        assert_close_tables(rare.loc[k], single.summary_frame(1e-8), 1e-4)
+        assert_close_tables(rare.loc[k], single.summary_frame(1e-6), 1e-4)
 
 
 @pytest.mark.parametrize(

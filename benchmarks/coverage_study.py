@@ -59,7 +59,7 @@ def main() -> None:
     failures = ["unconverged", "no_interval"]
     report("Shares of the fits", results.groupby(["parameter", "method"])[failures].mean())
     if not quick:
-        means[["coverage", "width"]].round(3).to_csv(FOR_THE_MANUAL)
+        means[["coverage", "width"]].round(2).to_csv(FOR_THE_MANUAL)
 
 
 if __name__ == "__main__":

@@ -20,11 +20,11 @@ from ._many.study import Asking, Findings, Study
 from ._many.task import Settings
 from ._many.template import Template
 from ._messages import quoted, show
-from ._questions.term_tests import term_tests
 from ._results.contrasts import contrast_names, read_constraints
 from ._results.frame_like import FrameLike
-from ._results.term_table import TEST_COLUMNS, anova_type, with_g
-from .errors import BMLMerError, DataError, DataWarning, warn
+from ._results.questions.term_table import TEST_COLUMNS, anova_type, with_g
+from ._results.questions.term_tests import term_tests
+from .errors import BMLMerError, DataError, DataWarning, StorageError, warn
 from .model import BMLMer, checked, warn_of_design
 from .priors import ConjugatePrior, FlatPrior, Prior
 from .results import BMLMerResults
@@ -202,6 +202,12 @@ class ManyResults:
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise StorageError(
+            "These results refer to the responses where they lie, so they cannot be saved. Save "
+            "their tables, or one response's own result."
+        )
 
     def __repr__(self) -> str:
         formula = f"~{self._study.template.right_side}"

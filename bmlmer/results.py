@@ -7,10 +7,10 @@ import numpy as np
 
 from ._formula.patsy_bridge import namespace_of_caller
 from ._results.contrasts import Contrasts
-from ._results.curves import fit_curves
-from ._results.marginal import MarginalEstimates
 from ._results.prediction import Prediction
-from ._results.questions import Questions
+from ._results.questions.curves import fit_curves
+from ._results.questions.marginal import MarginalEstimates
+from ._results.questions.methods import Questions
 from ._storage import archive, snapshot
 from .errors import ComparisonWarning, StorageError, warn
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._arrays import Ints
 from .._columns import suspect_text
-from .._columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain
+from .._columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain, to_numbers
 from .._columns.rows import Rows
 from .._columns.table import Column, as_column
 from .._formula.column_names import Names, is_name
@@ -125,6 +125,9 @@ class Evaluation:
                 f"{quoted(self.code)} gives {len(column):,} values for {rows.size:,} rows."
             )
         if (gaps := is_missing(column)).any():
+            for name, given in self._own(rows).columns.items():
+                if given.dtype.kind == "f":  # one infinite value can spoil every row
+                    to_numbers(given, name)
             raise DataError(
                 f"{quoted(self.code)} is NaN or missing in {np.count_nonzero(gaps):,} rows whose "
                 "own values are there, as from the log of a negative number. Correct or remove "

@@ -3,6 +3,7 @@
 import builtins
 import copy
 import math
+import re
 from collections.abc import Mapping
 from types import ModuleType
 from typing import Any
@@ -80,8 +81,8 @@ def _is_builtin(name: str) -> bool:
 
 def _as_written(name: str, code: str) -> str:
     """Python sees Sepal in a mistyped Sepal.Lenght, but the user meant it all as one name."""
-    is_dotted = code.startswith(f"{name}.") and code.replace(".", "_").isidentifier()
-    return code if is_dotted else name
+    dotted = re.search(rf"(?<![\w.]){re.escape(name)}\.[\w.]++(?!\()", code)
+    return dotted[0] if dotted else name
 
 
 def _without_column(code: str, names: Names, namespace: dict[str, Any], table: Table) -> Exception:

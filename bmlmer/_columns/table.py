@@ -1,6 +1,8 @@
 """The caller's table, whatever its kind, read one column at a time and by position."""
 
+from collections import Counter
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,12 +38,16 @@ class Table:
         self._data = data
 
     def __getitem__(self, name: Any) -> Column:
-        if self.names.count(name) > 1:
+        if name in self._repeated:
             raise DataError(f"The data have several columns called {name!r}. Rename all but one.")
         values = self._data[name]
         if isinstance(values, _Scalar):
             values = [values.value] * len(self.rows())
         return self.align(values, f"Column {name!r}")
+
+    @cached_property
+    def _repeated(self) -> set[Any]:
+        return {name for name, count in Counter(self.names).items() if count > 1}
 
     def frame(self, names: Any) -> pd.DataFrame | None:
         """Many columns at once, where the table is pandas' and their names are unambiguous."""

@@ -5,7 +5,7 @@ from scipy import special
 
 from .._conjugate.conditional import AnyDesign, Hyperparameters
 from .._conjugate.nodes import log_widening
-from .._integration.mode import guess_own_root
+from .._integration.sampling.mode import guess_own_root
 from .methods import Fit
 from .reduction import Reduction
 

@@ -16,8 +16,8 @@ from scipy import special
 from .._arrays import Floats, cholesky, invert_upper, log_sum_exp
 from .._conjugate.conditional import Conditional, Spectrum
 from .._conjugate.spread import Spread
-from .._integration.qmc import Sampling, sample_posterior
 from .._integration.quadrature import QuadraturePosterior
+from .._integration.sampling.qmc import Sampling, sample_posterior
 from .._posterior.posterior import Posterior
 from .._structure.coordinates import NEGLIGIBLE_LOADING, Coordinates
 from ..errors import AccuracyWarning, warn

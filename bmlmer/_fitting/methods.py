@@ -13,9 +13,9 @@ from .._conjugate.diagonal import Diagonal
 from .._conjugate.tails import Tails
 from .._design.design import Design
 from .._integration.empirical_bayes import Family, maximise_evidence
-from .._integration.qmc import Sampling, sample_posterior
 from .._integration.quadrature import QuadraturePosterior
-from .._integration.sobol_posterior import Record, SobolPosterior
+from .._integration.sampling.qmc import Sampling, sample_posterior
+from .._integration.sampling.sobol_posterior import Record, SobolPosterior
 from .._messages import show
 from .._posterior.posterior import Posterior
 from .._structure.interface import Structure

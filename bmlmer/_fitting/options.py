@@ -4,8 +4,8 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from .._integration.qmc import Sampling
-from .._integration.sample import FIRST_POINTS
+from .._integration.sampling.qmc import Sampling
+from .._integration.sampling.sample import FIRST_POINTS
 from ..errors import BMLMerError, PriorError
 from ..priors import FlatPrior, Prior
 

@@ -39,9 +39,7 @@ class Names:
             nodes = list(ast.walk(ast.parse(source, mode="eval")))
         except (SyntaxError, ValueError) as error:
             problem = "in the formula is no column, and no Python expression."
-            raise FormulaError(
-                f"{quoted(code)} {problem} {nearest(code, list(columns))}"
-            ) from error
+            raise FormulaError(f"{quoted(code)} {problem}") from error
         except (RecursionError, MemoryError) as error:
             raise FormulaError(f"{quoted(code)} is too long. Make it a column.") from error
         calls = [node for node in nodes if isinstance(node, ast.Call)]
@@ -103,7 +101,7 @@ def unknown_name(name: str, columns: list[Any]) -> FormulaError:
             "another sep=."
         )
     else:
-        advice = nearest(name, columns) or (
+        advice = _nearest(name, columns) or (
             "If it is the index, use data.reset_index(); if the header is not the file's first "
             "line, read it with skiprows= or header=."
         )
@@ -112,7 +110,7 @@ def unknown_name(name: str, columns: list[Any]) -> FormulaError:
     )
 
 
-def nearest(name: str, columns: list[Any]) -> str:
+def _nearest(name: str, columns: list[Any]) -> str:
     """The advice to use a column with nearly this name, if there is one."""
     by_essence = {essence(column): str(column) for column in columns}
     if not (near := difflib.get_close_matches(essence(name), by_essence, n=1)):

@@ -60,8 +60,16 @@ def _awkward_names(text: str, columns: Collection[Any]) -> Iterator[tuple[int, i
             ends = [k for k, character in enumerate(word) if character == "."]
             names = (word[:end] for end in reversed(ends + [len(word)] * (not called)))
             name = next((name for name in names if name in columns), "")
+            if not name and not called and _is_no_python(word):  # so it is reported as no column
+                name = word
             if name.strip(".") and ("." in name or keyword.iskeyword(name)):
                 yield start, start + len(name), name
+
+
+def _is_no_python(word: str) -> bool:
+    if word in _OPERATOR_WORDS | _LITERALS or word.startswith("."):
+        return False
+    return any(keyword.iskeyword(part) or not part.isidentifier() for part in word.split("."))
 
 
 def mask_names(formula: str, columns: Collection[Any]) -> tuple[str, dict[str, str]]:

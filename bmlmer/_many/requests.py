@@ -10,9 +10,9 @@ from .._fitting.estimates import Estimates, limits_and_median
 from .._fitting.hypothesis import Hypothesis
 from .._fitting.reduction import Reduction
 from .._posterior.posterior import Posterior
-from .._questions.term_tests import TermTest
 from .._results.contrasts import linear_table, two_sided_tails
-from .._results.term_table import term_table
+from .._results.questions.term_table import term_table
+from .._results.questions.term_tests import TermTest
 from .shared import Batch
 
 

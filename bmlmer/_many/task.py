@@ -11,7 +11,7 @@ from .._design.design import Design
 from .._fitting import methods
 from .._fitting.conflict import prior_conflicts
 from .._fitting.reduction import reduce
-from .._integration.qmc import Sampling
+from .._integration.sampling.qmc import Sampling
 from ..errors import AccuracyWarning, BMLMerWarning, DataError, PriorError, PriorWarning
 from ..priors import FlatPrior, Prior
 from .requests import Request

@@ -16,7 +16,7 @@ from .._conjugate.nodes import Nodes
 from .._design.design import Aliasing, Design, Factor
 from .._fitting.methods import Fit, rebuild_posterior
 from .._fitting.reduction import Reduction, reduce
-from .._integration.sobol_posterior import Record, SobolPosterior
+from .._integration.sampling.sobol_posterior import Record, SobolPosterior
 from ..errors import StorageError
 from ..priors import ConjugatePrior, FlatPrior
 from . import archive

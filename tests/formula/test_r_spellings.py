@@ -75,6 +75,11 @@ def test_poly_is_rs_and_is_kept_for_new_rows():
     assert result.predict({"t": [12]})[0] == pytest.approx(expected, rel=1e-6)
 
 
+def test_an_infinite_value_is_named_as_the_cause():
+    with pytest.raises(BMLMerError, match="'t' is infinite in 1 of"):
+        model("y ~ poly(t, 2) + (1|id)", DATA.assign(t=DATA.t.mask(DATA.index == 0, np.inf)))
+
+
 def test_a_column_or_the_callers_function_comes_first():
     both = model("y ~ exp + exp(t) + (1|id)", DATA.assign(exp=DATA.u))
     np.testing.assert_array_equal(both.exog[:, 1:].T, [DATA.u, np.exp(DATA.t)])
@@ -109,6 +114,9 @@ def test_bars_inside_brackets(bars):
         ("(1|id - k)", "(1|id) + (1|k)"),
         ("select(t)", "Define or import"),
         ("x.z", "x.z"),
+        ("log(grain.yield)", "no column 'grain.yield'"),
+        ("yield", "no column 'yield'"),
+        ("log(body.mass)", "no column 'body.mass'"),
     ],
 )
 def test_advice(fixed, advice):

@@ -20,7 +20,7 @@ class SelectedInverse:
             batch, m = step.batch, step.batch.own.shape[1]
             own_root = step.back(np.broadcast_to(np.eye(m), step.triangle.shape))
             regression = own_root @ step.edge
-            later = self._slots(batch.neighbours[:, :, None], batch.neighbours[:, None])
+            later = pattern.among_neighbours[batch.start]
             across = -regression @ self._entries.take(later, axis=1)
             own = own_root @ transpose(own_root) - across @ transpose(regression)
             for store, right in (self._entries, across), (self._regressions, regression):
@@ -41,6 +41,3 @@ class SelectedInverse:
             terms = self._regressions[:, edge_slots] * self(*np.divmod(pairs, unit))[:, which]
             values[:, at] = [-np.bincount(owner, row, len(at)) for row in terms]
         return values
-
-    def _slots(self, first: Ints, second: Ints) -> Ints:
-        return self._pattern.slots(np.minimum(first, second), np.maximum(first, second))

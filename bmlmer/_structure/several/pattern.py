@@ -96,6 +96,13 @@ class Pattern:
         return owner, index.keys[at] % unit, index.row_start[columns][owner] + index.offsets[at]
 
     @cached_property
+    def among_neighbours(self) -> dict[int, Ints]:
+        """By each batch's first slot, those of all pairs of its neighbours, in either order."""
+        tables = {batch.start: batch.neighbours for stage in self.stages for batch in stage}
+        pairs = {start: (x[:, :, None], x[:, None]) for start, x in tables.items()}
+        return {k: self.slots(np.minimum(*pair), np.maximum(*pair)) for k, pair in pairs.items()}
+
+    @cached_property
     def _index(self) -> "_Index":
         block, row_start, position = np.full((3, self.n_columns + 1), self.n_slots)
         keys, offsets, n_blocks = [], [], 0

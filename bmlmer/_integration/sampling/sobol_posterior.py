@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks
-from .._conjugate.conditional import Conditional, Conditioner
-from .._conjugate.nodes import Nodes
-from .._conjugate.tails import Tails
-from .._posterior.posterior import Points, Posterior, RatioFunction
-from .._special.mixtures import inverse_gamma_quantiles, weighted_quantiles
+from ..._arrays import Floats, Ints, chunks
+from ..._conjugate.conditional import Conditional, Conditioner
+from ..._conjugate.nodes import Nodes
+from ..._conjugate.tails import Tails
+from ..._posterior.posterior import Points, Posterior, RatioFunction
+from ..._special.mixtures import inverse_gamma_quantiles, weighted_quantiles
 from . import influence, subrule
 from .binning import Binned
 from .sample import SCRAMBLES, tilted, weigh

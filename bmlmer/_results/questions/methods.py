@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._design.recipe import Recipe
-from .._questions.grid import Grid
-from .._questions.term_tests import term_tests
-from ..errors import BMLMerError
-from .contrasts import read_constraints
+from ..._design.recipe import Recipe
+from ...errors import BMLMerError
+from ..contrasts import read_constraints
+from ..tables import PosteriorTables
+from .grid import Grid
 from .marginal import MarginalEstimates
-from .tables import PosteriorTables
 from .term_table import anova_type, joint_hypothesis, term_table, with_g
+from .term_tests import term_tests
 
 Columns = str | Sequence[str] | None
 

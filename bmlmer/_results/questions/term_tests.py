@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, chunks, is_nested, square_root
-from .._design.design import Design
-from .._design.recipe import Recipe
-from .._formula.patsy_bridge import Levels, Term
-from .._structure.coordinates import Coordinates
+from ..._arrays import Floats, chunks, is_nested, square_root
+from ..._design.design import Design
+from ..._design.recipe import Recipe
+from ..._formula.patsy_bridge import Levels, Term
+from ..._structure.coordinates import Coordinates
 
 # The share of a column's length that must be new, for it to add a dimension.
 _TOLERANCE = 1e-10

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Mask, invert_plus_identity
-from .._conjugate.nodes import Nodes, log_inflation
-from .._conjugate.tails import Tails
-from .._structure.interface import Structure
-from .._structure.terms import Terms
+from ..._arrays import Floats, Mask, invert_plus_identity
+from ..._conjugate.nodes import Nodes, log_inflation
+from ..._conjugate.tails import Tails
+from ..._structure.interface import Structure
+from ..._structure.terms import Terms
 
 # Beyond this the root is held still and its weight is zero, so that nothing overflows.
 _LARGEST_LOG = 40.0

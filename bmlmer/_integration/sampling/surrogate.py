@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from .._arrays import Floats, chunks
+from ..._arrays import Floats, chunks
 
 # Beyond this many coefficients, fitting them costs more than exact nodes do.
 MOST_COEFFICIENTS = 1100

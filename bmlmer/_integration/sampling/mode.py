@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
-from .._conjugate.conditional import Conditioner
-from .._conjugate.tails import Tails
-from .._structure.interface import Structure
+from ..._arrays import Floats
+from ..._conjugate.conditional import Conditioner
+from ..._conjugate.tails import Tails
+from ..._structure.interface import Structure
 from .chart import Chart
 from .proposal import Proposal
 

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Mask
-from .._columns.dtypes import as_labels, find
-from .._design.design import Design
-from .._design.new_columns import needs_dropped_columns
-from .._fitting.estimates import COLUMNS, limits_and_median
-from .._messages import label_text, quoted, show
-from .._posterior.posterior import Posterior
-from .._posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
-from .._reports.noted import with_notes
-from ..errors import BMLMerError
-from .contrasts import linear_table, probability_above
-from .frame_like import FrameLike
+from ..._arrays import Floats, Mask
+from ..._columns.dtypes import as_labels, find
+from ..._design.design import Design
+from ..._design.new_columns import needs_dropped_columns
+from ..._fitting.estimates import COLUMNS, limits_and_median
+from ..._messages import label_text, quoted, show
+from ..._posterior.posterior import Posterior
+from ..._posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
+from ..._reports.noted import with_notes
+from ...errors import BMLMerError
+from ..contrasts import linear_table, probability_above
+from ..frame_like import FrameLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,8 +111,8 @@ class MarginalEstimates(FrameLike):
 
     def plot(self, alpha: float = 0.05, simultaneous: bool = False, ax: Any = None) -> Any:
         """The medians and intervals. Returns the figure."""
-        from .._reports.plots import data as plot_data
-        from .._reports.plots import estimates as plot_estimates
+        from ..._reports.plots import data as plot_data
+        from ..._reports.plots import estimates as plot_estimates
 
         frame = self.summary_frame(alpha, simultaneous)
         if self._is_contrast:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._columns.dtypes import encode, is_numeric, plain, to_numbers
-from .._design.design import Design
-from .._design.recipe import Recipe
-from .._messages import quoted, show
-from .._questions.grid import Grid
-from .._reports.plots.curve import Curve, Curves
-from ..errors import BMLMerError
-from .questions import Questions
+from ..._columns.dtypes import encode, is_numeric, plain, to_numbers
+from ..._design.design import Design
+from ..._design.recipe import Recipe
+from ..._messages import quoted, show
+from ..._reports.plots.curve import Curve, Curves
+from ...errors import BMLMerError
+from .grid import Grid
+from .methods import Questions
 
 _POINTS_ON_A_CURVE = 60
 # A covariate with more values than this is shown at its quartiles, and does not colour the data.

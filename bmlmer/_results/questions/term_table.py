@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._design.design import Design
-from .._fitting.hypothesis import Hypothesis
-from .._messages import quoted
-from .._posterior.posterior import Posterior
-from .._questions.term_tests import TermTest, default_g
-from .._reports.noted import with_notes
-from ..errors import BMLMerError
+from ..._arrays import Floats
+from ..._design.design import Design
+from ..._fitting.hypothesis import Hypothesis
+from ..._messages import quoted
+from ..._posterior.posterior import Posterior
+from ..._reports.noted import with_notes
+from ...errors import BMLMerError
+from .term_tests import TermTest, default_g
 
 TEST_COLUMNS = ["df", "tail_probability", "log_bayes_factor", "g"]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
-from .._columns.rows import Rows
-from .._columns.table import as_column
-from .._design.recipe import Recipe
-from .._design.verification import check_rows
-from .._messages import quoted, show
-from ..errors import BMLMerError
+from ..._arrays import Floats, Ints
+from ..._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
+from ..._columns.rows import Rows
+from ..._columns.table import as_column
+from ..._design.recipe import Recipe
+from ..._design.verification import check_rows
+from ..._messages import quoted, show
+from ...errors import BMLMerError
 
 # Of one set of rows of the grid times the columns of X.
 _MOST_CELLS = 10**8

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints
-from .._conjugate.nodes import Nodes
-from .._conjugate.tails import Tails
+from ..._arrays import Floats, Ints
+from ..._conjugate.nodes import Nodes
+from ..._conjugate.tails import Tails
 from .sample import term_sizes
 
 _NODES_PER_CONTROL = 2.5

@@ -10,9 +10,9 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._special.lookup import SMALLEST, gamma_tails, student_cdf
-from .._special.mixtures import StudentMixture, weighted_quantiles
+from ..._arrays import Floats
+from ..._special.lookup import SMALLEST, gamma_tails, student_cdf
+from ..._special.mixtures import StudentMixture, weighted_quantiles
 from .binning import Binned
 
 # A density is measured over this share of the tail probability, on either side of its quantile.

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._arrays import Floats
-from .._conjugate.conditional import Conditioner
-from .._conjugate.tails import Tails
+from ..._arrays import Floats
+from ..._conjugate.conditional import Conditioner
+from ..._conjugate.tails import Tails
 from .chart import LARGEST_CONDITION
 from .evaluation import Evaluator
 from .mode import first_proposal
 from .proposal import Proposal
 from .sample import FIRST_POINTS, Sample, Sampler, tilted
-from .sobol_posterior import SobolPosterior
+from .sobol_posterior import Shares, SobolPosterior
 
 # Of the points' roots, so that they take half a gigabyte at most.
 _MOST_CELLS = 2**26
@@ -23,6 +23,10 @@ _EFFICIENT, _CONCESSION = 0.7, 0.75
 _COLLAPSE, _MOST_PILOTS = 5, 12
 # In doublings of the points. Measuring the error once more costs about this much.
 _MARGIN = 0.2
+# A first estimate of the error is too rough to justify a longer leap.
+_MOST_DOUBLINGS = 4
+# In tolerances: a surrogate with such an error is mended before any points are added.
+_FAR_OFF = 12
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
 # Coefficients are reported far more often than variances, and need few nodes to do well.
 _SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.14
@@ -40,54 +44,58 @@ class Sampling:
 def sample_posterior(conditioner: Conditioner, tails: Tails, sampling: Sampling) -> SobolPosterior:
     """Add points or exact nodes until the error is within the tolerance, or no more are allowed."""
     sampling.report("finding the posterior's shape")
-    evaluator, tolerance = Evaluator(conditioner, tails, sampling.seed), sampling.tolerance
+    evaluator = Evaluator(conditioner, tails, sampling.seed)
     sampler = Sampler(*first_proposal(conditioner, tails, sampling.scan), sampling.seed, 0)
     sampler, sample, efficiency = _adapt(sampler, evaluator, tails)
     most = min(sampling.max_points, _MOST_CELLS // tails.terms.n_effects**2)
-    power = 1.0 if len(tails.terms.entries) <= 2 else 0.7
+    # No number of nodes can help with rounding.
+    goal = max(sampling.tolerance, 4 * conditioner.structure.rounding)
     while True:
         sampling.report(f"integrating over {len(sample):,} points")
         posterior = evaluator.posterior()
-        posterior.tolerance = tolerance
+        posterior.tolerance = sampling.tolerance
+
+        # A surrogate may have misled the pilots, or they were too small to meet a far tail.
         weights = tilted(posterior.points.weights, sample.nodes, tails)
-        # Either a surrogate misled the pilots, or they were too small to meet a far tail.
-        if (
-            _effective_size(weights) < len(sample) * efficiency / _COLLAPSE
-            and sampler.stream < _MOST_PILOTS
-        ):
-            sampler, sample, efficiency = _adapt(
-                _refitted(sampler, sample, weights), evaluator, tails
-            )
+        has_collapsed = _effective_size(weights) < len(sample) * efficiency / _COLLAPSE
+        if has_collapsed and sampler.stream < _MOST_PILOTS:
+            sampler = _refitted(sampler, sample, weights)
+            sampler, sample, efficiency = _adapt(sampler, evaluator, tails)
             continue
-        shares, rounding = posterior.error_shares(), conditioner.structure.rounding
+
+        shares = posterior.error_shares()
         posterior.error = shares.total
-        sampling.report(f"error {shares.total:.2g}, aiming for {tolerance:g}")
-        goal = max(tolerance, 4 * rounding)  # no number of nodes can help with rounding
-        for_surrogate = shares.surrogate / (_SURROGATE_SHARE * goal)
-        excess = max(for_surrogate, shares.subrule / (_SUBRULE_SHARE * goal))
+        sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         if shares.total <= goal and shares.subrule <= _SUBRULE_SHARE * goal:
             break
-        # The points come in powers of two. Their error falls faster in two dimensions than in more.
-        room = np.sqrt(goal**2 - min(shares.surrogate, _SURROGATE_SHARE * goal) ** 2)
-        doublings = np.ceil(
-            np.log2(shares.points / room) / power + _MARGIN * (shares.points > room)
-        )
-        needed = len(sample) << int(
-            np.clip(doublings, excess <= 1, max(0, np.log2(most / len(sample))))
-        )
-        # The exact nodes' errors fall at least as their root.
-        factor = max(1.5 * excess**2, 2)
-        refined = excess > 1 and evaluator.refine(
-            factor, min(needed, 16 * len(sample)), for_surrogate > 1
-        )
+        size = _next_size(shares, goal, sample, most)
+        has_more_nodes = _add_exact_nodes(evaluator, shares, goal, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
-        size = min(needed, len(sample) * (1 if refined and for_surrogate > 20 else 16))
-        if size > len(sample) and evaluator.can_afford(size):
+        is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
+        if size > len(sample) and evaluator.can_afford(size) and not is_premature:
             evaluator.extend(sample := sampler.draw(size, sample))
-        elif not refined:
+        elif not has_more_nodes:
             break
     posterior.shortfall = _shortfall(posterior, sample)
     return posterior
+
+
+def _next_size(shares: Shares, goal: float, sample: Sample, most: int) -> int:
+    """The points that will probably do. They come in powers of two."""
+    room = np.sqrt(goal**2 - min(shares.surrogate, _SURROGATE_SHARE * goal) ** 2)
+    if shares.points <= room:
+        return len(sample)
+    # The error falls about as this power of the points.
+    power = 1.0 if sample.points.shape[1] <= 2 else 0.7
+    doublings = np.ceil(np.log2(shares.points / room) / power + _MARGIN)
+    return len(sample) << int(min(doublings, _MOST_DOUBLINGS, max(0, np.log2(most / len(sample)))))
+
+
+def _add_exact_nodes(evaluator: Evaluator, shares: Shares, goal: float, n_points: int) -> bool:
+    """If an error that they decide is too large. It falls at least as the root of their number."""
+    for_surrogate = shares.surrogate / (_SURROGATE_SHARE * goal)
+    excess = max(for_surrogate, shares.subrule / (_SUBRULE_SHARE * goal))
+    return excess > 1 and evaluator.refine(max(1.5 * excess**2, 2), n_points, for_surrogate > 1)
 
 
 def _adapt(sampler: Sampler, evaluator: Evaluator, tails: Tails) -> tuple[Sampler, Sample, float]:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats
-from .._special.mixtures import weighted_quantiles
+from ..._arrays import Floats
+from ..._special.mixtures import weighted_quantiles
 
 # Normal scores, as far out as a pilot sample can tell the quantiles.
 _KNOTS, _SPACING = np.linspace(-3, 3, 9, retstep=True)

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._arrays import Floats, log_sum_exp
-from .._conjugate.conditional import Hyperparameters
-from .._conjugate.nodes import Nodes
-from .._conjugate.tails import Tails
+from ..._arrays import Floats, log_sum_exp
+from ..._conjugate.conditional import Hyperparameters
+from ..._conjugate.nodes import Nodes
+from ..._conjugate.tails import Tails
 from .chart import Chart
 from .proposal import Proposal
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._conjugate.conditional import Conditional, Conditioner
-from .._conjugate.tails import Tails
+from ..._arrays import Floats, Ints
+from ..._conjugate.conditional import Conditional, Conditioner
+from ..._conjugate.tails import Tails
 from . import subrule
 from .sample import FIRST_POINTS, Sample, tilted, weigh
 from .sobol_posterior import Record, SobolPosterior

@@ -12,6 +12,7 @@ html_show_copyright = False
 html_theme_options = {"page_width": "1100px", "description": "Bayesian linear mixed models"}
 html_math_renderer = "mathml"
 autodoc_member_order = "bysource"
+napoleon_use_param = False  # so that parameters which share a text show it once
 autodoc_typehints = "none"
 plot_formats = ["png"]
 plot_html_show_formats = False

@@ -100,6 +100,7 @@ def test_gaps_and_failures(monkeypatch):
     for name in table.columns[:5]:
         single = BMLMer.from_formula("y ~ center(t) + (1|id)", data.assign(y=table[name])).fit()
         assert_is_its_own_fit(many, name, single)
+    assert len(many["gene 1"].marginal_slopes("t")) == 1
     own = pickle.loads(pickle.dumps(many["gene 1"]))
     assert own.model.formula == 'Q("gene 1") ~ center(t) + (1|id)'
     np.testing.assert_allclose(own.predict(data[10:]), own.predict()[-45:])

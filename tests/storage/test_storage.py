@@ -57,12 +57,15 @@ for name in {list(STUDIES)}:
     )
 
 
-@pytest.mark.parametrize("method", STUDIES)
-def test_files_of_format_version_1_keep_opening(method):
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [*((1, method) for method in STUDIES), (2, "crossed"), (2, "components"), (2, "weighted")],
+)
+def test_files_of_every_format_version_keep_opening(version, name):
     """The files, and what they gave when they were written, must never be regenerated."""
-    result = BMLMerResults.load(DATA / f"format-1-{method}.bmlmer")
-    then = json.loads((DATA / "format-1.json").read_text())[method]
-    assert result.method == method
+    result = BMLMerResults.load(DATA / f"format-{version}-{name}.bmlmer")
+    then = json.loads((DATA / f"format-{version}.json").read_text())[name]
+    assert (result.method, result.reml) == (then.get("method", name), then.get("reml", True))
     assert result.log_evidence == pytest.approx(then["log_evidence"], abs=1e-8)
     pd.testing.assert_frame_equal(result.summary_frame(), pd.DataFrame(then["summary"]), rtol=1e-7)
     predicted = result.get_prediction(then["new"], group_effects=True).summary_frame()
@@ -70,9 +73,10 @@ def test_files_of_format_version_1_keep_opening(method):
     assert list(result.resid.index[:2]) == then["index"]
 
 
-def test_pickles_of_format_version_1_keep_opening():
-    result = pickle.loads((DATA / "format-1-closed-form.pickle").read_bytes())
-    assert str(result) == str(BMLMerResults.load(DATA / "format-1-closed-form.bmlmer"))
+@pytest.mark.parametrize("name", ["format-1-closed-form", "format-2-weighted"])
+def test_pickles_of_every_format_version_keep_opening(name):
+    result = pickle.loads((DATA / f"{name}.pickle").read_bytes())
+    assert str(result) == str(BMLMerResults.load(DATA / f"{name}.bmlmer"))
 
 
 def test_the_file_holds_only_json_and_plain_arrays(study):

@@ -70,13 +70,17 @@ class Questions(PosteriorTables):
         weights
             How the other factors are averaged: "equal", or "proportional" to their rows.
         """
-        grid = Grid(self._recipe_for("marginal_means"), self._design.weights, at, weights)
+        recipe = self._recipe_for("marginal_means")
+        grid = Grid(recipe, self._design.weights, at, weights)
         outer, inner = grid.names(by, "by"), grid.names(specs, "specs")
         shown = list(dict.fromkeys([*outer, *inner]))
         if outer and len(shown) == len(set(outer)):
             raise BMLMerError("specs needs a column that is not in by.")
         labels = grid.labels(shown) if shown else pd.Index(["overall"])
-        quantity, notes = f"Mean {self._design.endog_name}", grid.notes(shown) + self._scale_note()
+        quantity, notes = (
+            f"Mean {self._design.endog_name}",
+            grid.notes(shown) + self._scale_note(recipe),
+        )
         parts = grid.means(shown), labels, len(set(outer)), quantity, notes
         return MarginalEstimates(self._posterior, self._design, *parts)
 
@@ -91,7 +95,8 @@ class Questions(PosteriorTables):
 
         The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
         """
-        grid = Grid(self._recipe_for("marginal_slopes"), self._design.weights, at, weights)
+        recipe = self._recipe_for("marginal_slopes")
+        grid = Grid(recipe, self._design.weights, at, weights)
         (variable,), shown = (
             grid.names([variable], "variable"),
             list(dict.fromkeys(grid.names(by, "by"))),
@@ -103,7 +108,7 @@ class Questions(PosteriorTables):
             labels,
             0,
             quantity,
-            grid.notes(shown) + self._scale_note(),
+            grid.notes(shown) + self._scale_note(recipe),
         )
         return MarginalEstimates(self._posterior, self._design, *parts)
 
@@ -115,7 +120,7 @@ class Questions(PosteriorTables):
         self._check_recipe()
         return self._design.recipe
 
-    def _scale_note(self) -> list[str]:
-        recipe, response = self._design.recipe, self._design.endog_name
-        is_plain = recipe is None or recipe.specification.names[response].column
+    def _scale_note(self, recipe: Recipe) -> list[str]:
+        specification, response = recipe.specification, self._design.endog_name
+        is_plain = specification.names[specification.response].column
         return [] if is_plain else [f"On the scale of {response}, as the model was fitted."]

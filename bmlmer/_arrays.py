@@ -18,6 +18,8 @@ _MANY_ROWS = 2000
 _FEW_COLUMNS = 6
 # From this many columns on, it pays to load the routines that know a matrix to be triangular.
 _MANY_COLUMNS = 100
+# Above this many small matrices, LAPACK's overhead for each outweighs that of a loop in Python.
+_MANY_MATRICES = 100
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -118,7 +120,15 @@ def cholesky(matrices: Floats) -> Floats:
 
 def invert_upper(matrices: Floats) -> Floats:
     """Of a stack of upper triangular matrices."""
-    if matrices.shape[-1] < _MANY_COLUMNS:
+    if (size := matrices.shape[-1]) <= _FEW_COLUMNS and len(matrices) > _MANY_MATRICES:
+        # Back substitution in all of them at once, where LAPACK would take one at a time.
+        upper, inverse = matrices.transpose(1, 2, 0), np.zeros((size, size, len(matrices)))
+        for i in reversed(range(size)):
+            inverse[i] = -(upper[i, i + 1 :, None] * inverse[i + 1 :]).sum(axis=0)
+            inverse[i, i] = 1
+            inverse[i] /= upper[i, i]
+        return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+    if size < _MANY_COLUMNS:
         return np.linalg.inv(matrices)
     from scipy.linalg import lapack
 

@@ -17,6 +17,8 @@ from .table import Column
 
 #: Within this range no variance of a variance can overflow.
 LARGEST = 1e40
+# A count of this many cells costs less than setting up a hash table.
+_NARROW_RANGE = 10_000
 _SIMPLE = {"boolean": "b", "integer": "i", "floating": "f"}
 _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", "period")
 
@@ -24,6 +26,8 @@ _TIMES = ("date", "datetime", "datetime64", "time", "timedelta", "timedelta64", 
 def is_missing(column: Column) -> Mask:
     if isinstance(column, np.ndarray):
         return pd.isna(column).any(axis=1)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return np.isnan(column.values)
     if column.dtype.kind == "f":  # nullable floats can hold NaN beside NA
         return np.isnan(column.to_numpy(dtype=float, na_value=np.nan))
     return np.asarray(pd.isna(column.array))
@@ -36,7 +40,7 @@ def plain(column: Column) -> Column:
     dtype = column.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return column.cat.remove_unused_categories()
-    if dtype in (np.float64, np.int64, np.bool_) or isinstance(dtype, pd.StringDtype):
+    if dtype in (np.float64, np.int64, np.bool_) or _has_text(column):
         return column
     kind = dtype.kind
     if kind not in "biufcmM" or dtype == np.longdouble:
@@ -55,6 +59,13 @@ def plain(column: Column) -> Column:
     return pd.Series(column.to_numpy(dtype=target)) if target else column
 
 
+def _has_text(column: pd.Series) -> bool:
+    """By the first value alone, which spares a pass over the objects in a column of labels."""
+    if column.dtype == object:
+        return len(column) > 0 and isinstance(column.iat[0], str)
+    return isinstance(column.dtype, pd.StringDtype)
+
+
 def _float_if_it_fits(value: Any) -> Any:
     """A number that a float would round stays as it is: as an id it must not meet its neighbour."""
     if not abs(value) < 2**53:
@@ -65,7 +76,7 @@ def _float_if_it_fits(value: Any) -> Any:
 
 def unboxed(column: Column) -> Column:
     """Plain numbers or truths that are stored as objects, as a None among them forces."""
-    is_boxed = isinstance(column, pd.Series) and column.dtype == object
+    is_boxed = isinstance(column, pd.Series) and column.dtype == object and not _has_text(column)
     return plain(column) if is_boxed and types.infer_dtype(column) in _SIMPLE else column
 
 
@@ -80,7 +91,7 @@ def is_numeric(column: Column) -> bool:
 
 
 def refuse_times(column: pd.Series, name: str) -> None:
-    if column.dtype.kind in "mM" or types.infer_dtype(column) in _TIMES:
+    if column.dtype.kind in "mM" or (not _has_text(column) and types.infer_dtype(column) in _TIMES):
         raise DataError(
             f"{name!r} holds dates or durations. Convert it to a number, such as days since the "
             f"start, or write C({name}) to make each value a level."
@@ -103,10 +114,12 @@ def to_numbers(column: Column, name: str) -> Floats:
         suspect_text.refuse_numbers_as_text(levels, name, may_be_levels=False)
         raise DataError(f"{name!r} must hold real numbers, but holds {show(levels)}.")
     try:
-        values = np.asarray(column, dtype=float)
+        values = np.asarray(
+            column if isinstance(column, np.ndarray) else column.values, dtype=float
+        )
     except OverflowError as error:
         raise DataError(f"{name!r} holds numbers too large to compute with. Rescale it.") from error
-    if not np.isfinite([values.min(initial=0), values.max(initial=0)]).all():
+    if not -np.inf < values.min(initial=0) <= values.max(initial=0) < np.inf:
         kind = "infinite" if np.isinf(values).any() else "not a number"
         raise DataError(
             f"{name!r} is {kind} in {np.count_nonzero(~np.isfinite(values))} of its values. "
@@ -135,12 +148,8 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
             codes, levels = column.cat.codes.to_numpy(dtype=np.intp), column.cat.categories
             if keep_order:
                 return codes, levels
-        elif column.dtype == np.int64 and int(column.max()) - int(column.min()) < len(column):
-            return _encode_by_counting(column.to_numpy())
         elif column.dtype.kind in "if":
-            # A table sized for the rows, as by default, would not fit in the processor's cache.
-            codes, distinct = pd.factorize(column.to_numpy(), sort=True, size_hint=1024)
-            return codes, pd.Index(distinct)
+            return _encode_numbers(column.to_numpy())
         else:
             codes, levels = factorize(column)
     except TypeError as error:
@@ -163,14 +172,18 @@ def factorize(values: Any) -> tuple[Ints, pd.Index]:
     return codes[:-1], as_labels(distinct)
 
 
-def _encode_by_counting(ids: Ints) -> tuple[Ints, pd.Index]:
-    """For integers in a narrow range, five times faster than hashing them."""
+def _encode_numbers(ids: Floats) -> tuple[Ints, pd.Index]:
+    """Integers in a narrow range are counted, which is five times faster than hashing them."""
     lowest = ids.min()
+    if ids.dtype.kind == "f" or int(ids.max()) - int(lowest) >= max(len(ids), _NARROW_RANGE):
+        # A table sized for the rows, as by default, would not fit in the processor's cache.
+        codes, distinct = pd.factorize(ids, sort=True, size_hint=1024)
+        return codes, pd.Index(distinct)
     codes = (ids - lowest).astype(np.intp, copy=False)
     present = np.bincount(codes) > 0
     if not present.all():
         codes = (np.cumsum(present) - 1)[codes]
-    return codes, pd.Index(np.flatnonzero(present) + lowest)
+    return codes, pd.Index(np.flatnonzero(present) + lowest, copy=False)
 
 
 def _mixed_key(label: Any) -> tuple[str, Any]:

@@ -135,7 +135,7 @@ def column_names(values: Any) -> list[Any] | None:
 
 def _by_position(values: pd.Series) -> pd.Series:
     index = values.index
-    is_plain = isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+    is_plain = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
     return values if is_plain else values.reset_index(drop=True)
 
 

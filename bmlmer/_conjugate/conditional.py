@@ -102,8 +102,10 @@ class AnyDesign:
         self.shape, self._prior_rate, self._constant = gamma_terms(structure.coordinates, prior)
 
     def profile(self, ratio_root: Floats) -> tuple[Floats, Floats]:
-        log_evidence, rate = np.hstack([self._update(part)[:2] for part in self._parts(ratio_root)])
-        return log_evidence, rate
+        log_evidence, rate = zip(
+            *(self._update(x)[:2] for x in self._parts(ratio_root)), strict=True
+        )
+        return np.concatenate(log_evidence), np.concatenate(rate)
 
     def condition(self, ratio_root: Floats) -> Conditional:
         p, parts, roots = self.structure.coordinates.n_fixed, [], []
@@ -146,7 +148,7 @@ class AnyDesign:
             rows = np.exp(log_complement / 2)[:, None, None] * rows
             root = upper_root(np.concatenate([root, rows], axis=1))
             log_det = log_det - self.structure.coordinates.n_fixed * log_complement
-        diagonal = np.abs(np.diagonal(root, axis1=1, axis2=2))
-        rate = self._prior_rate + diagonal[:, -1] ** 2 / 2
-        log_volume = log_det / 2 + np.log(diagonal[:, :-1]).sum(axis=1)
+        diagonal = np.abs(np.diagonal(root, axis1=1, axis2=2).T, order="C")
+        rate = self._prior_rate + diagonal[-1] ** 2 / 2
+        log_volume = log_det / 2 + np.log(diagonal[:-1]).sum(axis=0)
         return self._constant - log_volume - self.shape * np.log(rate), rate, root

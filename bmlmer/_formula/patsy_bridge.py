@@ -149,6 +149,10 @@ class Coding:
     def __init__(self, terms: Sequence[Term], values: Mapping[str, Floats | Levels]) -> None:
         self.predictors = list(dict.fromkeys(code for term in terms for code in term))
         self._shapes = {code: _shape(values[code]) for code in self.predictors}
+        #: In the order of the columns.
+        self.terms, self.names = list(terms), ["Intercept"] * len(terms)
+        if not self.predictors:  # most random terms
+            return
         examples = {code: _example(values[code]) for code in self.predictors}
         termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
         try:
@@ -160,8 +164,7 @@ class Coding:
             raise FormulaError(
                 f"The terms in {show(self.predictors)} cannot be coded: {problem}"
             ) from error
-        self.names: list[str] = self._info.column_names
-        #: In the order of the columns.
+        self.names = self._info.column_names
         self.terms = [tuple(factor.name() for factor in term.factors) for term in self._info.terms]
 
     def reach(self, code: str) -> Floats:

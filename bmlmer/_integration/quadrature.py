@@ -51,10 +51,10 @@ class QuadraturePosterior(Posterior):
         """
         panels, shape = self._panels, self.shape
         window = np.log([special.gammaincinv(shape, 1e-13), special.gammainccinv(shape, 1e-13)])
+        # For one effect the multiplier is c or cΛ*; taken in logs, it cannot underflow.
+        at_one, at_four = multiplier(np.array([1.0, 2.0]).reshape(2, 1, 1))
 
         def log_scale(panels: Panels) -> Floats:
-            # For one effect the multiplier is c or cΛ*; taken in logs, it cannot underflow.
-            at_one, at_four = multiplier(np.array([1.0, 2.0]).reshape(2, 1, 1))
             growth = np.minimum(panels.points, _FAR) if at_four > at_one else 0
             return panels.values[1] + np.log(at_one) + growth
 

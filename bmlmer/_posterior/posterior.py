@@ -116,9 +116,7 @@ class Posterior(ABC):
         """The same for all the variance parameters, (parameters, nodes)."""
         result = []
         for block in self.terms.blocks:
-            rows = np.tensordot(
-                self.terms.basis[block, block], ratio_root[:, block, block].T, (1, 1)
-            )
+            rows = (self.terms.basis[block, block] @ ratio_root[:, block, block].T).swapaxes(0, 1)
             result += [
                 (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
             ]

@@ -163,7 +163,7 @@ class MixedLMMirror:
         intervals = self._posterior.quantiles(limits(alpha), range(len(names)))[rows]
         if self._design.index is None:
             return intervals
-        return pd.DataFrame(intervals, [names[row] for row in rows])
+        return pd.DataFrame(intervals, pd.Index([names[row] for row in rows], str), copy=False)
 
     def cov_params(self) -> Any:
         """The posterior covariance matrix of `params`."""

@@ -180,9 +180,9 @@ def rough_log_quantiles(
 
 def weighted_quantiles(weights: Floats, values: Floats, probabilities: Floats) -> Floats:
     """Along the last axis."""
+    if values.ndim > 1:
+        rows = zip(weights, values, strict=True)
+        return np.array([weighted_quantiles(*row, probabilities) for row in rows])
     order = np.argsort(values)
-    weights, values = np.take_along_axis(weights, order, -1), np.take_along_axis(values, order, -1)
-    levels = np.cumsum(weights, axis=-1) - weights / 2
-    if values.ndim == 1:
-        return np.interp(probabilities, levels, values)
-    return np.array([np.interp(probabilities, *each) for each in zip(levels, values, strict=True)])
+    weights = weights[order]
+    return np.interp(probabilities, np.cumsum(weights) - weights / 2, values[order])

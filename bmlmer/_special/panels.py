@@ -170,16 +170,15 @@ def integrate(integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.
 
 def _masses_and_errors(panels: Panels) -> tuple[Floats, Floats]:
     """The log of each row's integral over each panel, and of a bound on its error."""
-    logs = panels.values.copy()
+    logs = panels.values.swapaxes(1, 2).copy()  # (rows, order, panels): the long axis last
     logs[1:] += logs[0]
-    peak = logs.max(axis=2)
-    coefficients = np.exp(logs - peak[..., None]) @ _TO_COEFFICIENTS
+    peak = logs.max(axis=1)
+    coefficients = _TO_COEFFICIENTS.T @ np.exp(logs - peak[:, None])
     log_box = peak + np.log(panels.right - panels.left)
-    rise = np.abs(logs[..., 1:] - logs[..., :-1]).max(axis=2)
-    remainder = np.log(np.abs(coefficients[..., -2:]).sum(axis=2) + EPSILON)
-    return log_box + np.log(coefficients[..., 0]), log_box + np.where(
-        rise > _STEEP, rise, remainder
-    )
+    rise = np.abs(logs[:, 1:] - logs[:, :-1]).max(axis=1)
+    remainder = np.log(np.abs(coefficients[:, -2:]).sum(axis=1) + EPSILON)
+    log_error = np.where(rise > _STEEP, rise, remainder)
+    return log_box + np.log(coefficients[:, 0]), log_box + log_error
 
 
 def _points(left: Floats, right: Floats) -> Floats:

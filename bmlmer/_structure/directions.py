@@ -25,6 +25,8 @@ def weak_directions(
     `between` holds the directions of X that the factor spans, as orthonormal columns, and
     `projections` their Q_i'X_i, (levels, effects, directions).
     """
+    if z_roots.shape[1] == 1 and np.count_nonzero(z_roots) - between.shape[1] >= ENOUGH_DF:
+        return []  # the usual case, which needs no search
     found = []
     sizes = np.sqrt(np.einsum("nij,nij->n", z_roots, z_roots))
     for vector, effects, codimension in _candidates(terms, factor, z_roots):

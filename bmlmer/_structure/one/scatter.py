@@ -49,7 +49,7 @@ class Scatter:
         """log|V| and S at each node."""
         ratio = (ratio_root @ transpose(ratio_root)).reshape(len(ratio_root), -1)
         log_det = np.zeros(len(ratio_root))
-        scatter = np.tile(self._within, (len(ratio_root), 1, 1))
+        scatter = self._within[None].repeat(len(ratio_root), axis=0)
         for terms in self._batches:
             for nodes in chunks(len(ratio_root), len(terms.counts), cells=32 * _BATCH):
                 inverse = ratio[nodes] @ terms.sandwich

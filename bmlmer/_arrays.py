@@ -104,6 +104,10 @@ def cholesky(matrices: Floats) -> Floats:
     """Upper roots of a stack. In a far tail, rounding can leave one not quite definite."""
     if matrices.shape[-1] == 1:
         return np.sqrt(np.maximum(matrices, 1e-300))
+    if matrices.shape[-1] <= _FEW_COLUMNS and len(matrices) > _MANY_MATRICES:
+        roots = _cholesky_of_all(matrices)
+        if (np.diagonal(roots, axis1=1, axis2=2) > 0).all():
+            return roots
     ridge = 1e-15
     while True:
         try:
@@ -116,6 +120,16 @@ def cholesky(matrices: Floats) -> Floats:
             diagonal = np.abs(np.diag(matrices[0]))
             matrices = matrices + np.diag(ridge * (diagonal + ridge * diagonal.max()))
             ridge *= 10
+
+
+def _cholesky_of_all(matrices: Floats) -> Floats:
+    """Row by row in all of them at once. One that is not definite gets NaN on its diagonal."""
+    lower, roots = matrices.T, np.zeros(matrices.shape[::-1])
+    with np.errstate(all="ignore"):
+        for i in range(len(roots)):
+            row = lower[i, i:] - (roots[:i, i, None] * roots[:i, i:]).sum(axis=0)
+            roots[i, i:] = row / np.sqrt(row[0])
+    return roots.transpose(2, 0, 1)
 
 
 def invert_upper(matrices: Floats) -> Floats:

@@ -68,19 +68,19 @@ class Tails:
             ]
         )
 
-    @property
+    @cached_property
     def weak_terms(self) -> Mask:
         """Those with few levels behind some variance."""
         return np.array(
             [any(x.effects[block].any() for x in self.directions) for block in self.terms.blocks]
         )
 
-    @property
+    @cached_property
     def highest_orders(self) -> Floats:
         """Of each term's mean and second moment, the highest that exists; 0 if neither does."""
         return np.minimum(2.0, np.ceil(self.term_indices) - 1)
 
-    @property
+    @cached_property
     def decays(self) -> Floats:
         """How fast the integral for that moment converges, in powers of the ratio."""
         return self.term_indices - self.highest_orders

@@ -16,7 +16,7 @@ _DEPTH = 18.0
 class Binned(NamedTuple):
     weights: Floats
     scale: Floats
-    nearest: Ints | slice  # each point's node
+    nearest: Ints  # each point's node
 
     @classmethod
     def of(cls, weights: Floats, scale: Floats, shape: float) -> "Binned":
@@ -28,7 +28,7 @@ class Binned(NamedTuple):
         lowest = logs.min()
         position = (logs - lowest) / step
         if (size := int(position.max()) + 2) > 8 * len(scale):
-            return cls(weights, scale, slice(None))
+            return cls(weights, scale, np.arange(len(scale)))
         position += size * (scale < 0)
         below = position.astype(np.intp)
         position -= below

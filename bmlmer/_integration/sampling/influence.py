@@ -46,7 +46,8 @@ def of_variance(
     draws = (scale[:, None] / _gamma_points(shape, len(scale))).ravel()
     copies = len(draws) // len(scale)
     beyond *= _sparsity(np.repeat(weights / copies, copies), draws, probabilities)[:, None]
-    return np.vstack([*_moments(means, means**2 / max(shape - 2, 1), *row[:2]), beyond[:, nearest]])
+    moments = _moments(means, means**2 / max(shape - 2, 1), *row[:2])
+    return np.vstack([*moments, beyond.take(nearest, axis=1)])
 
 
 def of_function(values: Floats, weights: Floats, row: Floats, probabilities: Floats) -> Floats:
@@ -57,7 +58,9 @@ def of_function(values: Floats, weights: Floats, row: Floats, probabilities: Flo
 
 def _moments(means: Floats, variances: Floats | float, mean: Floats, sd: Floats) -> list[Floats]:
     """That a moment is infinite is known without error."""
-    gaps = (means - np.where(np.isinf(mean), 0, mean)) * np.isfinite(mean)
+    gaps = means - np.where(np.isinf(mean), 0, mean)
+    if np.isinf(mean).any():
+        gaps *= np.isfinite(mean)
     return [gaps, (gaps**2 + variances) / (2 * sd + 1e-300)]
 
 

@@ -59,9 +59,9 @@ class Proposal:
         return cls(_correlation_root(covariance), quantiles[middle] + heights - heights[middle])
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
-        """The points, and the log of the proposal's density at each."""
-        scores = self.root @ (_LOGISTIC_SCALE * np.log(uniform / (1 - uniform)).T)
-        log_density = np.log(uniform * (1 - uniform) / _LOGISTIC_SCALE).sum(axis=1)
+        """From (dimensions, points): the points, a row each, and the log of their density."""
+        scores = self.root @ (_LOGISTIC_SCALE * np.log(uniform / (1 - uniform)))
+        log_density = np.log(uniform * (1 - uniform) / _LOGISTIC_SCALE).sum(axis=0)
         log_density -= np.log(np.diag(self.root)).sum()
         # Each marginal is a quadratic spline along the line through the quantiles, so that it rises
         # smoothly. Past the last knot it widens for a while, and then goes straight on.

@@ -47,7 +47,8 @@ class Sampler:
             2**_BITS, size=(SCRAMBLES, dimensions)
         )
         cells = _net(dimensions, self.seed, size // SCRAMBLES)[done // SCRAMBLES :, None] ^ shifts
-        points, log_density = self.proposal.transform((np.concatenate(cells) + 0.5) / 2**_BITS)
+        uniform = (cells.reshape(-1, dimensions).T + 0.5) / 2**_BITS
+        points, log_density = self.proposal.transform(np.ascontiguousarray(uniform))
         nodes, features, condition = self.chart.place(points)
         log_jacobian = nodes.log_volume
         nodes = replace(nodes, log_volume=nodes.log_volume - log_density - np.log(size))
@@ -90,13 +91,13 @@ def weigh(
 
 def term_sizes(nodes: Nodes, tails: Tails) -> Floats:
     """One plus the trace of each term's ratio, (terms, nodes)."""
-    parts = (nodes.root[:, block, block] for block in tails.terms.blocks)
-    return 1 + np.array([np.einsum("kij,kij->k", part, part) for part in parts])
+    cells = np.zeros((len(tails.terms.blocks), *nodes.root.shape[1:]))
+    for own, block in zip(cells, tails.terms.blocks, strict=True):
+        own[block, block] = 1
+    return 1 + cells.reshape(len(cells), -1) @ np.square(nodes.root.reshape(len(nodes), -1)).T
 
 
 def tilted(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
     """The weights, with a part of them moved out to where each term's highest moment lies."""
     moments = weights * term_sizes(nodes, tails) ** tails.highest_orders[:, None]
-    return (1 - _TILT) * weights + _TILT * (moments / moments.sum(axis=1, keepdims=True)).mean(
-        axis=0
-    )
+    return (1 - _TILT) * weights + (_TILT / len(moments) / moments.sum(axis=1)) @ moments

@@ -71,7 +71,7 @@ class SobolPosterior(Posterior):
             self._controls = subrule.controls(*parts, len(nodes))
             nodes = replace(nodes, log_volume=nodes.log_volume - np.log(record.chances))
             before, total = weigh(nodes, given.log_evidence, tails, prior)
-            after = subrule.calibrate(before, self._controls[:, record.exact])
+            after = subrule.calibrate(before, self._controls.take(record.exact, axis=1))
             with np.errstate(divide="ignore"):
                 change = np.log(after / np.maximum(before, 1e-300)) + log_evidence - total
             nodes = replace(nodes, log_volume=nodes.log_volume + change)
@@ -174,7 +174,7 @@ class SobolPosterior(Posterior):
                 values = influence.of_function(function(root), weights, table[row], probabilities)
             values -= (values @ weights)[:, None]
             variances[0, row] = _variance_of_mean(self._by_scramble(values))
-            variances[1, row] = self._from_surrogate(values[:, self.record.exact])
+            variances[1, row] = self._from_surrogate(values.take(self.record.exact, axis=1))
         return variances
 
     def _at_exact_nodes(self, values: Floats) -> Floats:
@@ -184,7 +184,7 @@ class SobolPosterior(Posterior):
             return np.array(
                 [_variance_of_mean(self._by_scramble(values)), surrogate, 0 * surrogate]
             )
-        chosen = self._controls[:, self.record.exact]
+        chosen = self._controls.take(self.record.exact, axis=1)
         slopes, residuals = subrule.regress(chosen, self.weights, values)
         unmatched = (
             np.square(residuals * self.weights).sum(axis=-1)
@@ -195,13 +195,14 @@ class SobolPosterior(Posterior):
         )
 
     def _by_scramble(self, values: Floats) -> Floats:
-        weighted = values * self.points.weights
-        return SCRAMBLES * weighted.reshape(*values.shape[:-1], -1, SCRAMBLES).sum(axis=-2)
+        weights = self.points.weights.reshape(-1, SCRAMBLES)
+        values = values.reshape(*values.shape[:-1], *weights.shape)
+        return SCRAMBLES * np.einsum("...ks,ks->...s", values, weights)
 
     def _from_surrogate(self, values: Floats) -> Floats:
         """The exact nodes are a sample of its errors: their effect on the mean, and their noise."""
         effects = values * (self.weights * self.record.residuals)
-        return effects.sum(axis=-1) ** 2 + np.square(effects).sum(axis=-1)
+        return effects.sum(axis=-1) ** 2 + np.einsum("...k,...k->...", effects, effects)
 
 
 def _variance_of_mean(by_scramble: Floats) -> Floats:

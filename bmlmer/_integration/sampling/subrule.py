@@ -51,7 +51,7 @@ def controls(
 
     def standardised(values: Floats) -> Floats:
         values = values - (values @ weights)[:, None]
-        values /= np.sqrt(values**2 @ weights)[:, None] + 1e-150
+        values *= 1 / (np.sqrt(values**2 @ weights)[:, None] + 1e-150)
         np.clip(values, -_LARGEST, _LARGEST, out=values)
         values -= (values @ weights)[:, None]
         return values
@@ -100,7 +100,7 @@ def regress(chosen_controls: Floats, weights: Floats, values: Floats) -> tuple[F
     """Centred values' slopes on the controls, and their residuals when each node is left out."""
     centred = chosen_controls - (chosen_controls @ weights)[:, None]
     moments = (centred * weights) @ centred.T + _RIDGE * np.eye(len(centred))
-    influence = np.linalg.solve(moments, centred * weights)
+    influence = np.linalg.inv(moments) @ (centred * weights)
     leverage = (influence * centred).sum(axis=0) + weights
     slopes = values @ influence.T
     return slopes, (values - slopes @ centred) / np.maximum(1 - leverage, 0.05)

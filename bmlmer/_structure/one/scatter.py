@@ -47,7 +47,8 @@ class Scatter:
 
     def __call__(self, ratio_root: Floats) -> tuple[Floats, Floats]:
         """log|V| and S at each node."""
-        ratio = (ratio_root @ transpose(ratio_root)).reshape(len(ratio_root), -1)
+        by_entry = np.ascontiguousarray(ratio_root.transpose(1, 2, 0))
+        ratio = np.einsum("ack,bck->abk", by_entry, by_entry).reshape(-1, len(ratio_root)).T
         log_det = np.zeros(len(ratio_root))
         scatter = self._within[None].repeat(len(ratio_root), axis=0)
         for terms in self._batches:

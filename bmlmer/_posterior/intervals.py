@@ -43,17 +43,15 @@ def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> F
 
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
     weights = posterior.weights[nodes]
+    # Each chunk of rows pays for the nodes anew, so costly nodes call for large chunks.
+    is_cheap = posterior.terms.n_effects == 1 or posterior.structure.node_cost < _COSTLY
+    cells = 2**18 if is_cheap else 2**23
     is_large = len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS
     if is_large and len(nodes) > _FEW_NODES:
         tolerance = max(1e-7, posterior.tolerance / 5)
-        nodes, weights = _thin(mix, rows, nodes, weights, probabilities, tolerance)
+        probes = _unlike_rows(mix, rows, nodes, weights, cells)
+        nodes, weights = _thin(mix, probes, nodes, weights, probabilities, tolerance)
     table = np.empty((len(rows), 1 + len(probabilities)))
-    # Each chunk of rows pays for the nodes anew, so costly nodes call for large chunks.
-    cells = (
-        2**19
-        if posterior.terms.n_effects == 1 or posterior.structure.node_cost < _COSTLY
-        else 2**23
-    )
     for part in chunks(len(rows), len(nodes) + width, cells):
         table[part] = _table(mix(rows[part], nodes, weights), probabilities)
     table[~has_variance(posterior, targets), 0] = np.inf
@@ -65,10 +63,15 @@ def _table(mixed: StudentMixture, probabilities: Floats) -> Floats:
 
 
 def _thin(
-    mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, probabilities: Floats, tolerance: float
+    mix: _Mixer,
+    unlike: tuple[Ints, Mask],
+    nodes: Ints,
+    weights: Floats,
+    probabilities: Floats,
+    tolerance: float,
 ) -> tuple[Ints, Floats]:
     """A smaller rule that is within the tolerance on unlike targets, or else the whole rule."""
-    probes, is_training = _unlike_rows(mix, rows, nodes, weights)
+    probes, is_training = unlike
     whole = mix(probes, nodes, weights)
     expected = _table(whole, probabilities)
     if not np.isfinite(expected).all():
@@ -111,17 +114,19 @@ def _rules_that_match(
         yield solution > 0, (solution * root)[solution > 0] / (solution @ root)
 
 
-def _unlike_rows(mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats) -> tuple[Ints, Mask]:
+def _unlike_rows(
+    mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, cells: int
+) -> tuple[Ints, Mask]:
     """Rows that span how targets respond to the node, and which of them the choice may use."""
     spaced = nodes[np.searchsorted(np.cumsum(weights), [0.5, 0.02, 0.25, 0.98])]
-    samples = [
-        mix(rows[part], spaced, np.ones(len(spaced))) for part in chunks(len(rows), 8, 2**20)
-    ]
-    location = np.vstack([sample.location for sample in samples])
-    scale = np.maximum(np.vstack([sample.scale for sample in samples]), _TINY)
-    shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]
+    responses = np.empty((len(rows), 2 * (len(spaced) - 1)))
+    for part in chunks(len(rows), 32, cells):
+        sample = mix(rows[part], spaced, np.ones(len(spaced)))
+        location, scale = sample.location, np.maximum(sample.scale, _TINY)
+        shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]
+        responses[part] = np.hstack([shifts, np.log(scale[:, 1:] / scale[:, :1])])
     training, held_out = set(), set()
-    for response in (*shifts.T, *np.log(scale[:, 1:] / scale[:, :1]).T):
+    for response in responses.T:
         share = (response - response.min()) / max(np.ptp(response), 1e-300)
         chosen = np.full(_PROBE_BINS + 1, np.argmin(response))
         chosen[(share * _PROBE_BINS).astype(int)] = rows

@@ -50,7 +50,7 @@ class Prediction:
             "obs_ci_lower",
             "obs_ci_upper",
         ]
-        return pd.DataFrame(np.column_stack(values), self._rows.labels, columns)
+        return pd.DataFrame(np.column_stack(values), self._rows.labels, columns, copy=False)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

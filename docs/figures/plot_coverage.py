@@ -23,7 +23,7 @@ for row, (parameter, quantity) in zip(panels, QUANTITIES.items(), strict=True):
         axes.set(title=f"ICC {icc}", xscale="log")
         axes.set_xticks([6, 10, 20, 50], ["6", "10", "20", "50"])
         axes.minorticks_off()
-    row[0].set_ylabel(f"Coverage of the {quantity}")
+    row[0].set_ylabel(f"Coverage: {quantity}")
 for axes in panels[-1]:
     axes.set_xlabel("Groups")
 figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)

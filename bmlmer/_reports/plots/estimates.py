@@ -101,7 +101,8 @@ def contrasts(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bo
 
 def _intervals(panel: Any, table: pd.DataFrame, offset: float, **style: Any) -> None:
     y, (centre, lower, upper) = np.arange(len(table)) + offset, table.to_numpy().T
-    panel.hlines(y, lower, upper, color=style["color"])
+    if (known := np.isfinite(upper - lower)).any():  # MixedLM has none for the residual variance
+        panel.hlines(y[known], lower[known], upper[known], color=style["color"])
     panel.plot(centre, y, linestyle="", markersize=5, **style)
     panel.set_yticks(range(len(table)), map(plain, table.index))
     panel.set_ylim(len(table) - 0.5, -0.5)

@@ -45,7 +45,7 @@ class Template:
         left, tilde, _ = without_quotes(spelling.formula).partition("~")
         if tilde and left.strip():
             raise FormulaError(
-                "The formula of fit_many has nothing before the ~, as in '~ x + (1|id)'."
+                "The formula of fit_many must have nothing before the ~, as in '~ x + (1|id)'."
             )
         right_side = spelling.formula[len(left) + 1 :] if tilde else spelling.formula
         # Any response that varies will do, until a real one takes its place.

@@ -97,6 +97,15 @@ class Estimates:
         errors = self.posterior.errors(limits_and_median(alpha), self.functions)
         return pd.DataFrame(errors, self.names, COLUMNS)
 
+    @cached_property
+    def largest_error(self) -> float:
+        """As `Posterior.error`, but in the ICCs and correlations too."""
+        if not (self.posterior.error and self.functions):
+            return self.posterior.error
+        table, errors = (x(0.05).iloc[len(self.parameters) :] for x in (self.table, self.errors))
+        widths = np.maximum(table["upper"] - table["lower"], 1e-150)
+        return max(self.posterior.error, float((errors.max(axis=1) / widths).max()))
+
     def quantiles(self, row: int, probabilities: Floats) -> Floats:
         if row < len(self.parameters):
             return self.posterior.quantiles(probabilities, [row])[0]

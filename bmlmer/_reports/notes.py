@@ -16,7 +16,9 @@ from .._structure.directions import ENOUGH_DF
 from ..priors import FlatPrior
 
 
-def summary_notes(reduction: Reduction, fit: Fit, infinite: list[str], alpha: float) -> list[str]:
+def summary_notes(
+    reduction: Reduction, fit: Fit, infinite: list[str], alpha: float, error: float
+) -> list[str]:
     design, posterior = reduction.design, fit.posterior
     notes = [f"CrI: limits of the {100 * (1 - alpha):.10g}% equal-tailed credible interval."]
     if design.has_intercepts_only:
@@ -29,9 +31,9 @@ def summary_notes(reduction: Reduction, fit: Fit, infinite: list[str], alpha: fl
         notes.append(f"Prior: {_settings(fit)}.")
     for name, side in (fit.on_bounds or {}).items():
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
-    if posterior.error:
+    if error:
         notes.append(
-            f"Integration error: at most {100 * posterior.error:.2g}% of an interval's width (one "
+            f"Integration error: at most {100 * error:.2g}% of an interval's width (one "
             "standard error)."
         )
     if design.n_missing:

@@ -67,7 +67,8 @@ def model_summary(
     summary.add_dict(_side_by_side(left, right))
     summary.add_df(_cells(table, alpha), align="r")
     summary.breaks[1] = [row for row in (p, n_parameters) if 0 < row < len(table)]
-    for note in summary_notes(reduction, fit, list(table.index[np.isinf(table["sd"])]), alpha):
+    infinite = list(table.index[np.isinf(table["sd"])])
+    for note in summary_notes(reduction, fit, infinite, alpha, estimates.largest_error):
         summary.add_text(note)
     return summary
 

@@ -6,7 +6,7 @@ from ..._arrays import Floats, Ints
 from ..._conjugate.conditional import Conditional, Conditioner
 from ..._conjugate.tails import Tails
 from . import subrule
-from .sample import FIRST_POINTS, Sample, tilted, weigh
+from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted, weigh
 from .sobol_posterior import Record, SobolPosterior
 from .surrogate import MOST_COEFFICIENTS, Surrogate, n_coefficients
 
@@ -121,10 +121,13 @@ class Evaluator:
     def _teach(
         self, surrogate: Surrogate, points: Ints, log_evidence: Floats, rate: Floats
     ) -> None:
-        sample, prior = self._sample, self._conditioner.prior
-        log_prior = sample.nodes[points].log_prior(self._tails.terms.blocks, prior.a, prior.b)
+        sample, prior, tails = self._sample, self._conditioner.prior, self._tails
+        log_prior = sample.nodes[points].log_prior(tails.terms.blocks, prior.a, prior.b)
         log_density = log_prior + log_evidence + sample.log_jacobian[points]
-        surrogate.learn(sample.features[points], log_evidence, rate, log_density)
+        # With few levels, a term's highest moment comes from far outside the posterior's bulk.
+        tilts = tails.highest_orders[:, None] * np.log(term_sizes(sample.nodes[points], tails))
+        integrands = np.vstack([log_density, log_density + tilts[tails.weak_terms]])
+        surrogate.learn(sample.features[points], log_evidence, rate, integrands.T)
 
     def _values(self) -> tuple[Floats, Floats]:
         if self._surrogate and (values := self._checked_values(self._surrogate)):
@@ -147,7 +150,7 @@ class Evaluator:
         for batch in _CHECKS:
             if checked:
                 values[:, list(checked)] = np.transpose(list(checked.values()))
-            weights = tilted(self._weights(values[0]), sample.nodes, self._tails) * len(sample)
+            weights = self._importance(values[0]) * len(sample)
             weights[list(checked)] = 0
             if not len(heavy := np.flatnonzero(weights > _HEAVY)):
                 break
@@ -161,6 +164,13 @@ class Evaluator:
                 self._surrogate = None
                 return None
         return values[0], values[1]
+
+    def _importance(self, log_evidence: Floats) -> Floats:
+        """Each point's tilted weight, or if that is larger its share in a weak term's moment."""
+        parts = self._weights(log_evidence), self._sample.nodes, self._tails
+        if not (is_weak := self._tails.weak_terms).any():
+            return tilted(*parts)
+        return np.maximum(tilted(*parts), moment_weights(*parts)[is_weak].max(axis=0))
 
     def _weights(self, log_evidence: Floats) -> Floats:
         return weigh(self._sample.nodes, log_evidence, self._tails, self._conditioner.prior)[0]

@@ -30,6 +30,8 @@ _FAR_OFF = 12
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
 # Coefficients are reported far more often than variances, and need few nodes to do well.
 _SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.14
+# A probability that is lost beyond a 95 % limit is this many times as large a share of that tail.
+_TAIL_LEVERAGE = 40
 
 
 @dataclass(frozen=True)
@@ -126,18 +128,28 @@ def _effective_size(weights: Floats) -> float:
 
 
 def _shortfall(posterior: SobolPosterior, sample: Sample) -> str | None:
-    weights = tilted(posterior.points.weights, sample.nodes, posterior.tails)
-    near_limit = weights[sample.condition > LARGEST_CONDITION / 30].sum()
-    if max(near_limit, posterior.structure.rounding) > posterior.tolerance:
+    weights, near_limit = posterior.points.weights, sample.condition > LARGEST_CONDITION / 30
+    moments_suffer = (
+        tilted(weights, sample.nodes, posterior.tails)[near_limit].sum() > posterior.tolerance
+    )
+    limits_suffer = _TAIL_LEVERAGE * weights[near_limit].sum() > posterior.tolerance
+    if (moments_suffer and limits_suffer) or posterior.structure.rounding > posterior.tolerance:
         return (
             "The variances reach ratios so large, to each other or in the posterior's tail, that "
             "rounding limits the integral. Do not rely on these results; simplify the random "
             "effects, or use a prior with a larger nu1."
         )
+    remarks = []
+    if moments_suffer:
+        remarks.append(
+            "With so few levels, the posterior has a longer tail than rounding lets the integral "
+            "follow, so some means and sds may be too small. Report the medians and intervals, "
+            "which that does not affect."
+        )
     if posterior.error > posterior.tolerance:
-        return (
+        remarks.append(
             f"The integration error is {posterior.error:.2g} after {len(sample):,} points, above "
             f"the tolerance of {posterior.tolerance:g}. Raise max_points, or simplify the random "
             "effects."
         )
-    return None
+    return " ".join(remarks) or None

@@ -97,7 +97,12 @@ def term_sizes(nodes: Nodes, tails: Tails) -> Floats:
     return 1 + cells.reshape(len(cells), -1) @ np.square(nodes.root.reshape(len(nodes), -1)).T
 
 
+def moment_weights(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
+    """Each node's share in each term's highest moment, (terms, nodes)."""
+    moments = weights * term_sizes(nodes, tails) ** tails.highest_orders[:, None]
+    return moments / moments.sum(axis=1, keepdims=True)
+
+
 def tilted(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
     """The weights, with a part of them moved out to where each term's highest moment lies."""
-    moments = weights * term_sizes(nodes, tails) ** tails.highest_orders[:, None]
-    return (1 - _TILT) * weights + (_TILT / len(moments) / moments.sum(axis=1)) @ moments
+    return (1 - _TILT) * weights + _TILT * moment_weights(weights, nodes, tails).mean(axis=0)

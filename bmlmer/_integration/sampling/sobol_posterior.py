@@ -30,6 +30,8 @@ _TAIL_BUDGET, _MOST_TAIL_NODES = 5e5, 2**15
 _TAIL_POWER = 0.3
 # Up to this many effects times points, the effects may as well have those nodes too.
 _EFFECT_CELLS = 2**20
+# A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
+_LARGEST_LOG_ERROR = 5.0
 
 
 @dataclass(frozen=True)
@@ -199,9 +201,19 @@ class SobolPosterior(Posterior):
         values = values.reshape(*values.shape[:-1], *weights.shape)
         return SCRAMBLES * np.einsum("...ks,ks->...s", values, weights)
 
+    @cached_property
+    def _weight_errors(self) -> Floats:
+        """What the surrogate would add to each exact node's weight.
+
+        Calibration can take all weight from a far node, so these are the weights before it. An
+        error in a log is no first-order matter where it exceeds one, as it may in a tail.
+        """
+        weights = self.points.weights[self.record.exact] / self.record.chances
+        return weights * np.expm1(np.minimum(-self.record.residuals, _LARGEST_LOG_ERROR))
+
     def _from_surrogate(self, values: Floats) -> Floats:
         """The exact nodes are a sample of its errors: their effect on the mean, and their noise."""
-        effects = values * (self.weights * self.record.residuals)
+        effects = values * self._weight_errors
         return effects.sum(axis=-1) ** 2 + np.einsum("...k,...k->...", effects, effects)
 
 

@@ -58,13 +58,14 @@ class Surrogate:
         self.residuals: Floats = np.zeros(0)
 
     def learn(
-        self, features: Floats, log_evidence: Floats, rate: Floats, log_density: Floats
+        self, features: Floats, log_evidence: Floats, rate: Floats, log_integrands: Floats
     ) -> None:
-        self._nodes.append((features, log_evidence, rate, log_density))
-        features, log_evidence, rate, log_density = map(
+        """It fits best where any of the integrands, a column each, has its mass."""
+        self._nodes.append((features, log_evidence, rate, log_integrands))
+        features, log_evidence, rate, log_integrands = map(
             np.concatenate, zip(*self._nodes, strict=True)
         )
-        weights = self._relevance(log_density)
+        weights = np.max([self._relevance(each) for each in log_integrands.T], axis=0)
         share, variables = weights / weights.sum(), self._variables(features)
         self._centre = variables @ share[:, None]
         self._unit = np.sqrt((variables - self._centre) ** 2 @ share[:, None]) + 1e-150
@@ -103,7 +104,7 @@ class Surrogate:
         return float(np.linalg.norm(mean @ self._rest.influence * self.residuals))
 
     def _relevance(self, log_density: Floats) -> Floats:
-        """One where the posterior has its mass, and falling with the density outside."""
+        """One where a density has its mass, and falling with it outside."""
         half = self._dimensions / 2
         enough = min(len(log_density), 2 * n_coefficients(self._dimensions, 2))
         edge = min(log_density.max() - half - 2 * np.sqrt(half) - 3, np.sort(log_density)[-enough])

@@ -203,3 +203,16 @@ def test_pooled_or_not_and_in_any_batches_the_sums_are_the_same(monkeypatch, aff
     monkeypatch.setattr(scatter, "_BATCH", 7)
     monkeypatch.setattr(scatter, "_AFFORDABLE_CELLS", affordable)
     study.assert_same(fit(study.formula(), study.data), expected)
+
+
+@pytest.mark.parametrize("q", [2, 3])
+def test_large_correlated_effects_cost_the_residual_q_squared_degrees_of_freedom(q):
+    """The limit follows from the prior's tail |Λ|^-(b+q), and the Jacobian of Λ = G / σ²."""
+    rng = np.random.default_rng(q)
+    cells = pd.MultiIndex.from_product([range(12), range(q), range(3)], names=["id", "f", "row"])
+    data = cells.to_frame(index=False)
+    data["y"] = 100 * rng.normal(size=(12, q))[data.id, data.f] + rng.normal(size=len(data))
+    within = ((data.y - data.groupby(["id", "f"]).y.transform("mean")) ** 2).sum()
+    df = len(data) - 12 * q
+    result = fit("y ~ 0 + C(f) + (0 + C(f)|id)", data)
+    assert result.scale == pytest.approx(within / (df - 2 - q**2), rel=0.002)

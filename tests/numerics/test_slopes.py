@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from dense import Dense
 from studies import STUDIES, assert_close_tables, fit, grouped
 
@@ -208,11 +209,8 @@ def test_pooled_or_not_and_in_any_batches_the_sums_are_the_same(monkeypatch, aff
 @pytest.mark.parametrize("q", [2, 3])
 def test_large_correlated_effects_cost_the_residual_q_squared_degrees_of_freedom(q):
     """The limit follows from the prior's tail |Λ|^-(b+q), and the Jacobian of Λ = G / σ²."""
-    rng = np.random.default_rng(q)
-    cells = pd.MultiIndex.from_product([range(12), range(q), range(3)], names=["id", "f", "row"])
-    data = cells.to_frame(index=False)
-    data["y"] = 100 * rng.normal(size=(12, q))[data.id, data.f] + rng.normal(size=len(data))
-    within = ((data.y - data.groupby(["id", "f"]).y.transform("mean")) ** 2).sum()
-    df = len(data) - 12 * q
-    result = fit("y ~ 0 + C(f) + (0 + C(f)|id)", data)
-    assert result.scale == pytest.approx(within / (df - 2 - q**2), rel=0.002)
+    data = grouped([3 * q] * 12, (100,) * q, seed=q)
+    slopes = " + ".join(["t", "u"][: q - 1])
+    within = smf.ols(f"y ~ C(id) * ({slopes})", data).fit()
+    result = fit(f"y ~ {slopes} + ({slopes}|id)", data)
+    assert result.scale == pytest.approx(within.ssr / (within.df_resid - 2 - q**2), rel=0.002)

@@ -1,5 +1,6 @@
 """Users' values and text, short enough to stand in a message."""
 
+from collections import Counter
 from typing import Any
 
 
@@ -21,4 +22,15 @@ def label_text(label: Any) -> str:
     """A level as it stands in a table or a plot."""
     if isinstance(label, tuple):
         return ":".join(map(label_text, label))
-    return f"{label:.10g}" if isinstance(label, float) else str(label)
+    if not isinstance(label, float):
+        return str(label)
+    # A whole number is an id that a gap in its column has made a float.
+    return f"{label:.0f}" if label.is_integer() and abs(label) < 2**63 else f"{label:.10g}"
+
+
+def distinct_texts(labels: Any) -> list[str]:
+    """Labels that would read alike, such as 1 and "1", are written as Python writes them."""
+    labels = labels.tolist()
+    texts = list(map(label_text, labels))
+    counts = Counter(texts)
+    return [repr(x) if counts[text] > 1 else text for x, text in zip(labels, texts, strict=True)]

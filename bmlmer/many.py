@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -15,11 +16,12 @@ from ._fitting.estimates import COLUMNS, limits, variance_shares
 from ._fitting.reduction import Reduction
 from ._formula.patsy_bridge import namespace_of_caller
 from ._many import requests
-from ._many.responses import Responses
+from ._many.responses import Responses, shallow_copy
 from ._many.study import Asking, Findings, Study
 from ._many.task import Settings
 from ._many.template import Template
 from ._messages import quoted, show
+from ._reports.noted import with_notes
 from ._results.contrasts import contrast_names, read_constraints
 from ._results.frame_like import FrameLike
 from ._results.questions.term_table import TEST_COLUMNS, anova_type, with_g
@@ -78,7 +80,9 @@ def fit_many(
         options.own_method(method, {}),
         options.sampling(tolerance, max_points, seed),
     )
-    spelling, table = read_spelling(formula, groups, re_formula, vc_formula), Table(data)
+    spelling = read_spelling(formula, groups, re_formula, vc_formula)
+    # The responses may be its columns, and are read again later.
+    table = Table(shallow_copy(data))
     environment = namespace_of_caller(eval_env)
     columns = Responses(responses, table)
     template = Template.of(spelling, table, groups, weights, subset, missing, environment)
@@ -134,7 +138,9 @@ class ManyResults:
     def log_evidence(self) -> pd.Series:
         """Each response's log marginal likelihood."""
         residual = self._rows.index("Residual Var")
-        return pd.Series(self._table[:, residual, -1], self._names, name="log_evidence", copy=True)
+        return pd.Series(
+            self._table[:, residual, -1], self._names.copy(), name="log_evidence", copy=True
+        )
 
     def summary_frame(
         self, alpha: float = _ALPHA, executor: Executor | None = None
@@ -172,9 +178,9 @@ class ManyResults:
         names = [test.name for test in whole]
         table = self._run(asking, names, len(TEST_COLUMNS), executor).table
         frame = self._stacked(table, names, "term", TEST_COLUMNS)
-        if not isinstance(self._study.settings.prior, FlatPrior):
-            frame.attrs["notes"] = ["NaN: this Bayes factor needs the flat prior."]
-        return frame
+        is_flat = isinstance(self._study.settings.prior, FlatPrior)
+        notes = ["NaN: this Bayes factor needs the flat prior."] * (not is_flat)
+        return with_notes(frame, notes + [test.note for test in whole if test.note])
 
     def __getitem__(self, name: Any) -> BMLMerResults:
         if name not in self._names:
@@ -226,7 +232,7 @@ class ManyResults:
 
     def _by_parameter(self, values: Floats) -> pd.DataFrame:
         count = self._rows.index("Residual Var")
-        return pd.DataFrame(values[:, :count], self._names, self._rows[:count], copy=True)
+        return pd.DataFrame(values[:, :count], self._names.copy(), self._rows[:count], copy=True)
 
     def _stacked(
         self, table: Floats, rows: list[str], kind: str, columns: list[str]
@@ -278,19 +284,18 @@ class ManyContrasts(FrameLike):
         )
 
     def _column(self, j: int) -> pd.DataFrame:
-        return pd.DataFrame(self._table[..., j], self._results._names, self._labels, copy=True)
+        return pd.DataFrame(
+            self._table[..., j], self._results._names.copy(), self._labels, copy=True
+        )
 
     def _at(self, alpha: float, executor: Executor | None) -> Floats:
-        names = self._results._study.whole.design.exog_names
-        named = pd.DataFrame(self._matrix, self._labels, names)
+        study = self._results._study
 
         def asking(reduction: Reduction) -> tuple[requests.Request, list[str]] | None:
-            """Those constraints whose coefficients this design has."""
-            own = reduction.design.exog_names
-            kept = ~named.drop(columns=own, errors="ignore").to_numpy().any(axis=1)
-            matrix = named.reindex(columns=own, fill_value=0.0).to_numpy()[kept]
-            request = requests.Combinations(matrix, self._values[kept], alpha)
-            return (request, list(named.index[kept])) if kept.any() else None
+            """Those constraints that this design can estimate."""
+            matrix, kept = study.translated(self._matrix, reduction)
+            request = requests.Combinations(matrix[kept], self._values[kept], alpha)
+            return (request, list(compress(self._labels, kept))) if kept.any() else None
 
         return self._results._run(asking, self._labels, len(COLUMNS) + 1, executor).table
 

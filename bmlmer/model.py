@@ -202,14 +202,14 @@ class BMLMer:
     def groups(self) -> np.ndarray:
         """Each row's group, of the first grouping factor."""
         design = self._reduction.design
-        return design.group_labels.to_numpy()[design.codes]
+        return _read_only(design.group_labels.to_numpy()[design.codes])
 
-    @cached_property
+    @property
     def group_labels(self) -> list[Any]:
         """The groups, sorted."""
         return self._reduction.design.group_labels.tolist()
 
-    @cached_property
+    @property
     def group_levels(self) -> dict[str, list[Any]]:
         """Each grouping factor's levels. A variance component's are (group, column)."""
         return {factor.name: factor.labels.tolist() for factor in self._reduction.design.factors}
@@ -266,7 +266,7 @@ class BMLMer:
             exog_re_names=["Group Var"] if default else design.effect_labels[: self.k_re],
             xnames=self.exog_names,
             ynames=self.endog_names,
-            row_labels=design.index,
+            row_labels=None if design.index is None else design.index.copy(),
         )
 
     def __repr__(self) -> str:

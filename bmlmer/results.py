@@ -113,11 +113,11 @@ class BMLMerResults(Questions):
         parts = np.asarray(self.fittedvalues), np.asarray(self.resid), design.weights, effects
         return plot_groups.diagnostics(*parts, ax)
 
-    def plot_fit(self, x: str, by: str | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_fit(self, x: str, by: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """The data against the column `x`, with the fitted mean and its band. Returns the figure.
 
         Other columns are treated as in :meth:`marginal_means`. `by` gives a curve for each level of
-        a column; for a grouping factor, each group's own curve.
+        a column or of a list of them; for a grouping factor, each group's own curve.
         """
         from ._reports.plots import data as plot_data
 

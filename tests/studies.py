@@ -42,7 +42,7 @@ def trials(subjects, items, seed):
 
 def fit(formula, data, prior=None, method="auto", **options):
     """With few points where the method samples, for tests that are not about its accuracy."""
-    model = BMLMer.from_formula(formula, data, eval_env=1, **options)
+    model = BMLMer.from_formula(formula, data, **{"eval_env": 1} | options)
     return model.fit(prior, method, tolerance=0.2, max_points=2048)
 
 

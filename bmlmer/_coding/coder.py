@@ -62,5 +62,5 @@ def code_terms(terms: list[Term], values: Values, n_rows: int) -> Coding:
         return max(math.prod(widths), 2**n_categorical * (n_categorical >= 10))
 
     if widths := {":".join(term): width(term) for term in terms}:
-        refuse_large_design(n_rows, sum(widths.values()), max(widths, key=widths.__getitem__))
+        refuse_large_design(n_rows, widths)
     return Coding(terms, values)

@@ -67,7 +67,7 @@ class Evaluation:
         if self._depends_among_fitted_rows:
             return True
         try:
-            rows = self._as_fitted(rows)
+            rows = self._as_fitted(rows._replace(precise=()))
             values = _join(self._fitted_value, self._evaluate(rows).column)
             columns = {k: _join(x, rows.columns[k]) for k, x in self._fitted.columns.items()}
         except (BMLMerError, ValueError):  # `apply` will say what is wrong with these rows
@@ -104,10 +104,13 @@ class Evaluation:
 
     def _as_fitted(self, rows: Rows) -> Rows:
         """New rows in the fitted types, since o.cat.codes and dose > 0.1 depend on the type."""
-        columns, labels = self._own(rows)
+        columns, labels, _ = self._own(rows)
         for name, fitted in self._fitted.columns.items():
             only_labels = self._names.column and isinstance(fitted.dtype, pd.CategoricalDtype)
-            if isinstance(columns[name], pd.Series) and not only_labels:
+            is_precise = name in rows.precise and fitted.dtype.kind == "f"
+            if is_precise and isinstance(columns[name], pd.Series):
+                columns[name] = columns[name].astype(float)
+            elif isinstance(columns[name], pd.Series) and not only_labels:
                 columns[name] = _recast(columns[name], fitted.dtype, name)
         return Rows(columns, labels)
 

@@ -24,6 +24,8 @@ class Predictor:
     def __init__(self, code: str, names: Names, namespace: Mapping[str, Any]) -> None:
         self.code, self.evaluation = code, Evaluation(code, names, namespace)
         self.levels: pd.Index | None = None
+        #: Whether it has levels, other than the two of a bare truth.
+        self.is_factor = False
 
     def learn(self, rows: Rows) -> Floats | Levels:
         value = self.evaluation.learn(rows)
@@ -38,6 +40,7 @@ class Predictor:
             refuse_times(column, self.code)
             suspect_text.refuse_numbers_as_text(levels, self.code)
         self.levels = as_labels(levels.tolist())
+        self.is_factor = declared is not None or column.dtype.kind != "b"
         if declared is None:
             return Levels(codes, self.levels)
         contrast = self._follow(declared, column.cat.categories if is_categorical else levels)

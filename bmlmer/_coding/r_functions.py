@@ -59,6 +59,9 @@ R_FUNCTIONS = {
     "factor": factor,
     "as_factor": factor,
     "poly": stateful(_Poly),
-    **{name: getattr(np, name) for name in ("log2", "log10", "log1p", "exp", "sqrt")},
+    **{
+        name: getattr(np, name)
+        for name in ("log2", "log10", "log1p", "exp", "sqrt", "sin", "cos", "tan")
+    },
 }
-R_CONSTANTS = {"TRUE": True, "FALSE": False}
+R_CONSTANTS = {"TRUE": True, "FALSE": False, "pi": np.pi}

@@ -23,7 +23,7 @@ from .r_functions import R_CONSTANTS, R_FUNCTIONS
 _ABSENT = object()
 _ROW_WISE = (np.ndarray, pd.Series, pd.Categorical, list)
 # What a star import leaves under the names of R's functions, and no formula can mean.
-_NAMESAKES = (np.poly, math.log, math.log2, math.log10, math.log1p, math.exp, math.sqrt)
+_NAMESAKES = (np.poly, *(getattr(math, name) for name in R_FUNCTIONS if hasattr(math, name)))
 
 
 def gather(
@@ -56,11 +56,20 @@ def gather(
                 raise unknown_name(_as_written(name, code), table.names)
             elif value is not _ABSENT:
                 # Predictions must not change when the caller's list of knots does.
-                is_mutable = isinstance(value, np.ndarray | list | dict)
-                namespace[name] = copy.copy(value) if is_mutable else value
+                namespace[name] = _own_copy(value)
         if columns.keys().isdisjoint(names.values):
             raise _without_column(code, names, namespace, table)
     return columns, namespace
+
+
+def _own_copy(value: Any) -> Any:
+    """Of data. A function or an object of the caller's own class is watched for changes instead."""
+    if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | pd.Index | set):
+        return value.copy()
+    if isinstance(value, dict):
+        value = copy.copy(value)
+        value.update({key: _own_copy(each) for key, each in value.items()})
+    return type(value)(map(_own_copy, value)) if type(value) in (list, tuple) else value
 
 
 def _is_provided(name: str, code: str, table: Table, environment: Mapping[str, Any]) -> bool:

@@ -17,6 +17,8 @@ class Rows(NamedTuple):
 
     columns: dict[str, Column]
     labels: pd.Index
+    #: Columns that stay doubles even if the fitted ones were single: a mean is no value of theirs.
+    precise: tuple[str, ...] = ()
 
     @property
     def size(self) -> int:
@@ -41,7 +43,9 @@ def complete_rows(table: Rows, subset: Ints | None, missing: str) -> Selection:
     gaps = {name: gap for name, x in rows.columns.items() if (gap := is_missing(x)).any()}
     if not gaps:
         columns = {name: unboxed(column.copy()) for name, column in rows.columns.items()}
-        return Selection(Rows(columns, rows.labels), slice(None) if subset is None else subset, 0)
+        return Selection(
+            Rows(columns, rows.labels.copy()), slice(None) if subset is None else subset, 0
+        )
     if missing != "drop":
         counts = ", ".join(f"{np.count_nonzero(gap):,} in {name!r}" for name, gap in gaps.items())
         raise DataError(
@@ -49,7 +53,7 @@ def complete_rows(table: Rows, subset: Ints | None, missing: str) -> Selection:
             "rows."
         )
     kept = np.flatnonzero(~np.logical_or.reduce(list(gaps.values())))
-    columns, labels = rows.take(kept)
+    columns, labels, _ = rows.take(kept)
     complete = Rows({name: unboxed(column) for name, column in columns.items()}, labels)
     return Selection(complete, kept if subset is None else subset[kept], rows.size - len(kept))
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._messages import show
 from ..errors import DataError
 
 # A column is a Series on a plain range, or a matrix with a row for each row of the table.
@@ -62,11 +63,8 @@ class Table:
             self.index = pd.RangeIndex(len(column)) if own is None else own
         if len(column) != len(self.index):
             raise DataError(f"{what} has {len(column)} rows, but the data have {len(self.index)}.")
-        if own is not None and not own.equals(self.index) and set(own) == set(self.index):
-            raise DataError(
-                f"{what} has the data's index in another order, so it is unclear which row is "
-                "which. Reindex it, or pass its .to_numpy() to match by position."
-            )
+        if own is not None and not own.equals(self.index):
+            _refuse_other_labels(own, self.index, what)
         return column
 
     def rows(self) -> pd.Index:
@@ -92,6 +90,22 @@ class Table:
                 "is neither."
             )
         return index.get_indexer_for(chosen.drop_duplicates().tolist())
+
+
+def _refuse_other_labels(own: pd.Index, index: pd.Index, what: str) -> None:
+    """Rows go by position only where one side has no labels, and none could be taken for one."""
+    labels, known = set(own), set(index)
+    if labels == known:
+        problem = "has the data's index in another order"
+    elif labels & known or not any(x.equals(pd.RangeIndex(len(x))) for x in (own, index)):
+        strangers = [label for label in own if label not in known]
+        problem = f"has other labels than the data's index, such as {show(strangers or own, 3)}"
+    else:
+        return
+    raise DataError(
+        f"{what} {problem}, so it is unclear which row is which. Reindex it, or pass its "
+        ".to_numpy() to match by position."
+    )
 
 
 class _Scalar(NamedTuple):

@@ -14,14 +14,20 @@ from .table import Column
 WEIGHTS = "weights="
 
 
+def named(column: Column, name: str) -> Column:
+    """So that a message about it can name it."""
+    return column.rename(name) if column.ndim == 1 else column
+
+
 def read_weights(column: Column) -> Floats:
-    weights = to_numbers(column, "weights")
+    name = column.name if isinstance(getattr(column, "name", None), str) else "weights"
+    weights = to_numbers(column, name)
     if weights.ndim > 1:
         raise DataError(f"weights must be one column, but has {weights.shape[1]}.")
     if (weights < 0).any():
         raise DataError(
-            f"weights cannot be negative, but {np.count_nonzero(weights < 0):,} are, down to "
-            f"{weights.min():g}."
+            f"weights cannot be negative, but {np.count_nonzero(weights < 0):,} in {name!r} are, "
+            f"down to {weights.min():g}."
         )
     return weights
 

@@ -29,7 +29,7 @@ def design_from_arrays(
         raise DataError("Without a formula there are no columns to name: pass each row's weight.")
     raw = {name: table.align(x, name.rstrip("=")) for name, x in given.items() if x is not None}
     everything = Rows(raw, table.rows())
-    refuse_large_design(everything.size, np.shape(raw["exog"][:1])[-1], "exog")
+    refuse_large_design(everything.size, {"exog": np.shape(raw["exog"][:1])[-1]})
     refuse_no_rows(selection := complete_rows(everything, None, missing), everything)
     (rows, positions, n_missing), weights, n_weightless = set_weights_aside(selection)
 

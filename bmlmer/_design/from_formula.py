@@ -10,7 +10,7 @@ from .._columns.dtypes import plain, to_numbers
 from .._columns.grouping import Grouping, group_by
 from .._columns.rows import Rows, Selection, complete_rows, refuse_no_rows
 from .._columns.table import Table
-from .._columns.weights import WEIGHTS, set_weights_aside
+from .._columns.weights import WEIGHTS, named, set_weights_aside
 from .._formula.column_names import blaming_unquoted_columns, is_name, unknown_name
 from .._formula.specification import Specification, Spelling, specify
 from ..errors import DataError, FormulaError
@@ -29,8 +29,8 @@ def read_spelling(formula: Any, groups: Any, re_formula: Any, vc_formula: Any) -
         and all(isinstance(text, str) for item in vc_formula.items() for text in item)
     ):
         raise FormulaError("vc_formula must map names to formulas, as in {'room': '0 + C(room)'}.")
-    named = groups if isinstance(groups, str) else groups is not None
-    return Spelling(formula, named, re_formula, dict(vc_formula) if vc_formula else None)
+    given = groups if isinstance(groups, str) else groups is not None
+    return Spelling(formula, given, re_formula, dict(vc_formula) if vc_formula else None)
 
 
 class Prepared(NamedTuple):
@@ -126,7 +126,7 @@ def _given_columns(table: Table, groups: Any, weights: Any) -> dict[str, Any]:
     if isinstance(weights, str):
         if weights not in table.names:
             raise unknown_name(weights, table.names)
-        columns[WEIGHTS] = table[weights]
+        columns[WEIGHTS] = named(table[weights], weights)
     elif weights is not None:
         columns[WEIGHTS] = table.align(weights, "weights")
     return columns

@@ -1,5 +1,6 @@
 """The columns of new rows' matrices, matched to those that were fitted."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,12 @@ def in_order(
         for wanted in [given] * bool(given) + [everything, names]:
             if set(wanted or ()) <= set(labelled.columns):
                 return labelled[wanted]
-        if set(wanted := given or names) & set(labelled.columns):
+        wanted = given or names
+        # Columns without names of their own, on either side, can only go by position.
+        are_named = any(isinstance(name, str) for name in matrix.columns) and not all(
+            re.fullmatch(r"const|x(_re)?\d+|Group", name) for name in wanted
+        )
+        if are_named or set(wanted) & set(labelled.columns):
             absent = [name for name in wanted if name not in labelled]
             raise DataError(f"{what} lacks the column {show(absent)}.")
     elif np.ndim(matrix) == 1 and len(everything) > 1:
@@ -48,7 +54,7 @@ def kept_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing | None, what
         raise DataError(
             f"{what} has {matrix.shape[1]} columns, but the model has {fitted.shape[1]}."
         )
-    if (broken := needs_dropped_columns(matrix, fitted, aliasing)).any():
+    if (broken := needs_dropped_columns(matrix, column_sizes(fitted), aliasing)).any():
         names = [aliasing.names[aliasing.dropped[k]] for k in np.flatnonzero(broken.any(axis=0))]
         warn(
             f"The predictions for {np.count_nonzero(broken.any(axis=1)):,} rows take the effect "
@@ -58,9 +64,13 @@ def kept_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing | None, what
     return matrix[:, aliasing.kept]
 
 
-def needs_dropped_columns(matrix: Floats, fitted: Floats, aliasing: Aliasing) -> Mask:
+def column_sizes(fitted: Floats) -> Floats:
+    return np.maximum(fitted.max(axis=0), -fitted.min(axis=0))
+
+
+def needs_dropped_columns(matrix: Floats, fitted_sizes: Floats, aliasing: Aliasing) -> Mask:
     """For each row and dropped column, whether the row cannot be estimated without it."""
     sizes = np.abs(matrix)
-    sizes[:, aliasing.kept] += np.maximum(fitted.max(axis=0), -fitted.min(axis=0))
+    sizes[:, aliasing.kept] += fitted_sizes
     relations = aliasing.relations.T
     return np.asarray(np.abs(matrix @ relations) > _TOLERANCE * sizes @ np.abs(relations))

@@ -9,7 +9,7 @@ from .._arrays import Floats, Ints
 from .._columns.grouping import group_by, match_groups
 from .._columns.rows import Rows, complete_rows
 from .._columns.table import Column, Table
-from .._columns.weights import WEIGHTS, read_weights
+from .._columns.weights import WEIGHTS, named, read_weights
 from .._formula.column_names import find_column, unknown_name
 from .._messages import show
 from .._structure.terms import NEW_LEVEL, Membership
@@ -39,7 +39,7 @@ class NewRows(NamedTuple):
 
     x: Floats
     memberships: tuple[Membership, ...]  # the levels are new unless they were asked for
-    weights: Floats
+    weights: Floats | None  # None if the model has some, and these rows were given none
     positions: Ints | slice  # where they stand among all the rows
     labels: pd.Index
     labelled: bool
@@ -90,7 +90,9 @@ def code_rows(design: Design, request: Request) -> NewRows:
         for k in factors:
             memberships += _memberships(design, recipe, k, rows, k in request.own)
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
-    weights = _weights(rows.columns.get(WEIGHTS, request.weights), rows.size)
+    lacks_weights = request.weights is None and design.weights is not None
+    given_weights = rows.columns.get(WEIGHTS, request.weights)
+    weights = None if lacks_weights else _weights(given_weights, rows.size)
     return NewRows(x, tuple(memberships), weights, positions, table.rows(), labelled)
 
 
@@ -121,7 +123,7 @@ def _weights(given: Any, n_rows: int) -> Floats:
     weights = read_weights(given if np.ndim(given) else pd.Series([given]))
     if not weights.all():
         raise DataError("A new observation of weight 0 has no finite variance. Leave it out.")
-    return np.broadcast_to(weights, n_rows)
+    return np.broadcast_to(weights.copy(), n_rows)
 
 
 def _memberships(
@@ -177,7 +179,7 @@ def _given_columns(
     if isinstance(request.weights, str):
         if request.weights not in table.names:
             raise unknown_name(request.weights, table.names)
-        columns[WEIGHTS] = table[request.weights]
+        columns[WEIGHTS] = named(table[request.weights], request.weights)
     elif np.ndim(request.weights):
         columns[WEIGHTS] = table.align(request.weights, "weights")
     return columns

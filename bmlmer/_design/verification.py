@@ -7,6 +7,7 @@ from .._columns.dtypes import find
 from .._columns.rows import Rows
 from .._messages import quoted, show
 from ..errors import BMLMerError, DataWarning, FormulaError, warn
+from .components import match_cells
 from .design import Aliasing, Design
 from .recipe import Recipe
 
@@ -39,6 +40,13 @@ def check_rows(recipe: Recipe, predictors: list[str], rows: Rows) -> None:
         )
 
 
+def check_unchanged(recipe: Recipe) -> None:
+    """The caller's functions and objects must still give the fitted rows their values."""
+    evaluations = recipe.codings.evaluations(list(recipe.specification.names))
+    if _changeable(recipe) and any(each.has_changed() for each in evaluations):
+        raise _changed(recipe)
+
+
 def _changeable(recipe: Recipe) -> list[str]:
     return [name for name, value in recipe.namespace.items() if value is not np]
 
@@ -67,6 +75,14 @@ def _reproduces(design: Design, recipe: Recipe) -> bool:
                 same &= np.array_equal(
                     find(groups.labels, factor.labels)[groups.codes], factor.codes
                 )
+        for component in codings.components:
+            (factor,) = (x for x in design.factors if x.is_component and x.name == component.name)
+            cells = component.apply(rows, recipe.group_codes)
+            found = match_cells(factor, cells, recipe.group_codes, design.group_labels)
+            same &= len(found) == len(factor.rows) and all(
+                np.array_equal(codes, fitted[0]) and _is_same(z, fitted[1], None)
+                for (codes, z), fitted in zip(found, factor.rows, strict=True)
+            )
     except BMLMerError:
         return False
     return same

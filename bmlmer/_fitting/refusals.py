@@ -62,7 +62,8 @@ def refuse_uninformative(design: Design, structure: Structure) -> None:
     if structure.fits_within and (structure.terms.n_effects == 1 or structure.df_within > 0):
         raise DataError(
             f"No variation is left within the groups of {show([x.name for x in design.factors])}: "
-            f"the model's terms fit {response} exactly there, so there is no residual variance to "
+            f"what the model's terms leave of {response} there is zero, or too small beside the "
+            "groups' differences to tell from rounding. So there is no residual variance to "
             "estimate. Check for repeated rows, or for a response that is measured once a group."
         )
 

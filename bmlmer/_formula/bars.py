@@ -36,6 +36,10 @@ def split_bars(formula: str) -> tuple[str, list[Bar]]:
         raise point_at(formula, *stray.span(), "This quote is never closed.")
     if stray := re.search("#", code):
         raise point_at(formula, *stray.span(), "A formula cannot hold a comment.")
+    # As in nlme, y ~ 1|id needs no brackets. With more before the bar, its reach is unclear.
+    if lone := re.fullmatch(r"([^|~]*~)(\s*1\s*\|[^|+]+)", code):
+        left, right = formula[: lone.end(1)], formula[lone.end(1) :]
+        return left + BLANK * len(right), split_bars(f"{left}({right})")[1]
     brackets = list(_brackets(formula, code))
     fixed, bars = list(formula), []
     for start, stop, at in (bracket for bracket in brackets if bracket[2]):

@@ -229,6 +229,8 @@ def _column(values: Floats | Levels, contrast: Any, j: int) -> Floats:
 
 def linear_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
     """R and r in Rβ = r, from patsy's constraint strings."""
+    if isinstance(constraints, pd.DataFrame):
+        constraints = constraints.to_numpy()
     try:
         parsed = patsy.DesignInfo(names).linear_constraint(constraints)
     except (patsy.PatsyError, ValueError, TypeError) as error:

@@ -88,7 +88,7 @@ class Terms:
 
     def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
         rows = []
-        for _, matrix, g in self.tests:
+        for _, matrix, g, _ in self.tests:
             test = batch.test(
                 Hypothesis.of(reduction.coordinates, matrix, np.zeros(len(matrix))), g
             )

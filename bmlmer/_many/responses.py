@@ -24,14 +24,16 @@ class Responses:
             responses = [responses]
         if isinstance(responses, pd.Series) and responses.dtype.kind in "biuf":
             responses = responses.to_frame()
+        responses = shallow_copy(responses)
         self._source, self._table = responses, None
         if isinstance(responses, list | tuple) or getattr(responses, "ndim", None) == 1:
             self._table, self.names = data, _among(list(responses), data)
         elif (own := column_names(responses)) is not None:
             self._table, self.names = Table(responses), pd.Index(own)
-            _check_rows(data, np.zeros(len(self._table.rows())))
+            labelled = [x for x in getattr(responses, "values", tuple)() if hasattr(x, "iloc")]
+            _check_rows(data, labelled[0] if labelled else np.zeros(len(self._table.rows())))
         elif isinstance(responses, pd.DataFrame):
-            self.names = responses.columns
+            self.names = responses.columns.copy()
             _check_rows(data, pd.Series(0, responses.index))
         elif getattr(responses, "ndim", None) == 2:
             self.names = pd.RangeIndex(responses.shape[1])
@@ -94,6 +96,13 @@ class Responses:
         return column
 
 
+def shallow_copy(table: Any) -> Any:
+    """So that columns which the caller later adds, drops or renames do not count."""
+    if isinstance(table, pd.DataFrame):
+        return table.copy(deep=False)
+    return dict(table) if isinstance(table, dict) else table
+
+
 def _among(names: list[Any], data: Table) -> pd.Index:
     known = set(data.names)
     for name in names:
@@ -103,6 +112,6 @@ def _among(names: list[Any], data: Table) -> pd.Index:
 
 
 def _check_rows(data: Table, column: Any) -> None:
-    """As many as the data have, and not the same labels in another order."""
+    """As many as the data have, and no other labels."""
     data.rows()
     data.align(column, "responses")

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask, chunks
 from .._design.design import Design
+from .._design.verification import check_unchanged
 from .._fitting.progress import reporting
 from .._fitting.reduction import Reduction, reduce
 from ..errors import BMLMerError, BMLMerWarning, DataError, DataWarning, IdentifiabilityWarning
@@ -77,6 +78,7 @@ class Study:
         executor: Executor | None,
         progress: bool | None,
     ) -> Findings:
+        self._check_formula()
         total = len(self.responses.names)
         findings = Findings(np.full((total, len(row_names), n_columns), np.nan))
         checksums, places = (
@@ -106,10 +108,37 @@ class Study:
         """One response's own design."""
         (values,), _ = self.responses.read(part := slice(k, k + 1), self.template.positions)
         self._checked(values[None], part)
-        design = self.template.design(present := ~np.isnan(values))
+        design = self.whole.design
+        if not (present := ~np.isnan(values)).all():
+            self._check_formula()
+            design = self.template.design(present)
         return self.template.with_response(
             design, self.responses.names[k], values[self.template.used(present)]
         )
+
+    def translated(self, matrix: Floats, reduction: Reduction) -> tuple[Floats, Mask]:
+        """Combinations of the whole design's coefficients, in those of a design with gaps.
+
+        Gaps can take away a baseline, after which the same names mean other differences. So the
+        columns are matched by their values. The mask has the combinations that are estimable.
+        """
+        design, whole = reduction.design, self.whole.design
+        if design.exog_names == whole.exog_names:
+            return matrix, np.ones(len(matrix), dtype=bool)
+        assert design.recipe is not None
+        assert whole.recipe is not None
+        x = whole.recipe.codings.fixed_matrix(design.recipe.fitted)
+        x = x[:, whole.fixed_aliasing.kept] if whole.fixed_aliasing else x
+        units = np.maximum(np.linalg.norm(whole.exog, axis=0), 1e-300)
+        # An estimable combination is one of the rows of X, and means the same of the other X.
+        rows = np.linalg.lstsq((x / units).T, (matrix / units).T, rcond=1e-10)[0].T
+        gaps = np.linalg.norm((rows @ x - matrix) / units, axis=1)
+        return rows @ design.exog, gaps <= 1e-7 * np.linalg.norm(matrix / units, axis=1)
+
+    def _check_formula(self) -> None:
+        """The designs with gaps are built anew on each pass, with the caller's own functions."""
+        if self._checksums is not None and self.whole.design.recipe:
+            check_unchanged(self.whole.design.recipe)
 
     def _works(
         self, values: Floats, first: int, asking: Asking, places: dict[str, int], findings: Findings

@@ -12,7 +12,14 @@ from .._fitting import methods
 from .._fitting.conflict import prior_conflicts
 from .._fitting.reduction import reduce
 from .._integration.sampling.qmc import Sampling
-from ..errors import AccuracyWarning, BMLMerWarning, DataError, PriorError, PriorWarning
+from ..errors import (
+    AccuracyWarning,
+    BMLMerWarning,
+    DataError,
+    PriorError,
+    PriorWarning,
+    UnbalancedDesignError,
+)
 from ..priors import FlatPrior, Prior
 from .requests import Request
 from .shared import Shared
@@ -52,9 +59,10 @@ class Work:
         may_share = (
             isinstance(prior, FlatPrior) and method != "qmc" and len(self.design.factor_of) == 1
         )
-        if may_share and len(usable) and Shared.applies(reduction := reduce(self.design)):
+        reduction = reduce(self.design)
+        may_share &= method != "closed-form" or bool(reduction.balance)
+        if may_share and len(usable) and Shared.applies(reduction):
             assert isinstance(prior, FlatPrior)
-            methods.choose_method(reduction, method)
             shared = Shared(reduction, methods.hyperparameters(reduction, prior), values[usable])
             for at, batch in shared.batches(self.request.margin):
                 tables = self.request.of_batch(batch, reduction)
@@ -63,7 +71,7 @@ class Work:
         for k in sorted(set(range(len(values))) - outcome.tables.keys()):
             try:
                 self._fit_alone(k, outcome)
-            except (DataError, PriorError) as error:
+            except (DataError, PriorError, UnbalancedDesignError) as error:
                 outcome.failures[k] = str(error)
         return outcome
 

@@ -35,6 +35,23 @@ def group_covariance(terms: Terms, parameters: Floats) -> Floats:
     return matrix
 
 
+def point_estimate(posterior: Posterior) -> Floats:
+    """The means; or for a term that lacks one, its median variances and mean correlations."""
+    terms, p, estimate = posterior.terms, posterior.coordinates.n_fixed, posterior.mean.copy()
+    if np.isfinite(estimate).all():
+        return estimate
+    medians = posterior.quantiles(np.array([0.5]), range(len(estimate)))[:, 0]
+    variances = np.diag(group_covariance(terms, medians))
+    has_mean = np.isfinite(np.diag(group_covariance(terms, estimate)))
+    for row, (i, j) in enumerate(terms.entries, p):
+        if not all(
+            has_mean[block].all() for block in terms.blocks if block.start <= i < block.stop
+        ):
+            mean = correlation(terms, i, j)(posterior.points.root) @ posterior.points.weights
+            estimate[row] = np.sqrt(variances[i] * variances[j]) * (1 if i == j else mean)
+    return np.where(np.isfinite(estimate), estimate, medians)
+
+
 def log_evidence_without_groups(posterior: Posterior) -> float:
     """Under the same prior on β and σ², with Λ = 0."""
     log_evidence, _ = posterior.conditioner.profile(np.zeros_like(posterior.nodes.root[:1]))

@@ -18,8 +18,6 @@ _CANDIDATES = 24
 
 def log_likelihood(structure: Structure, parameters: Floats) -> float:
     """log p(y | β, σ²Λ, σ²)."""
-    if not np.isfinite(parameters).all():
-        return -np.inf
     terms, coordinates = structure.terms, structure.coordinates
     variance, axes = parameters[-1], np.linalg.inv(terms.basis)
     ratio = axes @ group_covariance(terms, parameters) @ axes.T / variance

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._arrays import Floats
+from .._messages import distinct_texts
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
@@ -31,6 +32,7 @@ def to_arviz(
     effects: dict[str, Variable],
     by_row: dict[str, Floats],
     response: str,
+    index: pd.Index | None,
 ) -> Any:
     """`by_row` has ArviZ's groups for the response: its data, log-likelihood and replicates."""
     arviz = import_extra("arviz", "arviz")
@@ -47,11 +49,14 @@ def to_arviz(
         group: {_name(response): values if values.ndim == 1 else by_chain(values)}
         for group, values in by_row.items()
     }
-    labels = {
+    labels: dict[str, dict[str, Any]] = {
         "dims": {_name(name): [_name(each.dimension)] for name, each in effects.items()}
         | ({_name(response): ["row"]} if by_row else {}),
         "coords": {_name(each.dimension): each.coordinates for each in effects.values()},
     }
+    if by_row and index is not None and index.is_unique:  # ArviZ finds a row by its label
+        is_plain = index.dtype.kind in "iuf"
+        labels["coords"]["row"] = index.to_numpy(copy=True) if is_plain else distinct_texts(index)
     labels = {key: value for key, value in labels.items() if value}
     # ArviZ 0.x would take the newer call too, and silently make one variable called "posterior".
     if arviz.__version__.startswith("0."):

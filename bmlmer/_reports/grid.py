@@ -16,3 +16,10 @@ class Grid(NamedTuple):
 
     def width(self, gap: int) -> int:
         return sum(self.widths) + gap * (len(self.align) - 1)
+
+
+class Page(NamedTuple):
+    title: str
+    formula: str
+    grids: list[Grid]
+    notes: list[str]

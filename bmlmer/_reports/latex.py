@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from .grid import Grid
+from .grid import Grid, Page
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -46,9 +46,9 @@ def latex_text(text: str) -> str:
     return re.sub("-(?=-)", "-{}", escaped)
 
 
-def latex_tables(grids: list[Grid], title: str, formula: str, notes: list[str], label: str) -> str:
+def latex_tables(whole: Page, label: str) -> str:
     """A float, or several if the last table is too long for one page."""
-    *before, last = grids
+    title, formula, (*before, last), notes = whole
     pages, floats = _pages(last), []
     for number, page in enumerate(pages):
         lines = [r"\begin{table}", r"\centering"]

@@ -1,30 +1,66 @@
-"""A DataFrame that prints with its notes."""
+"""A DataFrame that prints and exports with its notes."""
 
-import html
 import textwrap
+from collections.abc import Sequence
+from typing import Any
 
 import pandas as pd
 
+from .._messages import label_text
+from .grid import Grid, Page
+from .layout import html_notes
+from .printable import Printable
 
-class NotedFrame(pd.DataFrame):
+
+class NotedFrame(Printable, pd.DataFrame):
     """The notes are in ``attrs["notes"]``. Whatever is made from it is a plain DataFrame."""
 
     def __repr__(self) -> str:
-        notes = (textwrap.fill(note, 80) for note in self.attrs.get("notes", ()))
+        notes = (textwrap.fill(note, 80) for note in self._notes)
         return "\n".join([self.to_string(max_rows=200, float_format=_five_digits), *notes])
 
     def _repr_html_(self) -> str | None:
-        table = super()._repr_html_()
-        return table and table + "".join(
-            f"<p>{html.escape(x)}</p>" for x in self.attrs.get("notes", ())
-        )
+        with pd.option_context("display.float_format", _five_digits):
+            table = super()._repr_html_()
+        return table and "\n".join([table, *html_notes(self._notes)])
+
+    def to_html(self, buf: Any = None, **options: Any) -> str | None:
+        """pandas' own, with the notes below it."""
+        text = "\n".join([super().to_html(**options), *html_notes(self._notes)])
+        if buf is None:
+            return text
+        with pd.io.common.get_handle(buf, "w", encoding=options.get("encoding")) as handles:
+            handles.handle.write(text)
+        return None
+
+    @property
+    def _notes(self) -> list[str]:
+        return list(self.attrs.get("notes", ()))
+
+    def _page(self) -> Page:
+        index, n_labels = self.index, self.index.nlevels
+        labels = [list(map(label_text, index.get_level_values(k))) for k in range(n_labels)]
+        columns = [self.iloc[:, j] for j in range(self.shape[1])]
+        cells = labels + [_texts(column) for column in columns]
+        header = ["" if name is None else str(name) for name in index.names]
+        header += map(label_text, self.columns)
+        align = "l" * n_labels + "".join("r" if x.dtype.kind in "iuf" else "l" for x in columns)
+        is_label = [j < n_labels for j in range(len(header))]
+        body = list(map(list, zip(*cells, strict=True)))
+        return Page("", "", [Grid([header], body, align, is_label, [])], self._notes)
+
+
+def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> pd.DataFrame:
+    noted = NotedFrame(frame)
+    noted.attrs = frame.attrs | {"notes": list(notes)}
+    return noted
+
+
+def _texts(column: pd.Series) -> list[str]:
+    return list(map(_five_digits if column.dtype.kind == "f" else label_text, column))
 
 
 def _five_digits(value: float) -> str:
+    if value != value:
+        return "NaN"
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e12 else f"{value:#.5g}".rstrip(".")
-
-
-def with_notes(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    noted = NotedFrame(frame)
-    noted.attrs["notes"] = list(notes)
-    return noted

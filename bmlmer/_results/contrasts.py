@@ -98,21 +98,34 @@ def constraint_text(row: Floats, value: float, names: list[str]) -> str:
 
 
 def read_constraints(constraints: Any, names: list[str]) -> tuple[Floats, Floats]:
-    if not isinstance(constraints, Mapping) and (own := column_names(constraints)):
-        constraints = pd.DataFrame({name: Table(constraints)[name] for name in own})
-    if isinstance(constraints, pd.Series):
-        constraints = constraints.to_frame().T
-    if isinstance(constraints, pd.DataFrame):
-        if set(constraints.columns) & set(names):
-            if strangers := [name for name in constraints.columns if name not in names]:
-                raise BMLMerError(
-                    f"{show(strangers)}: not among the fixed effects {show(names, 30)}."
-                )
-            constraints = constraints.reindex(columns=names, fill_value=0)
-        constraints = constraints.to_numpy()
-    matrix, values = linear_constraints(constraints, names)
+    if isinstance(constraints, tuple) and len(constraints) == 2:
+        rows, values = constraints
+        if isinstance(values, pd.Series) and isinstance(rows, pd.DataFrame):
+            rows = _by_name(rows, names)
+            values = Table(rows).align(values, "r").to_numpy()
+        constraints = _by_name(rows, names), values
+    matrix, values = map(np.array, linear_constraints(_by_name(constraints, names), names))
     if not (np.isfinite(matrix).all() and np.isfinite(values).all() and matrix.any(axis=1).all()):
         raise BMLMerError(
             "Each constraint needs finite numbers, and a coefficient that is not zero."
         )
     return matrix, values
+
+
+def _by_name(table: Any, names: list[str]) -> Any:
+    """A labelled table with a column for each coefficient, whichever way round it came."""
+    if not isinstance(table, Mapping) and (own := column_names(table)):
+        table = pd.DataFrame({name: Table(table)[name] for name in own})
+    if isinstance(table, pd.Series):
+        table = table.to_frame().T
+    if not isinstance(table, pd.DataFrame):
+        return table
+    if table.index.isin(names).any() and not table.columns.isin(names).any():
+        table = table.T
+    if table.columns.equals(pd.RangeIndex(table.shape[1])):
+        return table
+    if strangers := [name for name in table.columns if name not in names]:
+        raise BMLMerError(f"{show(strangers)}: not among the fixed effects {show(names, 30)}.")
+    if not table.columns.is_unique:
+        raise BMLMerError(f"{show(table.columns[table.columns.duplicated()])} is given twice.")
+    return table.reindex(columns=names, fill_value=0)

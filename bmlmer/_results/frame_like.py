@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from .._fitting.estimates import COLUMNS
+from .._reports.noted import NotedFrame
 
 
 class FrameLike(ABC):
@@ -24,7 +25,7 @@ class FrameLike(ABC):
         return iter(self.summary_frame())
 
     def __getattr__(self, name: str) -> Any:
-        is_frames = hasattr(pd.DataFrame, name) or name in (*COLUMNS, "prob_above")
+        is_frames = hasattr(NotedFrame, name) or name in (*COLUMNS, "prob_above")
         if name.startswith("_") or not is_frames:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         return getattr(self.summary_frame(), name)

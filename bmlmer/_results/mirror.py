@@ -100,11 +100,13 @@ class MixedLMMirror:
     def llf(self) -> float:
         """The log-likelihood: its maximum after ``fit(reml=False)``, else at the posterior means.
 
-        The latter is −inf if one of those means is infinite.
+        A variance whose mean does not exist stands at its median.
         """
         if not self.reml:
             return likelihood.maximum_log_likelihood(self._posterior)
-        return likelihood.log_likelihood(self._posterior.structure, self._posterior.mean)
+        return likelihood.log_likelihood(
+            self._posterior.structure, derived.point_estimate(self._posterior)
+        )
 
     @property
     def reml(self) -> bool:
@@ -230,7 +232,7 @@ class MixedLMMirror:
         own = chosen_factors(self._design, group_effects)
         rows = self._code(Request(exog, transform, groups, exog_re, own))
         mean = rows.spread(self._mean_of(rows))
-        return pd.Series(mean, rows.labels) if rows.labelled else mean
+        return pd.Series(mean, rows.labels.copy()) if rows.labelled else mean
 
     def _code(self, request: Request) -> NewRows:
         if request.exog is not None and request.transform:
@@ -270,4 +272,6 @@ class MixedLMMirror:
         return values if self._design.index is None else pd.DataFrame(values, names, names)
 
     def _by_row(self, values: Floats) -> Any:
-        return values if self._design.index is None else pd.Series(values, self._design.index)
+        return (
+            values if self._design.index is None else pd.Series(values, self._design.index.copy())
+        )

@@ -1,5 +1,6 @@
 """statsmodels' MixedLM on the very same rows and design."""
 
+import importlib
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ class Unsuited(Exception):
 def beside_mixedlm(
     reduction: Reduction, ours: pd.DataFrame, reml: bool, alpha: float
 ) -> pd.DataFrame:
+    # Its first import puts filters of its own before ours, so that must come first.
+    importlib.import_module("statsmodels.regression.mixed_linear_model")
     theirs, converged = np.full((len(ours), len(_COLUMNS)), np.nan), False
     with collecting_warnings() as caught:
         try:

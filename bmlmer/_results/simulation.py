@@ -9,7 +9,7 @@ import pandas as pd
 from .._arrays import Floats
 from .._design.design import Design
 from .._fitting.estimates import Estimates
-from .._messages import label_text
+from .._messages import distinct_texts
 from .._posterior.posterior import Draws, Posterior
 from ..errors import BMLMerError
 
@@ -38,7 +38,7 @@ def effects_by_label(design: Design, draws: Draws) -> dict[str, tuple[int, Float
 def effect_frame(design: Design, draws: Draws) -> pd.DataFrame:
     parts = [
         pd.DataFrame(
-            values, columns=[f"{label}[{label_text(x)}]" for x in design.factors[k].labels]
+            values, columns=[f"{label}[{x}]" for x in distinct_texts(design.factors[k].labels)]
         )
         for label, (k, values) in effects_by_label(design, draws).items()
     ]

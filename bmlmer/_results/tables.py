@@ -10,7 +10,7 @@ import pandas as pd
 from .._conjugate.conditional import LOG_2PI
 from .._design.new_rows import Request, chosen_factors
 from .._fitting.estimates import Estimates
-from .._messages import label_text
+from .._messages import distinct_texts
 from .._posterior import derived
 from .._reports.export import Variable, to_arviz
 from .._structure.coordinates import variance_over_rows
@@ -117,7 +117,9 @@ class PosteriorTables(MixedLMMirror):
         draws = simulation.with_new_levels(self._posterior, draws, new, rng)
         responses = rng.normal(*simulation.row_distributions(self._design, draws)).T
         return (
-            responses if self._design.index is None else pd.DataFrame(responses, self._design.index)
+            responses
+            if self._design.index is None
+            else pd.DataFrame(responses, self._design.index.copy())
         )
 
     def to_arviz(
@@ -133,7 +135,7 @@ class PosteriorTables(MixedLMMirror):
         drawn = self._posterior.draw(size, rng, pointwise)
         if pointwise:
             for label, (k, values) in simulation.effects_by_label(design, drawn).items():
-                levels = list(map(label_text, design.factors[k].labels))
+                levels = distinct_texts(design.factors[k].labels)
                 effects[f"{label} effect"] = Variable(
                     values, f"{design.factors[k].name} level", levels
                 )
@@ -144,7 +146,7 @@ class PosteriorTables(MixedLMMirror):
             )
             by_row["posterior_predictive"] = rng.normal(mean, sd)
         frame = simulation.parameter_frame(self._estimates, drawn)
-        return to_arviz(frame, chains, effects, by_row, design.endog_name)
+        return to_arviz(frame, chains, effects, by_row, design.endog_name, design.index)
 
     def get_prediction(
         self,

@@ -71,7 +71,7 @@ def read(source: Any) -> bytes:
 def write(data: bytes, target: Any) -> None:
     """Replace the target in one step, so that a failure leaves what was there."""
     if hasattr(target, "write"):
-        target.write(data)
+        _write_all(data, target)
         return
     try:
         old = os.stat(target) if os.path.exists(target) else None
@@ -81,6 +81,15 @@ def write(data: bytes, target: Any) -> None:
             _replace(Path(target).resolve(), data, old)
     except OSError as error:  # the draft's name would mean nothing to the user
         raise OSError(error.errno, error.strerror, str(target)) from None
+
+
+def _write_all(data: bytes, file: Any) -> None:
+    """An unbuffered file may take a part, and say how much."""
+    while data:
+        count = file.write(data)
+        if count == 0 or (count is None and isinstance(file, io.RawIOBase)):
+            raise OSError(errno.EAGAIN, "The file takes no more bytes, so the result is not saved")
+        data = data[count:] if isinstance(count, int) else b""
 
 
 def _replace(path: Path, data: bytes, old: os.stat_result | None) -> None:

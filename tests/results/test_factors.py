@@ -184,7 +184,7 @@ def test_saving(prior):
     assert str(loaded) == str(result)
     for get in (
         lambda x: x.error_frame(),
-        lambda x: x.get_prediction(TRIALS, True).summary_frame(),
+        lambda x: x.get_prediction(TRIALS, True, weights=1).summary_frame(),
     ):
         pd.testing.assert_frame_equal(get(loaded), get(result))
 

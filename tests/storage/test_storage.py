@@ -68,7 +68,7 @@ def test_files_of_every_format_version_keep_opening(version, name):
     assert (result.method, result.reml) == (then.get("method", name), then.get("reml", True))
     assert result.log_evidence == pytest.approx(then["log_evidence"], abs=1e-8)
     pd.testing.assert_frame_equal(result.summary_frame(), pd.DataFrame(then["summary"]), rtol=1e-7)
-    predicted = result.get_prediction(then["new"], group_effects=True).summary_frame()
+    predicted = result.get_prediction(then["new"], group_effects=True, weights=1).summary_frame()
     np.testing.assert_allclose(predicted, then["predicted"], rtol=1e-7)
     assert list(result.resid.index[:2]) == then["index"]
 

@@ -35,12 +35,6 @@ def fit(data: Curves, alpha: float, ax: Any) -> Any:
         shift = _dodge(k, count) * (is_categorical and not apart)
         jitter = np.random.default_rng(k).uniform(-0.03, 0.03, own.sum()) * is_categorical
         panel.plot(data.x[own] + shift + jitter, data.y[own], "o", color=colour, **dots)
-        if (
-            not is_categorical and data.are_groups and own.sum() > 1
-        ):  # only where the group has data
-            step = curve.x[1] - curve.x[0]
-            seen = (data.x[own].min() - step < curve.x) & (curve.x < data.x[own].max() + step)
-            curve = Curve(curve.label, *(values[seen] for values in curve[1:]))
         lines.append(
             _draw(panel, curve, shift, colour, is_categorical, apart or count <= _MOST_COLOURS)
         )
@@ -105,6 +99,8 @@ def _draw(
         return panel.plot(
             x, curve.mean, "o", color=colour, markeredgecolor="white", markersize=8, zorder=4
         )[0]
+    if x[0] == x[-1] and not as_points:  # a group that was seen once
+        return panel.plot(x[:1], curve.mean[:1], "_", color=colour)[0]
     if with_band:
         panel.fill_between(x, curve.lower, curve.upper, color=colour, alpha=0.2, linewidth=0)
     return panel.plot(x, curve.mean, color=colour, linewidth=1.5 if with_band else 0.6)[0]

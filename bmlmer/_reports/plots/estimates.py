@@ -8,6 +8,7 @@ from scipy import special
 
 from ..._arrays import Floats
 from ..._fitting.estimates import Estimates
+from ..._messages import label_text
 from ..._posterior.prior_density import parameter_density, ratio_density
 from .canvas import GUIDE, OTHER, OURS, interval_name, panels, plain
 
@@ -88,7 +89,9 @@ def contrasts(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bo
         names = table.index.names
         table = table.set_axis(
             [
-                ", ".join(f"{name} {plain(x)}" for name, x in zip(names, key[:-1], strict=False))
+                ", ".join(
+                    f"{name} {label_text(x)}" for name, x in zip(names, key[:-1], strict=False)
+                )
                 + f": {key[-1]}"
                 for key in table.index
             ]

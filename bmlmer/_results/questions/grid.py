@@ -1,106 +1,102 @@
 """The reference grid of emmeans: rows of X at chosen values, averaged over the rest."""
 
 import math
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._arrays import Floats, Ints
-from ..._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
+from ..._columns.dtypes import as_labels, find, plain, to_numbers
 from ..._columns.rows import Rows
 from ..._columns.table import as_column
 from ..._design.recipe import Recipe
 from ..._design.verification import check_rows
 from ..._messages import quoted, show
 from ...errors import BMLMerError
+from .slopes import derivative
+from .variables import Variable, Variables
 
 # Of one set of rows of the grid times the columns of X.
 _MOST_CELLS = 10**8
-# A slope's step, in sds of its variable. Its error is about the square, or rounding over it.
-_STEP, _SINGLE_PRECISION_STEP = 1e-5, 1e-2
+# So many fitted rows show how large each column of X is.
+_TYPICAL_ROWS = 200
 
 
 class Grid:
-    def __init__(self, recipe: Recipe, row_weights: Floats | None, at: Any, weights: Any) -> None:
+    """A row for each combination of the `shown` columns' values."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        row_weights: Floats | None,
+        shown: Mapping[str, Any],
+        at: Any,
+        weights: Any,
+    ) -> None:
+        """`shown` has each argument that names columns, by its own name."""
         if weights not in ("equal", "proportional"):
             raise BMLMerError(f"weights must be 'equal' or 'proportional', not {quoted(weights)}.")
         if not isinstance(at, Mapping | None):
             raise BMLMerError("at must map columns to values, as in {'x': [0, 1]}.")
         self._recipe, self._row_weights, self._is_equal = recipe, row_weights, weights == "equal"
-        specification, self._columns = recipe.specification, recipe.fitted.columns
-        self._terms = [set(specification.variables(list(term))) for term in specification.fixed]
-        names = specification.variables(specification.fixed_predictors)
-        declared = specification.variables(
-            [x for x in specification.fixed_predictors if re.match(r"(C|factor|as\.factor)\(", x)]
+        self._meaning = Variables(recipe)
+        self.shown = list(
+            dict.fromkeys(name for each in shown.items() for name in self.names(*each))
         )
-        #: Each variable's values on the grid.
-        self.values: dict[str, Any] = {}
-        #: Each fitted row's position among those values, for the variables with levels.
-        self.codes: dict[str, Ints] = {}
-        for name in (name for name in names if name in self._columns):
-            column = self._columns[name]
-            if is_numeric(plain(column)) and name not in declared:
-                mean = to_numbers(column, name).mean(axis=0)
-                self.values[name] = mean[None] if mean.ndim else pd.Index([mean])
-            else:
-                self.codes[name], self.values[name] = encode(column, name)
-        for name, given in (at or {}).items():
-            self._set(self.names(name, "at")[0], given)
+        given = {self.names("at", name)[0]: values for name, values in (at or {}).items()}
+        self._variables = {
+            name: _at(variable, name, given[name]) if name in given else self._default(name)
+            for name, variable in self._meaning.columns.items()
+        }
+        factors = [name for name, x in self._variables.items() if x.codes is not None]
+        self._parents = {name: self._meaning.parents(name, factors) for name in self._variables}
 
-    def names(self, given: Any, argument: str) -> list[str]:
+    def names(self, argument: str, given: Any) -> list[str]:
         names = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-        if unknown := [
-            name for name in names if not isinstance(name, str) or name not in self.values
-        ]:
+        known = list(self._meaning.columns)
+        if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
             raise BMLMerError(
                 f"{argument} has {show(unknown)}, but the fixed effects use only the columns "
-                f"{show(list(self.values), 30)}."
+                f"{show(known, 30)}."
             )
         return names
 
-    def labels(self, shown: list[str]) -> pd.Index:
-        if wide := [name for name in shown if not isinstance(self.values[name], pd.Index)]:
-            raise BMLMerError(f"{show(wide)} has several columns, so it cannot label the rows.")
-        if len(shown) == 1:
-            return self.values[shown[0]].rename(shown[0])
-        levels = [self.values[name] for name in shown]
-        return pd.MultiIndex(levels, self._positions(shown), names=shown)
+    def labels(self, otherwise: str) -> pd.Index:
+        levels = [self._variables[name].values for name in self.shown]
+        for name, values in zip(self.shown, levels, strict=True):
+            if not isinstance(values, pd.Index):
+                raise BMLMerError(f"{name!r} has several columns, so it cannot label the rows.")
+        if len(levels) < 2:
+            return levels[0].rename(self.shown[0]) if levels else pd.Index([otherwise])
+        return pd.MultiIndex(levels, self._positions(self.shown), names=self.shown)
 
-    def means(self, shown: list[str]) -> Floats:
-        """A row of X, with its aliased columns, for each combination of the shown variables."""
-        return self._averaged(shown, self._matrix)
+    def means(self) -> Floats:
+        """Rows of X, with its aliased columns."""
+        return self._averaged(self._matrix)
 
-    def slopes(self, shown: list[str], variable: str) -> Floats:
-        if variable in self.codes or not isinstance(self.values[variable], pd.Index):
-            raise BMLMerError(f"{variable!r} is no numeric covariate, so it has no slope.")
-        column = self._columns[variable]
-        is_single = column.dtype.kind == "f" and column.dtype.itemsize < 8
-        values = to_numbers(column, variable)
-        step = (_SINGLE_PRECISION_STEP if is_single else _STEP) * (values.std() or 1)
+    def slopes(self, name: str) -> tuple[Floats, Floats]:
+        """Their derivatives in a covariate, and a bound on the error of each."""
+        variable, fitted = self._meaning.columns[name], self._recipe.fitted
+        if variable.codes is not None or not isinstance(variable.values, pd.Index):
+            raise BMLMerError(f"{name!r} is no numeric covariate, so it has no slope.")
+        values = to_numbers(fitted.columns[name], name)
+        some = np.append(np.arange(fitted.size)[:: -(-fitted.size // _TYPICAL_ROWS)], -1)
+        typical = np.abs(self._recipe.codings.fixed_matrix(fitted.take(some))).max(axis=0)
 
-        def difference(rows: Rows) -> Floats:
-            x = rows.columns[variable].to_numpy(dtype=float)
-            # A spline ends where the data do.
-            inside = (values.min() <= x) & (x <= values.max())
-            ends = np.where(
-                inside,
-                np.clip([x - step, x + step], values.min(), values.max()),
-                [x - step, x + step],
-            )
-            ends = ends.astype(np.float32 if is_single else float)
-            low, high = (
-                self._matrix(Rows(rows.columns | {variable: pd.Series(end)}, rows.labels))
-                for end in ends
-            )
-            return (high - low) / (ends[1] - ends[0])[:, None]
+        def slopes_and_errors(rows: Rows) -> Floats:
+            def matrix(x: Floats) -> Floats:
+                return self._matrix(rows._replace(columns=rows.columns | {name: pd.Series(x)}))
 
-        return self._averaged(shown, difference)
+            x = rows.columns[name].to_numpy(dtype=float)
+            return np.hstack(derivative(matrix, x, values, typical))
 
-    def notes(self, shown: list[str]) -> list[str]:
-        hidden = {name: values for name, values in self.values.items() if name not in shown}
+        slopes, errors = np.hsplit(self._averaged(slopes_and_errors), 2)
+        return slopes, np.abs(errors)
+
+    def notes(self) -> list[str]:
+        hidden = {name: x.values for name, x in self._variables.items() if name not in self.shown}
         averaged = [name for name, values in hidden.items() if len(values) > 1]
         held = [
             f"{name} = {values[0]:.6g}" if isinstance(values[0], float) else f"{name} = {values[0]}"
@@ -108,70 +104,81 @@ class Grid:
             if len(values) == 1 and isinstance(values, pd.Index)
         ]
         weights = "equal weights" if self._is_equal else "weights in proportion to the rows"
-        return [f"Averaged over {', '.join(averaged)}, with {weights}."] * bool(averaged) + [
-            f"At {', '.join(held)}."
-        ] * bool(held)
+        notes = [f"Averaged over {', '.join(averaged)}, with {weights}."] * bool(averaged)
+        notes += [f"At {', '.join(held)}."] * bool(held)
+        for name in averaged:
+            if parents := self._parents[name]:
+                notes.append(f"{name} is nested in {', '.join(parents)}.")
+        return notes
 
-    def _set(self, name: str, given: Any) -> None:
-        values = as_column(given, f"at[{name!r}]")
-        if (
-            not isinstance(values, pd.Series)
-            or not len(values)
-            or values.hasnans
-            or not values.is_unique
-        ):
-            raise BMLMerError(f"at[{name!r}] must be a value, or a list of distinct values.")
-        if name not in self.codes:
-            to_numbers(values, name)
-            self.values[name] = pd.Index(plain(values))
-            return
-        levels, wanted = self.values[name], as_labels(values.tolist())
-        if ((positions := find(wanted, levels)) < 0).any():
-            raise BMLMerError(
-                f"{name!r} has no level {show(wanted[positions < 0])}. Its levels are "
-                f"{show(levels, 30)}."
-            )
-        self.values[name], self.codes[name] = (
-            levels[positions],
-            find(levels, wanted)[self.codes[name]],
-        )
+    def _default(self, name: str) -> Variable:
+        variable, column = self._meaning.columns[name], self._recipe.fitted.columns[name]
+        if name not in self.shown:
+            return variable.by_class()
+        if variable.codes is None and column.ndim == 1 and column.nunique() == 2:
+            return _at(variable, name, np.unique(column))  # such as a treatment coded 0 and 1
+        return variable
 
-    def _averaged(self, shown: list[str], matrix: Callable[[Rows], Floats]) -> Floats:
+    def _averaged(self, matrix: Callable[[Rows], Floats]) -> Floats:
         """Variables that share no term add up, so each set of them is averaged by itself."""
+        families = [{name, *parents} for name, parents in self._parents.items()]
         sets: list[set[str]] = []
-        for term in self._terms:
-            hidden = {name for name in term - set(shown) if len(self.values.get(name, ())) > 1}
+        for together in self._meaning.terms + families:
+            hidden = (together & self._variables.keys()) - set(self.shown)
+            hidden = {name for name in hidden if len(self._variables[name].values) > 1}
             joined = hidden.union(*(each for each in sets if each & hidden))
             sets = [each for each in sets if not each & hidden] + [joined] * bool(joined)
-        total = base = matrix(self._rows(shown))
+        total = base = matrix(self._rows(self.shown))
         for names in map(sorted, sets):
-            cells = matrix(self._rows(shown + names)).reshape(len(base), -1, base.shape[1])
+            cells = matrix(self._rows(self.shown + names)).reshape(len(base), -1, base.shape[1])
             # Differences, so that a column which these do not touch stays exactly as it is.
-            total = total + self._weights(names) @ (cells - base[:, None])
+            total = total + (self._weights(names)[:, None] @ (cells - base[:, None]))[:, 0]
         return total
 
-    def _weights(self, names: list[str]) -> Floats:
-        shape = [len(self.values[name]) for name in names]
-        counted = [name for name in names if name in self.codes and not self._is_equal]
-        weights = np.ones(shape)
-        if counted:
-            codes = np.array([self.codes[name] for name in counted])
-            kept, own_shape = (codes >= 0).all(axis=0), [len(self.values[name]) for name in counted]
-            row_weights = None if self._row_weights is None else self._row_weights[kept]
-            counts = np.bincount(
-                np.ravel_multi_index(tuple(codes[:, kept]), own_shape),
-                row_weights,
-                math.prod(own_shape),
-            )
-            if not counts.any():
-                raise BMLMerError(f"No row has the levels of {show(counted)} that at= chooses.")
-            weights = weights * counts.reshape(
-                [n if name in counted else 1 for name, n in zip(names, shape, strict=True)]
-            )
-        return weights.ravel() / weights.sum()
+    def _weights(self, hidden: list[str]) -> Floats:
+        """Of the hidden variables' combinations, for each row of the grid."""
+        names = self.shown + hidden
+        weights = np.ones([len(self._variables[name].values) for name in names])
+        free = [name for name in hidden if self._variables[name].codes is not None]
+        for name, parents in self._parents.items():
+            if name not in hidden:  # then its labels alone may say which parent it has
+                parents = [x for x in parents if x in hidden and self._meaning.determines(name, x)]
+                free = [each for each in free if each not in parents]
+            if not parents:
+                continue
+            counts = self._counts([x for x in (name, *parents) if x in names], names, name)
+            if name in hidden:
+                counts = np.sign(counts) if self._is_equal else counts
+                sums = counts.sum(axis=names.index(name), keepdims=True)
+                counts = counts / np.where(sums > 0, sums, 1)
+                free.remove(name)
+            weights = weights * counts
+        if free and not self._is_equal:
+            weights = weights * self._counts(free, names)
+        weights = weights.reshape(math.prod(weights.shape[: len(self.shown)]), -1)
+        sums = weights.sum(axis=1, keepdims=True)
+        return weights / np.where(sums > 0, sums, np.nan)
 
-    def _positions(self, names: list[str]) -> Ints:
-        shape = [len(self.values[name]) for name in names]
+    def _counts(self, counted: list[str], axes: list[str], nested: str | None = None) -> Floats:
+        """The rows in each cell of some factors, among those with the levels that at= chooses.
+
+        Which levels of a `nested` factor exist does not depend on the other factors' levels.
+        """
+        codes = {name: x.codes for name, x in self._variables.items() if x.codes is not None}
+        is_structural = nested is not None and self._is_equal
+        filters = [nested, *self._parents[nested]] if nested and is_structural else codes
+        kept = np.min([codes[name] for name in filters], axis=0) >= 0
+        if not kept.any():
+            raise BMLMerError("No row has all the levels that at= chooses.")
+        counts = np.zeros([len(self._variables[x].values) if x in counted else 1 for x in axes])
+        cells = tuple(
+            codes[name][kept] * (name in counted) if name in codes else 0 for name in axes
+        )
+        np.add.at(counts, cells, 1 if self._row_weights is None else self._row_weights[kept])
+        return counts
+
+    def _positions(self, names: Sequence[str]) -> Ints:
+        shape = [len(self._variables[name].values) for name in names]
         if math.prod(shape) * len(self._recipe.codings.fixed.names) > _MOST_CELLS:
             raise BMLMerError(
                 f"{show(names)} make {math.prod(shape):,} combinations. Choose some with at=."
@@ -181,16 +188,33 @@ class Grid:
     def _rows(self, varied: list[str]) -> Rows:
         """Every combination of some variables, with the others at their first values."""
         positions = self._positions(varied)
-        chosen, first = (
-            dict(zip(varied, positions, strict=True)),
-            np.zeros(positions.shape[1], dtype=int),
-        )
+        chosen = dict(zip(varied, positions, strict=True))
+        first = np.zeros(positions.shape[1], dtype=int)
         columns = {
-            name: as_column(values[chosen.get(name, first)], name)
-            for name, values in self.values.items()
+            name: as_column(variable.values[chosen.get(name, first)], name)
+            for name, variable in self._variables.items()
         }
-        return Rows(columns, pd.RangeIndex(len(first)))
+        covariates = [name for name, x in self._meaning.columns.items() if x.codes is None]
+        return Rows(columns, pd.RangeIndex(len(first)), tuple(covariates))
 
     def _matrix(self, rows: Rows) -> Floats:
         check_rows(self._recipe, self._recipe.specification.fixed_predictors, rows)
         return self._recipe.codings.fixed_matrix(rows)
+
+
+def _at(variable: Variable, name: str, given: Any) -> Variable:
+    values = as_column(given, f"at[{name!r}]")
+    if not isinstance(values, pd.Series) or values.empty or values.hasnans or not values.is_unique:
+        raise BMLMerError(f"at[{name!r}] must be a value, or a list of distinct values.")
+    if variable.codes is None or variable.classes is not None:
+        to_numbers(values, name)
+        if values.dtype == np.float32 and variable.codes is None:  # 0.1, and not 0.10000000149
+            values = pd.Series(values.to_numpy().astype(str).astype(float))
+        return Variable(pd.Index(plain(values), copy=True))
+    levels, wanted = variable.values, as_labels(values.tolist())
+    if ((positions := find(wanted, levels)) < 0).any():
+        raise BMLMerError(
+            f"{name!r} has no level {show(wanted[positions < 0])}. Its levels are "
+            f"{show(levels, 30)}."
+        )
+    return Variable(levels[positions], find(levels, wanted)[variable.codes])

@@ -8,18 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._arrays import Floats, Mask
+from ..._arrays import Floats
 from ..._columns.dtypes import as_labels, find
-from ..._design.design import Design
-from ..._design.new_columns import needs_dropped_columns
 from ..._fitting.estimates import COLUMNS, limits_and_median
-from ..._messages import label_text, quoted, show
+from ..._messages import distinct_texts, quoted, show
 from ..._posterior.posterior import Posterior
 from ..._posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
 from ..._reports.noted import with_notes
 from ...errors import BMLMerError
 from ..contrasts import linear_table, probability_above
 from ..frame_like import FrameLike
+from .combinations import Combinations
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +29,7 @@ class MarginalEstimates(FrameLike):
     """
 
     _posterior: Posterior
-    _design: Design
-    _matrix: Floats  # with the aliased columns
+    _rows: Combinations
     _labels: pd.Index
     _n_by: int  # how many of the labels' levels, from the first, divide the rows into families
     _quantity: str
@@ -44,11 +42,8 @@ class MarginalEstimates(FrameLike):
         With `simultaneous`, the intervals are widened until all of them hold together with the
         probability 1 − alpha. For contrasts, ``prob_above`` is the probability of exceeding zero.
         """
-        probabilities, matrix, notes = limits_and_median(alpha), self._matrix, list(self._notes)
-        known: Mask = np.ones(len(matrix), dtype=bool)
-        if aliasing := self._design.fixed_aliasing:
-            known = needs_dropped_columns(matrix, self._design.exog, aliasing).sum(axis=1) == 0
-            matrix = matrix[:, aliasing.kept]
+        probabilities, notes = limits_and_median(alpha), list(self._notes)
+        matrix, known = self._rows.estimable()
         uncertain = known & matrix.any(axis=1)
         table = np.where(known[:, None], np.zeros(len(COLUMNS) + 1), np.nan)
         if uncertain.any():
@@ -64,11 +59,11 @@ class MarginalEstimates(FrameLike):
                 self._posterior, matrix[uncertain], table[uncertain, 2:5], alpha
             )
             notes.append(f"All the intervals hold together with probability {1 - alpha:.10g}.")
-        if not known.all():
+        if not (known | np.isnan(self._rows.matrix).any(axis=1)).all():
             notes.append(
                 "NaN: this cannot be estimated, since it needs a combination that no row has."
             )
-        frame = pd.DataFrame(table, self._labels, [*COLUMNS, "prob_above"])
+        frame = pd.DataFrame(table, self._labels.copy(), [*COLUMNS, "prob_above"])
         return with_notes(frame if self._is_contrast else frame[COLUMNS], notes)
 
     def contrasts(
@@ -87,23 +82,21 @@ class MarginalEstimates(FrameLike):
         """
         labels, n_by = self._labels, self._n_by
         levels = labels.droplevel(list(range(n_by))).unique() if n_by else labels
-        names, coefficients = _coefficients(as_labels(levels.tolist()), kind, control)
-        families = self._matrix.reshape(-1, len(levels), self._matrix.shape[1])
-        matrix = coefficients @ families
-        # Where the columns cancel, as the intercept does, they must do so exactly.
-        matrix[np.abs(matrix) <= 1e-14 * np.abs(coefficients) @ np.abs(families)] = 0
+        levels = as_labels(levels.tolist())
+        texts = [f"({text})" if self._is_contrast else text for text in distinct_texts(levels)]
+        names, coefficients = _coefficients(levels, texts, kind, control)
         index = pd.Index(names, name="contrast")
         if n_by:
             outer = [
                 labels.get_level_values(k)[:: len(levels)].repeat(len(names)) for k in range(n_by)
             ]
             index = pd.MultiIndex.from_arrays(
-                [*outer, pd.Index(names * len(families), name="contrast")]
+                [*outer, pd.Index(names * (len(labels) // len(levels)), name="contrast")]
             )
         quantity = f"Difference in {self._quantity[0].lower()}{self._quantity[1:]}"
         return replace(
             self,
-            _matrix=np.concatenate(matrix),
+            _rows=self._rows.contrasted(coefficients),
             _labels=index,
             _quantity=quantity,
             _is_contrast=True,
@@ -120,7 +113,9 @@ class MarginalEstimates(FrameLike):
         return plot_data.marginal(frame, self._quantity, alpha, simultaneous, ax)
 
 
-def _coefficients(levels: pd.Index, kind: Any, control: Any) -> tuple[list[str], Floats]:
+def _coefficients(
+    levels: pd.Index, texts: list[str], kind: Any, control: Any
+) -> tuple[list[str], Floats]:
     count = len(levels)
     if control is not None and kind != "control":
         raise BMLMerError("control= goes with kind='control'.")
@@ -142,7 +137,7 @@ def _coefficients(levels: pd.Index, kind: Any, control: Any) -> tuple[list[str],
         "consecutive": [(later, earlier) for earlier, later in pairwise(range(count))],
     }[kind]
     first, second = np.transpose(pairs)
-    names = [f"{label_text(levels[i])} - {label_text(levels[j])}" for i, j in pairs]
+    names = [f"{texts[i]} - {texts[j]}" for i, j in pairs]
     return names, np.eye(count)[first] - np.eye(count)[second]
 
 

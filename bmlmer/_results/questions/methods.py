@@ -3,12 +3,15 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..._design.recipe import Recipe
+from ..._design.verification import check_unchanged
 from ...errors import BMLMerError
 from ..contrasts import read_constraints
 from ..tables import PosteriorTables
+from .combinations import Combinations
 from .grid import Grid
 from .marginal import MarginalEstimates
 from .term_table import anova_type, joint_hypothesis, term_table, with_g
@@ -71,18 +74,15 @@ class Questions(PosteriorTables):
             How the other factors are averaged: "equal", or "proportional" to their rows.
         """
         recipe = self._recipe_for("marginal_means")
-        grid = Grid(recipe, self._design.weights, at, weights)
-        outer, inner = grid.names(by, "by"), grid.names(specs, "specs")
-        shown = list(dict.fromkeys([*outer, *inner]))
-        if outer and len(shown) == len(set(outer)):
+        grid = Grid(recipe, self._design.weights, {"by": by, "specs": specs}, at, weights)
+        n_by = len(set(grid.names("by", by)))
+        if n_by and n_by == len(grid.shown):
             raise BMLMerError("specs needs a column that is not in by.")
-        labels = grid.labels(shown) if shown else pd.Index(["overall"])
-        quantity, notes = (
-            f"Mean {self._design.endog_name}",
-            grid.notes(shown) + self._scale_note(recipe),
-        )
-        parts = grid.means(shown), labels, len(set(outer)), quantity, notes
-        return MarginalEstimates(self._posterior, self._design, *parts)
+        rows = Combinations.of(self._design, grid.means())
+        quantity = f"Mean {self._design.endog_name}"
+        notes = grid.notes() + self._scale_note(recipe)
+        labels = grid.labels("overall")
+        return MarginalEstimates(self._posterior, rows, labels, n_by, quantity, notes)
 
     def marginal_slopes(
         self,
@@ -96,21 +96,14 @@ class Questions(PosteriorTables):
         The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
         """
         recipe = self._recipe_for("marginal_slopes")
-        grid = Grid(recipe, self._design.weights, at, weights)
-        (variable,), shown = (
-            grid.names([variable], "variable"),
-            list(dict.fromkeys(grid.names(by, "by"))),
-        )
-        labels = grid.labels(shown) if shown else pd.Index([variable])
+        grid = Grid(recipe, self._design.weights, {"by": by}, at, weights)
+        (variable,) = grid.names("variable", [variable])
+        rows = Combinations.of(self._design, *grid.slopes(variable))
         quantity = f"Slope of {self._design.endog_name} in {variable}"
-        parts = (
-            grid.slopes(shown, variable),
-            labels,
-            0,
-            quantity,
-            grid.notes(shown) + self._scale_note(recipe),
-        )
-        return MarginalEstimates(self._posterior, self._design, *parts)
+        notes = grid.notes() + self._scale_note(recipe)
+        if np.isnan(rows.matrix).any():
+            notes.append("NaN: there is no slope where the curve jumps or turns a corner.")
+        return MarginalEstimates(self._posterior, rows, grid.labels(variable), 0, quantity, notes)
 
     def _recipe_for(self, method: str) -> Recipe:
         if self._design.recipe is None:
@@ -118,6 +111,7 @@ class Questions(PosteriorTables):
                 f"{method} needs a model from a formula. For arrays, see t_test and joint_test."
             )
         self._check_recipe()
+        check_unchanged(self._design.recipe)
         return self._design.recipe
 
     def _scale_note(self, recipe: Recipe) -> list[str]:

@@ -36,7 +36,7 @@ def term_table(
     posterior: Posterior, tests: list[TermTest], values: Floats | None = None
 ) -> pd.DataFrame:
     is_flat, rows = posterior.conditioner.prior.conjugate is None, []
-    for _, matrix, g in tests:
+    for _, matrix, g, _ in tests:
         tail = factor = np.nan
         if len(matrix):
             own = np.zeros(len(matrix)) if values is None else values
@@ -48,7 +48,7 @@ def term_table(
     notes = ["NaN: this Bayes factor needs the flat prior. See compare_models."] * (not is_flat)
     if (frame["df"] == 0).any():
         notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
-    return with_notes(frame, notes) if notes else frame
+    return with_notes(frame, notes + [test.note for test in tests if test.note])
 
 
 def joint_hypothesis(

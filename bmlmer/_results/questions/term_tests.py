@@ -1,7 +1,7 @@
 """The hypothesis that a fixed term is absent, of type 2 or 3 as in SAS and lmerTest.
 
 Each term is coded in full here, with a column for every cell, so nothing depends on its contrasts.
-A term *contains* another if it has the same numeric predictors, and more categorical ones. The
+A term *contains* another if it has the same covariates, and more factors or bases. The
 hypothesis is what the term adds to all terms that do not contain it. Type 2 makes it orthogonal to
 those that do in the metric of the rows, and type 3 in that of the cells.
 """
@@ -15,6 +15,7 @@ from ..._design.design import Design
 from ..._design.recipe import Recipe
 from ..._formula.patsy_bridge import Levels, Term
 from ..._structure.coordinates import Coordinates
+from .variables import Variables
 
 # The share of a column's length that must be new, for it to add a dimension.
 _TOLERANCE = 1e-10
@@ -24,13 +25,14 @@ class TermTest(NamedTuple):
     name: str
     matrix: Floats  # L, which has no rows if other terms span this one
     g: int
+    note: str = ""
 
 
 def term_tests(
     design: Design, recipe: Recipe, coordinates: Coordinates, kind: int
 ) -> list[TermTest]:
-    coding, coder = recipe.codings.fixed, recipe.codings.coder
-    values = {code: coder.predictors[code].apply(recipe.fitted) for code in coding.predictors}
+    coding, variables = recipe.codings.fixed, Variables(recipe)
+    values = variables.predictors
     # Orthonormal columns that span X. As in lmerTest, the rows' weights do not enter.
     orthonormal = design.exog @ coordinates.basis
     root = square_root(orthonormal)
@@ -51,13 +53,14 @@ def term_tests(
             total = total + orthonormal[rows].T @ columns
         return np.asarray(total)
 
-    def contains(outer: Term, inner: Term) -> bool:
-        extra = set(outer) - set(inner)
-        return set(inner) < set(outer) and all(isinstance(values[code], Levels) for code in extra)
+    def is_factor(code: str) -> bool:
+        return isinstance(values[code], Levels)
 
     coded, tests = {term: cells(term) for term in coding.terms}, []
     for term in filter(None, coding.terms):
-        family = [each for each in coded if each == term or contains(each, term)]
+        family = [each for each in coded if each == term or variables.contains(each, term)]
+        if kind == 3:  # which has no cells of a basis to average over
+            family = [each for each in family if all(map(is_factor, set(each) - set(term)))]
         others = _span(
             [coded[each] for each in coded if each not in family], np.zeros((len(root), 0))
         )
@@ -67,11 +70,15 @@ def term_tests(
             rest = _span([np.eye(len(root))], np.hstack([others, own]))
             own = own - rest @ np.linalg.lstsq(metric @ rest, metric @ own, rcond=None)[0]
         columns = [x.codes if isinstance(x := values[code], Levels) else x for code in term]
-        tests.append(
-            TermTest(
-                ":".join(term), own.T @ root @ coordinates.inverse_basis, default_g(design, columns)
-            )
-        )
+        name, note = ":".join(term), ""
+        covariates = tuple(code for code in term if not is_factor(code))
+        wider = (each for each in coded if set(term) < set(each) and each not in family)
+        if zeros := {x: 0 for each in wider for x in each if x not in term and not is_factor(x)}:
+            note = f"{name} is tested where {', '.join(zeros)} = 0."
+        if covariates != term and _span([cells(covariates)], others).shape[1]:
+            note = f"{name} is tested against 0 at all its levels, and not for equal levels. {note}"
+        matrix = own.T @ root @ coordinates.inverse_basis
+        tests.append(TermTest(name, matrix, default_g(design, columns), note.strip()))
     return tests
 
 

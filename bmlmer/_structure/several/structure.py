@@ -20,6 +20,8 @@ from .weakness import weak_directions_of
 
 # Two ratios so large that only the ranks matter, while rounding does not matter yet.
 _PROBES = np.array([1e8, 1e10])
+# A smaller share of the total scatter is lost in the rounding of a difference.
+_RESOLVED = 1e-13
 # So many numbers for a stack of nodes stay in the processor's cache.
 _CELLS = 2**17
 
@@ -71,9 +73,11 @@ class SeveralFactors(Structure):
         squares = np.diagonal(cholesky(scatter), 0, 1, 2) ** 2
         rise = np.diff(log_det + np.log(squares[:, :-1]).sum(axis=1))[0]
         rank = self.coordinates.n_fixed + round(rise / np.diff(np.log(_PROBES))[0])
-        self._df_within, self._within = self.coordinates.n_rows - rank, squares[1, -1]
-        # What is left within falls as 1/ratio only if it is all between.
-        self.fits_within = bool(self._within < squares[0, -1] / 20)
+        self._df_within = self.coordinates.n_rows - rank
+        # What lies between the levels falls as 1/ratio, and what lies within them stays.
+        nearer, further = squares[:, -1]
+        self._within = further - (nearer - further) / (_PROBES[1] / _PROBES[0] - 1)
+        self.fits_within = bool(self._within < max(_RESOLVED * total, further / 1000))
         if not self.fits_within:  # the rate is what is left of the total, and has the power N/2
             self.rounding = EPSILON * total / self._within * self.coordinates.n_rows
 

@@ -21,10 +21,8 @@ answer <- function(case) {
     })
   }
 
-  # emmeans 1.8 loses the weights of an lmer fit, and finds those of the same fixed effects in lm.
-  fixed <- do.call(lm, list(nobars(as.formula(case$formula)), d, weights = quote(weight)))
   asked <- function(ask) {
-    common <- list(if (case$weighted) fixed else m, at = lapply(ask$at, unlist), weights = ask$weights)
+    common <- list(m, at = lapply(ask$at, unlist), weights = ask$weights)
     grid <- if (is.null(ask$slope)) {
       do.call(emmeans, c(common, list(specs = unlist(ask$specs), by = unlist(ask$by))))
     } else {

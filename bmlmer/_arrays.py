@@ -1,6 +1,7 @@
 """Array types, and the few array routines that numpy lacks."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ Ints = NDArray[Any]
 Mask = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+LOG_2PI = float(np.log(2 * np.pi))
+
 # Below this many rows, QR is as quick as testing whether Cholesky would do.
 _MANY_ROWS = 2000
 # Up to this many columns, one product at a time is twice as fast as BLAS's symmetric one.
 _FEW_COLUMNS = 6
 # From this many columns on, it pays to load the routines that know a matrix to be triangular.
 _MANY_COLUMNS = 100
-# Above this many small matrices, LAPACK's overhead for each outweighs that of a loop in Python.
-_MANY_MATRICES = 100
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -95,58 +96,82 @@ def invert_plus_identity(matrices: Floats) -> Floats:
     return np.log(determinant)
 
 
+def times_transpose(matrices: Floats) -> Floats:
+    """MM' for each of a stack."""
+    return matrices**2 if matrices.shape[-1] == 1 else matrices @ transpose(matrices)
+
+
+def root_plus_identity(matrices: Floats) -> Floats:
+    """The lower root of I + M, for each positive semi-definite M of a stack."""
+    root = np.tril(matrices).transpose(1, 2, 0).copy()
+    for k in range(len(root)):
+        root[k:, k] -= (root[k:, :k] * root[k, :k]).sum(axis=1)
+        # Rounding must not take a pivot of I + M below one.
+        root[k, k] = np.sqrt(1 + np.maximum(root[k, k], 0))
+        root[k + 1 :, k] /= root[k, k]
+    return root.transpose(2, 0, 1)
+
+
+def log_det_plus_identity(matrices: Floats) -> Floats:
+    """log|I + M|, for each positive semi-definite M of a stack."""
+    if matrices.shape[-1] == 1:
+        return np.log1p(matrices[:, 0, 0])
+    return 2 * log_diagonal(root_plus_identity(matrices))
+
+
 def is_ones(column: Floats) -> bool:
     # A broadcast column has one value, however long it is.
     return bool(column[0] == 1 and (column.strides == (0,) or (column == 1).all()))
 
 
 def cholesky(matrices: Floats) -> Floats:
-    """Upper roots of a stack. In a far tail, rounding can leave one not quite definite."""
+    """The upper roots of a stack of positive definite matrices, or a LinAlgError."""
+    return transpose(np.linalg.cholesky(matrices))
+
+
+def cholesky_where_definite(matrices: Floats) -> tuple[Floats, Mask]:
+    """The same, and which of them are definite. The others get the identity as a placeholder.
+
+    In a far tail, rounding can leave a matrix indefinite. Its node must then get no weight.
+    """
     if matrices.shape[-1] == 1:
-        return np.sqrt(np.maximum(matrices, 1e-300))
-    if matrices.shape[-1] <= _FEW_COLUMNS and len(matrices) > _MANY_MATRICES:
-        roots = _cholesky_of_all(matrices)
-        if (np.diagonal(roots, axis1=1, axis2=2) > 0).all():
-            return roots
-    ridge = 1e-15
-    while True:
-        try:
-            return transpose(np.linalg.cholesky(matrices))
-        except np.linalg.LinAlgError:
-            if ridge > 1e3:
-                raise
-            if len(matrices) > 1:
-                return np.concatenate([cholesky(half) for half in np.array_split(matrices, 2)])
-            diagonal = np.abs(np.diag(matrices[0]))
-            matrices = matrices + np.diag(ridge * (diagonal + ridge * diagonal.max()))
-            ridge *= 10
+        is_definite = matrices[:, 0, 0] > 0
+        return np.sqrt(np.where(is_definite[:, None, None], matrices, 1)), is_definite
+    with suppress(np.linalg.LinAlgError):
+        if np.isfinite((roots := cholesky(matrices))[:, -1:, -1:]).all():
+            return roots, np.ones(len(matrices), dtype=bool)
+    if len(matrices) == 1:
+        return np.eye(matrices.shape[-1])[None], np.zeros(1, dtype=bool)
+    halves = map(cholesky_where_definite, np.array_split(matrices, 2))
+    roots, is_definite = map(np.concatenate, zip(*halves, strict=True))
+    return roots, is_definite
 
 
-def _cholesky_of_all(matrices: Floats) -> Floats:
-    """Row by row in all of them at once. One that is not definite gets NaN on its diagonal."""
-    lower, roots = matrices.T, np.zeros(matrices.shape[::-1])
-    with np.errstate(all="ignore"):
-        for i in range(len(roots)):
-            row = lower[i, i:] - (roots[:i, i, None] * roots[:i, i:]).sum(axis=0)
-            roots[i, i:] = row / np.sqrt(row[0])
-    return roots.transpose(2, 0, 1)
+def log_diagonal(triangles: Floats) -> Floats:
+    """The log of each triangular matrix's absolute determinant."""
+    return np.log(np.abs(np.diagonal(triangles, 0, -2, -1))).sum(axis=-1)
 
 
 def invert_upper(matrices: Floats) -> Floats:
     """Of a stack of upper triangular matrices."""
-    if (size := matrices.shape[-1]) <= _FEW_COLUMNS and len(matrices) > _MANY_MATRICES:
-        # Back substitution in all of them at once, where LAPACK would take one at a time.
-        upper, inverse = matrices.transpose(1, 2, 0), np.zeros((size, size, len(matrices)))
-        for i in reversed(range(size)):
-            inverse[i] = -(upper[i, i + 1 :, None] * inverse[i + 1 :]).sum(axis=0)
-            inverse[i, i] = 1
-            inverse[i] /= upper[i, i]
-        return np.ascontiguousarray(inverse.transpose(2, 0, 1))
-    if size < _MANY_COLUMNS:
+    if matrices.shape[-1] < _MANY_COLUMNS:
         return np.linalg.inv(matrices)
     from scipy.linalg import lapack
 
     return np.array([lapack.dtrtri(matrix)[0] for matrix in matrices])
+
+
+def normalised(logs: Floats) -> tuple[Floats, Floats]:
+    """Weights that add up to one along the last axis, and the log of their total before."""
+    peak = logs.max(axis=-1, keepdims=True)
+    weights = np.exp(logs - peak)
+    total = weights.sum(axis=-1, keepdims=True)
+    return weights / total, (peak + np.log(total))[..., 0]
+
+
+def average(values: Floats, weights: Floats) -> Floats:
+    """Over the last axis. The weights are the same for all rows, or have leading axes too."""
+    return values @ weights if weights.ndim == 1 else np.einsum("...k,...k->...", values, weights)
 
 
 def is_nested(inner: Ints, values: Floats) -> bool:

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._fitting.hypothesis import Hypothesis
+from ._posterior.hypothesis import Hypothesis
 from .errors import BMLMerError, ComparisonWarning, warn
-from .priors import FlatPrior
 from .results import BMLMerResults
 
 # A term with a smaller tail probability than this has made its case.
@@ -49,7 +48,7 @@ def compare_models(
         is_favoured = smaller.k_fe < larger.k_fe and smaller.log_evidence > larger.log_evidence
         if (
             is_favoured
-            and isinstance(larger.prior, FlatPrior)
+            and larger._posterior.joint.prior.coefficients.n_flat
             and (tail := _tail_of_extra_terms(smaller, larger)) < _SMALL_TAIL
         ):
             warn(
@@ -87,7 +86,7 @@ def _refuse_unlike(first_name: Any, first: BMLMerResults, name: Any, result: BML
             f"{pair} have {cause}. The evidence is a density of the response, so it compares only "
             "models of the same values on the same scale."
         )
-    if isinstance(result.prior, FlatPrior) != isinstance(first.prior, FlatPrior):
+    if len({x._posterior.joint.prior.variance.is_proper for x in (first, result)}) > 1:
         raise BMLMerError(
             f"{pair} mix a flat and a conjugate prior. The flat prior's height is a convention, so "
             "the two evidences cannot be compared."
@@ -107,6 +106,5 @@ def _tail_of_extra_terms(smaller: BMLMerResults, larger: BMLMerResults) -> float
         extra = np.eye(len(names))[[name not in own for name in names]]
     else:
         return 1.0
-    return Hypothesis.of(coordinates, extra, np.zeros(len(extra))).tail_probability(
-        larger._posterior
-    )
+    hypothesis = Hypothesis.of(coordinates, extra, np.zeros(len(extra)))
+    return float(hypothesis.tail_probability(larger._posterior))

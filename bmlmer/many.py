@@ -12,8 +12,7 @@ from ._arrays import Floats
 from ._columns.table import Table
 from ._design.from_formula import read_spelling
 from ._fitting import methods, options
-from ._fitting.estimates import COLUMNS, limits, variance_shares
-from ._fitting.reduction import Reduction
+from ._fitting.estimates import COLUMNS, limits, listed_functions
 from ._formula.patsy_bridge import namespace_of_caller
 from ._many import requests
 from ._many.responses import Responses, shallow_copy
@@ -21,6 +20,7 @@ from ._many.study import Asking, Findings, Study
 from ._many.task import Settings
 from ._many.template import Template
 from ._messages import quoted, show
+from ._reduction.reduction import Reduction
 from ._reports.noted import with_notes
 from ._results.contrasts import contrast_names, read_constraints
 from ._results.frame_like import FrameLike
@@ -28,7 +28,7 @@ from ._results.questions.term_table import TEST_COLUMNS, anova_type, with_g
 from ._results.questions.term_tests import term_tests
 from .errors import BMLMerError, DataError, DataWarning, StorageError, warn
 from .model import BMLMer, checked, warn_of_design
-from .priors import ConjugatePrior, FlatPrior, Prior
+from .priors import Prior
 from .results import BMLMerResults
 
 _ALPHA = 0.05
@@ -88,9 +88,7 @@ def fit_many(
     template = Template.of(spelling, table, groups, weights, subset, missing, environment)
     study = Study(template, columns, settings, missing)
     # What is wrong for every response is an error, and no list of failures.
-    methods.choose_method(study.whole, settings.method)
-    if isinstance(settings.prior, ConjugatePrior):
-        methods.hyperparameters(study.whole, settings.prior)
+    methods.choose_method(study.whole, settings.prior, settings.method)
     warn_of_design(study.whole)
     return ManyResults(study, executor, progress)
 
@@ -137,9 +135,11 @@ class ManyResults:
     @property
     def log_evidence(self) -> pd.Series:
         """Each response's log marginal likelihood."""
-        residual = self._rows.index("Residual Var")
         return pd.Series(
-            self._table[:, residual, -1], self._names.copy(), name="log_evidence", copy=True
+            np.fmax.reduce(self._table[..., -1], axis=1),
+            self._names.copy(),
+            name="log_evidence",
+            copy=True,
         )
 
     def summary_frame(
@@ -178,7 +178,7 @@ class ManyResults:
         names = [test.name for test in whole]
         table = self._run(asking, names, len(TEST_COLUMNS), executor).table
         frame = self._stacked(table, names, "term", TEST_COLUMNS)
-        is_flat = isinstance(self._study.settings.prior, FlatPrior)
+        is_flat = not self._study.settings.prior._bind(self._study.whole).coefficients.n_relative
         notes = ["NaN: this Bayes factor needs the flat prior."] * (not is_flat)
         return with_notes(frame, notes + [test.note for test in whole if test.note])
 
@@ -231,7 +231,7 @@ class ManyResults:
         return self._study.run(asking, rows, n_columns, executor, self._progress)
 
     def _by_parameter(self, values: Floats) -> pd.DataFrame:
-        count = self._rows.index("Residual Var")
+        count = self._study.whole.coordinates.n_fixed + len(self._study.whole.terms.entries)
         return pd.DataFrame(values[:, :count], self._names.copy(), self._rows[:count], copy=True)
 
     def _stacked(
@@ -305,4 +305,4 @@ class _UnknownResponse(BMLMerError, KeyError):
 
 
 def _parameter_names(reduction: Reduction) -> list[str]:
-    return [*reduction.design.exog_names, *reduction.variance_names, *variance_shares(reduction)]
+    return [*reduction.design.exog_names, *reduction.variance_names, *listed_functions(reduction)]

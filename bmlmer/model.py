@@ -15,10 +15,9 @@ from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
 from ._design.from_formula import build_design, prepare, read_spelling
 from ._fitting import methods, options
-from ._fitting.conflict import prior_conflicts
 from ._fitting.progress import reporting
-from ._fitting.reduction import Reduction, reduce
 from ._formula.patsy_bridge import namespace_of_caller
+from ._reduction.reduction import Reduction, reduce
 from ._storage import snapshot
 from .errors import (
     AccuracyWarning,
@@ -162,14 +161,16 @@ class BMLMer:
             The options of MixedLM's optimisers, and their names as `method`, have no effect.
         """
         prior = options.own_prior(prior)
-        method = methods.choose_method(self._reduction, options.own_method(method, mixedlm_options))
+        method = methods.choose_method(
+            self._reduction, prior, options.own_method(method, mixedlm_options)
+        )
         with reporting(progress, "integrating") as report:
             sampling = options.sampling(tolerance, max_points, seed, report)
             fit = methods.fit(self._reduction, prior, method, sampling)
-        for conflict in prior_conflicts(self._reduction, fit):
+        for conflict in fit.conflicts(self._reduction):
             warn(conflict, PriorWarning)
-        if fit.posterior.shortfall:
-            warn(fit.posterior.shortfall, AccuracyWarning)
+        if fit.shortfall:
+            warn(fit.shortfall, AccuracyWarning)
         return BMLMerResults(self, replace(fit, reml=bool(reml)))
 
     @property
@@ -262,7 +263,8 @@ class BMLMer:
         # MixedLM labels the default intercept of an array model as it labels its variance.
         default = design.recipe is None and design.effect_names == ["Group"]
         return SimpleNamespace(
-            param_names=design.exog_names + self._reduction.variance_names[:-1],
+            param_names=design.exog_names
+            + self._reduction.variance_names[: len(self._reduction.terms.entries)],
             exog_re_names=["Group Var"] if default else design.effect_labels[: self.k_re],
             xnames=self.exog_names,
             ynames=self.endog_names,
@@ -309,14 +311,6 @@ def mixedlm(
         weights=weights,
         eval_env=namespace_of_caller(eval_env),
     )
-
-
-def _present(reduction: Reduction, fit: methods.Fit | None) -> BMLMer | BMLMerResults:
-    model = BMLMer._from_reduction(reduction)
-    return BMLMerResults(model, fit) if fit else model
-
-
-snapshot.present_with(_present)
 
 
 def checked(design: Design) -> Reduction:

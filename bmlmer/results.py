@@ -7,10 +7,13 @@ import numpy as np
 
 from ._formula.patsy_bridge import namespace_of_caller
 from ._results.contrasts import Contrasts
-from ._results.prediction import Prediction
+from ._results.mirror import MixedLMMirror
+from ._results.prediction import Prediction, Predictions
 from ._results.questions.curves import fit_curves
 from ._results.questions.marginal import MarginalEstimates
 from ._results.questions.methods import Questions
+from ._results.simulation import Simulations
+from ._results.tables import PosteriorTables
 from ._storage import archive, snapshot
 from .errors import ComparisonWarning, StorageError, warn
 
@@ -19,7 +22,7 @@ __all__ = ["BMLMerResults", "Contrasts", "MarginalEstimates", "Prediction"]
 # The summary and the plots are imported on first use: they load statsmodels and scipy.stats.
 
 
-class BMLMerResults(Questions):
+class BMLMerResults(MixedLMMirror, PosteriorTables, Predictions, Simulations, Questions):
     """The posterior of a :class:`BMLMer` model, under the names of MixedLM's results and more.
 
     Point estimates are posterior means, standard errors are posterior sds, and intervals are
@@ -140,7 +143,7 @@ class BMLMerResults(Questions):
         Functions of your own that the formula calls are looked up as by
         :meth:`BMLMer.from_formula`.
         """
-        result = snapshot.restore(archive.read(fname), namespace_of_caller(eval_env))
+        result = snapshot.open_bytes(archive.read(fname), namespace_of_caller(eval_env))
         if not isinstance(result, BMLMerResults):
             raise StorageError(f"{fname} holds a model, not a fitted result.")
         return result

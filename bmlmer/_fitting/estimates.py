@@ -1,8 +1,7 @@
-"""The posterior's rows by name: the parameters, and the quantities derived from the ratio."""
+"""The posterior's rows by name: the parameters, and the quantities derived from a node."""
 
 import numbers
 from functools import cached_property
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,9 +10,10 @@ import pandas as pd
 from .._arrays import Floats
 from .._messages import show
 from .._posterior import derived
-from .._posterior.posterior import Posterior, RatioFunction
+from .._posterior.posterior import Posterior
+from .._reduction.reduction import Reduction
+from .._structure.nodes import NodeFunction
 from ..errors import BMLMerError
-from .reduction import Reduction
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]
 
@@ -29,42 +29,55 @@ def limits_and_median(alpha: Any) -> Floats:
     return np.insert(limits(alpha), 1, 0.5)
 
 
-def variance_shares(reduction: Reduction) -> dict[str, RatioFunction]:
+def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
+    """The rows that follow the parameters in `summary_frame`."""
+    own = reduction.structure.residual.functions
+    return {name: derived.of_residual(each) for name, each in own.items()} | _shares(reduction)
+
+
+def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     """With random intercepts alone, each one's ICC; and for a single one, δ."""
-    factors = reduction.design.factors
+    factors, structure = reduction.design.factors, reduction.structure
     if not reduction.design.has_intercepts_only:
         return {}
     per_row = np.divide(reduction.terms.n_levels, reduction.coordinates.n_rows)
-    shares = {f"{x.name} ICC": derived.variance_share(per_row, k) for k, x in enumerate(factors)}
-    if len(factors) == 1:
-        shares[f"{factors[0].name} delta"] = derived.variance_share(np.ones(1), 0)
+    shares = {
+        f"{factor.name} ICC": derived.variance_share(structure, per_row, k)
+        for k, factor in enumerate(factors)
+    }
+    if len(factors) == 1 and not structure.residual.size:
+        shares[f"{factors[0].name} delta"] = derived.variance_share(structure, np.ones(1), 0)
     return shares
 
 
 class Estimates:
     def __init__(self, reduction: Reduction, posterior: Posterior) -> None:
-        self.posterior = posterior
-        design, terms = reduction.design, reduction.terms
+        self.posterior, self._reduction = posterior, reduction
+        design, terms, residual = reduction.design, reduction.terms, reduction.structure.residual
         self.parameters = design.exog_names + reduction.variance_names
-        self.shares = variance_shares(reduction)
+        self.listed = listed_functions(reduction)
         self.correlations = {
             design.entry_name(i, j, "Corr"): derived.correlation(terms, i, j)
             for i, j in terms.entries
+            if i != j
+        } | {
+            residual.entry_name(i, j, "Corr"): derived.residual_correlation(residual, i, j)
+            for i, j in residual.entries
             if i != j
         }
         self._tables: dict[float, Floats] = {}
 
     @cached_property
     def names(self) -> list[str]:
-        return [*self.parameters, *self.shares, *self.correlations]
+        return [*self.parameters, *self.listed, *self.correlations]
 
     @cached_property
-    def functions(self) -> tuple[RatioFunction, ...]:
-        return (*self.shares.values(), *self.correlations.values())
+    def functions(self) -> tuple[NodeFunction, ...]:
+        return (*self.listed.values(), *self.correlations.values())
 
     @property
     def n_before_correlations(self) -> int:
-        return len(self.parameters) + len(self.shares)
+        return len(self.parameters) + len(self.listed)
 
     def table(self, alpha: float) -> pd.DataFrame:
         probabilities = limits_and_median(alpha)
@@ -74,14 +87,16 @@ class Estimates:
 
     @cached_property
     def sd_rows(self) -> list[int]:
-        """Each term's variances and then its correlations, and last the residual variance."""
-        terms, p = self.posterior.terms, self.posterior.coordinates.n_fixed
-        rows, correlations = [], iter(range(self.n_before_correlations, len(self.names)))
-        for block in terms.blocks:
-            effects = range(block.start, block.stop)
-            rows += [p + terms.entries.index((i, i)) for i in effects]
-            rows += [next(correlations) for _ in combinations(effects, 2)]
-        return [*rows, len(self.parameters) - 1]
+        """Each term's variances and then its correlations, and last the same for the residuals."""
+        terms, residual = self._reduction.terms, self._reduction.structure.residual
+        groups = [[x for x in terms.entries if at.start <= x[0] < at.stop] for at in terms.blocks]
+        rows, first = [], self._reduction.coordinates.n_fixed
+        correlations = iter(range(self.n_before_correlations, len(self.names)))
+        for entries in [*groups, residual.entries]:
+            rows += [first + k for k, (i, j) in enumerate(entries) if i == j]
+            rows += [next(correlations) for i, j in entries if i != j]
+            first += len(entries)
+        return [*rows, *range(first, first + len(residual.functions))]
 
     def sd_table(self, alpha: float) -> pd.DataFrame:
         p, moments = self.posterior.coordinates.n_fixed, derived.standard_deviations(self.posterior)
@@ -98,19 +113,20 @@ class Estimates:
         return pd.DataFrame(errors, self.names, COLUMNS)
 
     @cached_property
-    def largest_error(self) -> float:
-        """As `Posterior.error`, but in the ICCs and correlations too."""
-        if not (self.posterior.error and self.functions):
-            return self.posterior.error
-        table, errors = (x(0.05).iloc[len(self.parameters) :] for x in (self.table, self.errors))
-        widths = np.maximum(table["upper"] - table["lower"], 1e-150)
-        return max(self.posterior.error, float((errors.max(axis=1) / widths).max()))
+    def derived_error(self) -> float:
+        """As `Posterior.error`, but in the ICCs and correlations."""
+        if not self.functions:
+            return 0.0
+        rows = slice(len(self.parameters), None)
+        table = self.table(0.05).to_numpy()[rows]
+        errors = self.posterior.errors(limits_and_median(0.05), self.functions)[rows]
+        return float((errors.max(axis=1) / np.maximum(table[:, 4] - table[:, 2], 1e-150)).max())
 
     def quantiles(self, row: int, probabilities: Floats) -> Floats:
         if row < len(self.parameters):
             return self.posterior.quantiles(probabilities, [row])[0]
         function = self.functions[row - len(self.parameters)]
-        return self.posterior.ratio_quantiles(function, probabilities)
+        return self.posterior.node_quantiles(function, probabilities)
 
     def rows(self, names: str | list[str]) -> list[int]:
         names = [names] if isinstance(names, str) else list(names)

@@ -7,16 +7,20 @@ and repeats until the new posterior's own nodes offer nothing better.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, log_sum_exp
-from .._conjugate.conditional import Hyperparameters, NormalGamma
-from .._conjugate.nodes import log_normaliser, log_normaliser_gradient, log_widening
+from .._arrays import Floats, cholesky_where_definite, chunks, log_sum_exp
+from .._conditional.spread import MATRIX_CELLS
 from .._posterior.posterior import Posterior
+from .._prior.conjugate import ConjugateCoefficients, log_widening
+from .._prior.interface import Coefficients, Prior, Variance
+from .._prior.relative import RelativePrior
 from .._special.search import climb
 from .._structure.interface import Structure
+from .._structure.nodes import Nodes
 
 # Along each log ν. The evidence is so smooth that a finer scan finds no further peaks.
 _SCAN_POINTS = 7
@@ -35,6 +39,7 @@ class Family:
     """The conjugate priors with Zellner's Υ₀ that differ in ν alone."""
 
     structure: Structure
+    term_priors: Callable[[float, float], tuple[RelativePrior, ...]]  # from a and b
     mu1: float
     mu2: float
     mean: Floats  # β₀, in working units
@@ -42,20 +47,27 @@ class Family:
     def beta_shapes(self, nu1: float) -> tuple[float, float]:
         return nu1 * self.mu1, nu1 * (1 - self.mu1)
 
-    def member(self, nu1: float, nu2: float, nu3: float) -> Hyperparameters:
+    def member(self, nu1: float, nu2: float, nu3: float) -> Prior:
+        terms = self.structure.terms
         # wΥ₀ = wν₃X'X/N, and X'X = I.
-        root = np.sqrt(nu3 / self.structure.terms.fewest_levels) * np.eye(len(self.mean))
-        conjugate = NormalGamma(nu2, nu2 / self.mu2, self.mean, root)
-        return Hyperparameters(*self.beta_shapes(nu1), conjugate)
+        root = np.sqrt(nu3 / terms.fewest_levels) * np.eye(len(self.mean))
+        coefficients = ConjugateCoefficients(self.structure.coordinates, terms, self.mean, root)
+        term_priors = self.term_priors(*self.beta_shapes(nu1))
+        return Prior(term_priors, coefficients, Variance(nu2, nu2 / self.mu2))
 
 
 def maximise_evidence(
-    family: Family, bounds: Floats, fit: Callable[[Hyperparameters], Posterior]
-) -> tuple[Floats, Posterior]:
-    """The best ν and its posterior. `bounds` has a row of positive (low, high) for each ν."""
+    family: Family, bounds: Floats, fit: Callable[[Prior], Posterior]
+) -> tuple[Floats, Posterior, bool]:
+    """The best ν, its posterior, and whether the search settled.
+
+    `bounds` has a row of positive (low, high) for each ν.
+    """
     log_bounds = np.log(bounds)
-    weak = Hyperparameters(*family.beta_shapes(np.clip(1.0, *bounds[0])))
-    surface = _Surface(family, fit(weak))
+    weak = family.term_priors(*family.beta_shapes(np.clip(1.0, *bounds[0])))
+    surface = _Surface(
+        family, fit(Prior(weak, Coefficients(family.structure.coordinates), Variance()))
+    )
     log_nu = surface.search(log_bounds)
     for _ in range(_MOST_ROUNDS):
         # Exactly on the bound, which exp(log(bound)) need not be.
@@ -66,27 +78,52 @@ def maximise_evidence(
         level = -surface.loss(log_nu)[0]
         log_nu, height = surface.climb(log_nu, log_bounds)
         if height - level <= posterior.tolerance:
-            return nu, posterior
-    posterior.shortfall = "Empirical Bayes did not settle on a maximum; narrow the bounds on nu."
-    return nu, posterior
+            return nu, posterior, True
+    return nu, posterior, False
+
+
+class _Spectrum(NamedTuple):
+    """Generalised least squares at each node, along the eigenvectors of X'V⁻¹X."""
+
+    log_det: Floats  # log|V|, (nodes,)
+    residual: Floats  # the residual sum of squares, (nodes,)
+    information: Floats  # the eigenvalues, (nodes, p)
+    distance: Floats  # the squared, standardised distance of the estimate from β₀
+
+    @classmethod
+    def of(cls, structure: Structure, nodes: Nodes, mean: Floats) -> "_Spectrum":
+        parts = []
+        for at in chunks(len(nodes), (len(mean) + 1) ** 2, MATRIX_CELLS):
+            log_det, scatter = structure.scatter(nodes[at])
+            root, _ = cholesky_where_definite(scatter)  # they all are, since they have weight
+            left, singular, _ = np.linalg.svd(root[:, :-1, :-1])
+            gap = np.einsum("kij,ki->kj", left, root[:, :-1] @ np.append(-mean, 1))
+            parts.append((log_det, root[:, -1, -1] ** 2, singular**2, gap**2))
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class _Surface:
     """The log evidence over log ν, up to a constant, on one posterior's nodes."""
 
     def __init__(self, family: Family, posterior: Posterior) -> None:
-        self._family, self._blocks = family, family.structure.terms.blocks
-        posterior = posterior.finer(_SURFACE_NODES)
-        nodes, kept = posterior.nodes, posterior.weights > 1e-18
-        self._spectrum = spectrum = posterior.conditioner.spectrum(nodes.root[kept], family.mean)
+        self._family, posterior = family, posterior.finer(_SURFACE_NODES)
+        kept = np.flatnonzero(posterior.weights > 1e-18)
+        nodes, weights = posterior.nodes[kept], posterior.weights[kept]
+        self._spectrum = spectrum = _Spectrum.of(family.structure, nodes, family.mean)
         self._half_rows = family.structure.coordinates.n_rows / 2
-        self._typical = np.argmax(posterior.weights[kept])
+        self._typical = np.argmax(weights)
         self._unit = spectrum.residual[self._typical] / 2
-        self._log_base = nodes.log_volume[kept] - spectrum.log_det / 2
+        log_volume = np.log(weights) - posterior.log_density[kept]
+        self._log_base = log_volume + family.structure.residual.log_prior(nodes.residual)
+        self._log_base -= spectrum.log_det / 2
+        self._prior_slope = np.zeros(len(nodes))
+        for base, log_odds, log_inflation in (
+            x.statistics(nodes) for x in family.term_priors(1, 1)
+        ):
+            self._log_base += base
+            self._prior_slope += family.mu1 * log_odds - log_inflation
         self._log_base -= self._log_base[self._typical]
-        inflation = nodes.log_inflation[kept]
-        self._prior_slope = family.mu1 * nodes.log_det[kept] - inflation
-        complement = np.exp(-log_widening(family.structure.terms, nodes.root[kept]))
+        complement = np.exp(-log_widening(family.structure.terms, nodes.root))
         # The data's precision for β over the prior's, at ν₃ = 1.
         self._odds = (
             spectrum.information * family.structure.terms.fewest_levels / complement[:, None]
@@ -139,8 +176,10 @@ class _Surface:
         weights = np.exp(logs - height)
 
         shape, kept = self._half_rows + nu2, 1 - shrinkage
-        normaliser = log_normaliser_gradient(self._blocks, *family.beta_shapes(nu1))
-        by_nu1 = weights @ self._prior_slope - normaliser @ family.beta_shapes(1)
+        normaliser = sum(
+            x.log_normaliser()[1] for x in family.term_priors(*family.beta_shapes(nu1))
+        )
+        by_nu1 = weights @ self._prior_slope - np.dot(normaliser, family.beta_shapes(1))
         by_nu2 = weights @ (np.log(rate_part / rate) - shape / (family.mu2 * rate))
         by_nu2 += 1 + special.digamma(shape) - special.digamma(nu2)
         pull = (self._spectrum.distance * shrinkage * kept).sum(axis=1)
@@ -148,7 +187,8 @@ class _Surface:
         return -float(height), -nu * [by_nu1, by_nu2, by_nu3]
 
     def _ratio_term(self, nu1: float) -> Floats:
-        normaliser = log_normaliser(self._blocks, *self._family.beta_shapes(nu1))
+        priors = self._family.term_priors(*self._family.beta_shapes(nu1))
+        normaliser = sum(each.log_normaliser()[0] for each in priors)
         return self._log_base + nu1 * self._prior_slope - normaliser
 
     def _gamma_normal_term(self, nu2: Floats | float, nu3: float) -> tuple[Floats, Floats, Floats]:

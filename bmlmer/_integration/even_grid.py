@@ -5,18 +5,15 @@ them, and for so smooth an integrand its error falls faster than any power of th
 """
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import polynomial
 
-from .._arrays import Floats, Ints, Mask, chunks, log_sum_exp
-from .._conjugate.conditional import Hyperparameters
-from .._conjugate.nodes import Nodes, log_inflation
-from .._conjugate.tails import Tails
-
-# Maps the responses' positions and roots of the ratio to the log evidence, (responses, nodes).
-Evidence = Callable[[Ints, Floats], Floats]
+from .._arrays import Floats, Ints, Mask, chunks, log_sum_exp, normalised
+from .._conditional.joint import Joint
+from .._posterior.posterior import Integral, Points, Posterior, all_exact
+from .._structure.nodes import NodeFunction, Nodes
+from .quadrature import nodes_at
 
 # The step, in sds of the narrowest thing integrated. The error is exp(−2π²/step²).
 _STEP = 0.9
@@ -26,6 +23,8 @@ _DEPTH, _FURTHEST = 27.0, 110.0
 _ASYMPTOTE = 30.0
 # The first node does the same, from where the ratio moves the log evidence by less than this.
 _NO_EFFECT = 1e-5
+# A share of an integral that may lie beyond the grid.
+_UNCOVERED = 1e-8
 _MOST_NODES = 20_000
 # The points in the polynomial through the distribution function.
 _ORDER = 12
@@ -33,74 +32,92 @@ _OFFSETS = np.arange(_ORDER) - (_ORDER // 2 - 1)
 _TO_POWERS = np.linalg.inv(polynomial.polyvander(_OFFSETS - 0.5, _ORDER - 1))
 
 
-class Rule(NamedTuple):
-    t: Floats
-    nodes: Nodes
-    log_weights: Floats  # of the rule and the prior
-
-
 class EvenGrid:
-    def __init__(
-        self, tails: Tails, prior: Hyperparameters, shape: float, largest_size: float
-    ) -> None:
+    def __init__(self, joint: Joint, largest_size: float) -> None:
         """`largest_size` is that of the largest group, over the mean size."""
-        self._tails, self._prior = tails, prior
+        (term,), self._tails = joint.prior.terms, joint.tails
+        self._ends = np.array([term.index_at_zero, self._tails.decays[0]])
         # The posterior of t has a precision of about n/2, and log σ² given t has that of `shape`.
         # The constant is for the bend at t = 0, and for the t distributions' change of scale.
-        precision = tails.terms.fewest_levels / 2 + prior.a + prior.b + 4
-        self.step = _STEP / np.sqrt(precision + shape)
+        precision = self._tails.terms.fewest_levels / 2 + term.concentration + 4
+        self._step = _STEP / np.sqrt(precision + joint.shape)
         #: Every so many nodes are enough for all but the group variance and δ.
-        self.stride = max(1, int(_STEP / np.sqrt(1.5 * precision) / self.step))
-        self._lowest = np.floor(np.log(_NO_EFFECT / (shape * largest_size)))
+        self.stride = max(1, int(_STEP / np.sqrt(1.5 * precision) / self._step))
         #: A coarse rule over the whole range.
-        self.scan = self.rule(np.arange(self._lowest, _FURTHEST))
+        self.scan = np.arange(
+            np.floor(np.log(_NO_EFFECT / (joint.shape * largest_size))), _FURTHEST
+        )
 
-    def rule(self, t: Floats) -> Rule:
-        root, step, prior = np.exp(t / 2)[:, None, None], t[1] - t[0], self._prior
-        log_volume = np.full(len(t), np.log(step))
+    def log_volume(self, t: Floats) -> Floats:
+        log_volume = np.full(len(t), np.log(step := t[1] - t[0]))
         # The ends stand for all nodes beyond them, which fall off as a geometric series.
-        log_volume[[0, -1]] -= np.log(-np.expm1(-step * np.array([prior.a, self._tails.decays[0]])))
-        nodes = Nodes(root, t, log_inflation(root), log_volume)
-        return Rule(
-            t, nodes, log_volume + nodes.log_prior(self._tails.terms.blocks, prior.a, prior.b)
-        )
+        log_volume[[0, -1]] -= np.log(-np.expm1(-step * self._ends))
+        return log_volume
 
-    def batches(self, evidence: Evidence, count: int, margin: float) -> Iterator[tuple[Ints, Rule]]:
-        """Responses with like ranges, and their rule. Those that no rule suits are left out."""
-        scan = self.scan
-        logs = evidence(np.arange(count), scan.nodes.root) + scan.log_weights
-        mode = scan.t[np.argmax(logs, axis=1), None]
-        moments = logs + self._tails.highest_orders[0] * scan.nodes.log_inflation
+    def batches(self, joint: Joint, margin: float) -> Iterator[tuple[Ints, Floats]]:
+        """Responses with like ranges, and their t. Those that no rule suits are left out."""
+        scan, log_inflation = self.scan, np.logaddexp(0, self.scan)
+        logs = joint.evaluate(nodes_at(scan)).log_density + self.log_volume(scan)
+        mode = scan[np.argmax(logs, axis=1), None]
+        moments = _near_peak(logs + self._tails.highest_orders[0] * log_inflation)
         # δ near one needs the mean of 1 − δ, which rests on smaller ratios.
-        complements = logs - 2 * scan.nodes.log_inflation
-        matters = (
-            _near_peak(logs)
-            | _near_peak(complements)
-            | (_near_peak(moments) & (scan.t < mode + _ASYMPTOTE))
-        )
-        low = np.maximum(scan.t[np.argmax(matters, axis=1)] - 1 - margin // 8, self._lowest)
-        high = scan.t[::-1][np.argmax(matters[:, ::-1], axis=1)] + 1 + margin
+        matters = _near_peak(logs) | _near_peak(logs - 2 * log_inflation)
+        matters |= moments & (scan < mode + _ASYMPTOTE)
+        low = np.maximum(scan[np.argmax(matters, axis=1)] - 1 - margin // 8, scan[0])
+        high = scan[::-1][np.argmax(matters[:, ::-1], axis=1)] + 1 + margin
+
         order = np.lexsort((high, low))
         order = order[(high < _FURTHEST)[order]]
-        typical = np.median(high - low) / self.step
-        for part in chunks(len(order), int(typical), cells=2**15):
+        for part in chunks(len(order), int(np.median(high - low) / self._step), cells=2**15):
             start, stop = low[order[part]].min(), high[order[part]].max()
-            n_strides = np.ceil((stop - start) / (self.step * self.stride))
-            if n_strides * self.stride < _MOST_NODES:
-                yield (
-                    order[part],
-                    self.rule(start + self.step * np.arange(n_strides * self.stride + 1)),
-                )
+            count = self.stride * np.ceil((stop - start) / (self._step * self.stride))
+            if count < _MOST_NODES:
+                yield order[part], start + self._step * np.arange(count + 1)
 
 
-def normalised(log_evidence: Floats, rule: Rule) -> tuple[Floats, Floats]:
-    """Each response's weights, and its whole log evidence."""
-    logs = log_evidence + rule.log_weights
-    total = log_sum_exp(logs)
-    return np.exp(logs - total[:, None]), total
+class GridPosterior(Posterior):
+    """Of some responses at once. Whatever the grid cannot serve in full is NaN."""
+
+    def __init__(self, joint: Joint, grid: EvenGrid, t: Floats) -> None:
+        self._grid, self._t, coarse = grid, t, t[:: grid.stride]
+        weighed, given = joint.condition(nodes_at(coarse))
+        self._coarse, exact, log_evidence = all_exact(weighed, given, grid.log_volume(coarse))
+        _, log_density, scale = joint.evaluate(nodes := nodes_at(t))
+        points = Points(nodes, normalised(log_density + grid.log_volume(t))[0], scale)
+        super().__init__(joint, points, exact, log_evidence, 0.0)
+
+    def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
+        is_constant = not np.ptp(multiplier(self.nodes))
+        nodes, weights, scale = self._coarse if is_constant else self.points
+        quantiles = np.exp(scale.log_quantiles(weights, np.log(multiplier(nodes)), probabilities))
+        # A quantile of t near the grid's end is a sign that the variance's is there too.
+        return quantiles + 0 * _quantiles_of_t(self.points.weights, self._t, probabilities)
+
+    def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
+        t = _quantiles_of_t(self.points.weights, self._t, probabilities)
+        return function(nodes_at(t.ravel())).reshape(t.shape)
+
+    def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
+        raise TypeError("Draws are those of one response's own fit.")
+
+    def reweighting_error(self, weights: Floats) -> Floats:
+        """The weights cannot show whether the mass lies beyond the grid."""
+        return np.array(np.inf)
+
+    def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+        """On the same grid, where a scan finds nothing beyond it."""
+        log_density = joint.weigh(self.nodes, joint.summarise(self.given.estimate)).log_density
+        weights, log_total = normalised(
+            log_density + self._grid.log_volume(self._t[:: self._grid.stride])
+        )
+        scan = self._grid.scan
+        logs = joint.evaluate(nodes_at(scan)).log_density + self._grid.log_volume(scan)
+        beyond = log_sum_exp(logs[:, (scan < self._t[0]) | (scan > self._t[-1] - 1)])
+        log_total = np.where(beyond < log_total + np.log(_UNCOVERED), log_total, np.nan)
+        return Integral(log_total, 0.0, self.nodes, weights)
 
 
-def quantiles_of_t(weights: Floats, t: Floats, probabilities: Floats) -> Floats:
+def _quantiles_of_t(weights: Floats, t: Floats, probabilities: Floats) -> Floats:
     """(responses, probabilities); NaN where one lies too near an end of the grid.
 
     The sums of the weights are the midpoint rule for the distribution function. A polynomial

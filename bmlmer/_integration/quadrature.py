@@ -3,16 +3,17 @@
 For the closed form this is Euler's integral for ₂F₁, which scipy's `hyp2f1` overflows on.
 """
 
-import numpy as np
-from scipy import special
+from collections.abc import Callable
+from functools import partial
 
-from .._arrays import Floats
-from .._conjugate.conditional import Conditioner
-from .._conjugate.nodes import Nodes, log_inflation
-from .._conjugate.tails import Tails
-from .._posterior.posterior import Posterior, RatioFunction
-from .._special.mixtures import log_inverse_gamma_quantiles, rough_log_quantiles
+import numpy as np
+
+from .._arrays import Floats, normalised
+from .._conditional.joint import Joint
+from .._posterior.posterior import Integral, Posterior, all_exact
+from .._special.mixtures import rough_quantiles
 from .._special.panels import Panels, doubling_edges, integrate
+from .._structure.nodes import NodeFunction, Nodes
 
 # Beyond ±_FAR the conditional posterior has reached its limit, and the log density is straight.
 _FAR = 256.0
@@ -21,81 +22,143 @@ _DEPTH = 45.0
 # What the manual promises.
 _ACCEPTABLE_ERROR = 1e-6
 # A guard only: two or three refinements are usual.
-_MOST_REFINEMENTS = 30
+_MOST_REFINEMENTS = 12
+# The integrand's rows that must be accurate. The law of σ² follows them.
+_JUDGED = 4
+# Panels that are good to 1e-9 for the posterior serve a density that leaves this share of them.
+_LEAST_SHARE = 0.05
 
 
 class QuadraturePosterior(Posterior):
-    def __init__(self, conditioner: Conditioner, tails: Tails) -> None:
-        self.conditioner = conditioner
-        # Nodes beyond _FAR matter only to the highest moment of the ratio that exists. They
-        # stand at _FAR, where nothing overflows, and their weights take up that moment's growth.
-        self._order, self._decay = tails.highest_orders[0], tails.decays[0]
-        edges = doubling_edges(-64 - _DEPTH / conditioner.prior.a, _FAR + _DEPTH / self._decay)
-        self._panels = panels = integrate(self._integrand, edges)
-        nodes = self._nodes(panels.points.ravel(), panels.log_widths.ravel())
-        super().__init__(conditioner, tails, nodes, conditioner.condition(nodes.root))
+    def __init__(self, joint: Joint) -> None:
+        self._panels = _panels(joint)
+        nodes, log_volume = _rule(joint, self._panels)
+        super().__init__(joint, *all_exact(*joint.condition(nodes), log_volume), self._panels.error)
 
-        self.tolerance = panels.error
-        error = max(panels.error, self.weights[nodes.log_det > _FAR - _DEPTH].sum())
-        if error > _ACCEPTABLE_ERROR:
-            self.shortfall = (
-                f"The integral over delta may be off by a share of {error:.1g}, where "
-                f"{_ACCEPTABLE_ERROR:g} is promised. An extreme prior is the usual cause."
-            )
+    @property
+    def shortfall(self) -> str | None:
+        far = self.weights[self.nodes.log_dets[:, 0] > _FAR - _DEPTH].sum()
+        if (error := max(self.tolerance, far)) <= _ACCEPTABLE_ERROR:
+            return None
+        return (
+            f"The integral over delta may be off by a share of {error:.1g}, where "
+            f"{_ACCEPTABLE_ERROR:g} is promised. An extreme prior is the usual cause."
+        )
 
-    def variance_quantiles(self, multiplier: RatioFunction, probabilities: Floats) -> Floats:
+    def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
         """Given δ a variance can be far narrower than the nodes' spacing.
 
         The mixture's distribution function is then a staircase, so the rule is refined where
         the step for each quantile falls, until the solution stays in the refined part.
         """
-        panels, shape = self._panels, self.shape
-        window = np.log([special.gammaincinv(shape, 1e-13), special.gammainccinv(shape, 1e-13)])
+        if not self.points.scale.log_sd.any():  # then it is a function of the node alone
+            return self.node_quantiles(multiplier, probabilities) * self.points.scale.mean[0]
         # For one effect the multiplier is c or cΛ*; taken in logs, it cannot underflow.
-        at_one, at_four = multiplier(np.array([1.0, 2.0]).reshape(2, 1, 1))
-
-        def log_scale(panels: Panels) -> Floats:
-            growth = np.minimum(panels.points, _FAR) if at_four > at_one else 0
-            return panels.values[1] + np.log(at_one) + growth
-
-        scales, solved = log_scale(panels), False
-        logs = rough_log_quantiles(panels.weights.ravel(), scales.ravel(), shape, probabilities)
+        at_one, at_e = multiplier(nodes_at(np.array([0.0, 1.0])))
+        panels, logs, is_solved = self._panels, np.zeros(0), False
         for _ in range(_MOST_REFINEMENTS):
-            low, high = scales.min(axis=1), scales.max(axis=1)
-            margin = (high - low) / 50  # the outermost points stand inside the panel's edges
-            steps = logs[:, None, None] + window
-            near = ((high + margin > steps[..., 0]) & (low - margin < steps[..., 1])).any(axis=0)
-            near &= panels.weights.sum(axis=1) > 1e-13
-            if (finer := panels.resolve_steps(scales, shape, near)) is not panels:
-                panels, scales = finer, log_scale(finer)
-            elif solved:
-                break
-            logs = log_inverse_gamma_quantiles(
-                panels.weights.ravel(), scales.ravel(), shape, probabilities
+            weights, shape = panels.weights.ravel(), panels.points.shape
+            scale = self.points.scale.like(panels.values[_JUDGED:].reshape(-1, len(weights)))
+            log_factor = np.log(at_one) + (at_e > at_one) * np.minimum(panels.points.ravel(), _FAR)
+            centres, sds = scale.log_centre + log_factor, scale.log_sd
+            if not len(logs):
+                logs = rough_quantiles(weights, centres, float(sds @ weights), probabilities)
+            low, high = ((each + log_factor).reshape(shape) for each in scale.log_limits)
+            # The outermost points stand inside a panel's edges.
+            margin = np.ptp(centres.reshape(shape), axis=1) / 50
+            near = (low.min(axis=1) - margin < logs[:, None]) & (
+                logs[:, None] < high.max(axis=1) + margin
             )
-            solved = True
-        return np.exp(logs)
-
-    def ratio_quantiles(self, function: RatioFunction, probabilities: Floats) -> Floats:
-        return function(self._nodes(self._panels.quantiles(probabilities)).root)
-
-    def draw_roots(self, size: int, rng: np.random.Generator) -> Floats:
-        return self._nodes(self._panels.quantiles(rng.uniform(2**-60, 1, size))).root
-
-    def _nodes(self, t: Floats, log_widths: Floats | float = 0.0) -> Nodes:
-        near = np.minimum(t, _FAR)
-        root, log_volume = np.exp(near / 2)[:, None, None], log_widths - self._decay * (t - near)
-        return Nodes(root, near, log_inflation(root), log_volume)
-
-    def _integrand(self, t: Floats) -> Floats:
-        nodes, prior = self._nodes(t), self.conditioner.prior
-        log_evidence, rate = self.conditioner.profile(nodes.root)
-        log_prior = prior.a * nodes.log_det - (prior.a + prior.b) * nodes.log_inflation
-        return np.array(
-            [
-                nodes.log_volume + log_prior + log_evidence,
-                np.log(rate),
-                self._order * nodes.log_det,  # the highest moment of the group variance
-                -2 * nodes.log_inflation,  # the second moment of 1 − δ
-            ]
+            near = near.any(axis=0) & (panels.weights.sum(axis=1) > 1e-13)
+            finer = panels.resolve_steps(
+                centres.reshape(shape), sds.reshape(shape).mean(axis=1), near
+            )
+            if finer is panels and is_solved:
+                break
+            if is_solved := finer is panels:
+                logs = scale.log_quantiles(weights, log_factor, probabilities)
+            panels = finer
+        return np.exp(
+            logs if is_solved else scale.log_quantiles(weights, log_factor, probabilities)
         )
+
+    def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
+        return function(nodes_at(self._panels.quantiles(probabilities)))
+
+    def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
+        return nodes_at(self._panels.quantiles(rng.uniform(2**-60, 1, size)))
+
+    def reweighting_error(self, weights: Floats) -> Floats:
+        chi_square = np.square(weights) @ (1 / np.maximum(self.weights, 1e-300))
+        return np.where(chi_square * _LEAST_SHARE < 1, 0.0, np.inf)
+
+    def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+        panels = _panels(joint)
+        nodes, _ = _rule(joint, panels)
+        return Integral(np.array(panels.log_total), 0.0, nodes, panels.weights.ravel())
+
+
+class SingleNode(Posterior):
+    """For a model with nothing to integrate but β and σ²."""
+
+    def __init__(self, joint: Joint) -> None:
+        nodes = Nodes.at(joint.structure.terms, np.zeros((1, 0, 0)))
+        super().__init__(joint, *all_exact(*joint.condition(nodes), np.zeros(1)), 0.0)
+
+    def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
+        log_factor = np.log(multiplier(self.nodes))
+        return np.exp(self.points.scale.log_quantiles(self.weights, log_factor, probabilities))
+
+    def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
+        return function(self.nodes).repeat(len(probabilities))
+
+    def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
+        return self.nodes[np.zeros(size, dtype=int)]
+
+    def reweighting_error(self, weights: Floats) -> Floats:
+        return np.zeros(weights.shape[:-1])
+
+    def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+        weights, log_total = normalised(joint.evaluate(self.nodes).log_density)
+        return Integral(log_total, 0.0, self.nodes, weights)
+
+
+def nodes_at(t: Floats) -> Nodes:
+    """Beyond _FAR they stand still, where nothing overflows."""
+    near, nothing = np.minimum(t, _FAR), np.zeros((len(t), 0))
+    return Nodes(np.exp(near / 2)[:, None, None], near[:, None], nothing, nothing)
+
+
+def _log_volume(joint: Joint, t: Floats) -> Floats:
+    """Nodes beyond _FAR matter only to the highest moment, and their weights take up its growth."""
+    return -joint.tails.decays[0] * np.maximum(t - _FAR, 0)
+
+
+def _rule(joint: Joint, panels: Panels) -> tuple[Nodes, Floats]:
+    t = panels.points.ravel()
+    return nodes_at(t), panels.log_widths.ravel() + _log_volume(joint, t)
+
+
+def _panels(joint: Joint) -> Panels:
+    (term,), variance = joint.prior.terms, joint.prior.variance
+    edges = doubling_edges(-64 - _DEPTH / term.index_at_zero, _FAR + _DEPTH / joint.tails.decays[0])
+    # A prior with an edge, which no smooth rule would see, gets a panel's edge there.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        corners = np.log(term.limits)[:, None] - np.log(variance.limits)
+    edges = np.append(edges, corners[np.isfinite(corners)])
+    edges = np.unique(np.clip(edges, corners[0, 1], corners[1, 0]))
+    return integrate(partial(_integrand, joint), edges, rows=_JUDGED)
+
+
+def _integrand(joint: Joint, t: Floats) -> Floats:
+    nodes = nodes_at(t)
+    _, log_density, scale = joint.evaluate(nodes)
+    return np.array(
+        [
+            np.maximum(_log_volume(joint, t) + log_density, -1e300),
+            np.log(scale.mean),
+            joint.tails.highest_orders[0] * nodes.log_dets[:, 0],  # for the group variance
+            -2 * np.logaddexp(0, nodes.log_dets[:, 0]),  # the second moment of 1 − δ
+            *scale.state,
+        ]
+    )

@@ -1,4 +1,4 @@
-"""What can be asked of every response. Each is answered for a batch, or for a single fit."""
+"""What can be asked of every response. A posterior may be of one response, or of several."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -6,14 +6,12 @@ from typing import Protocol
 import numpy as np
 
 from .._arrays import Floats
-from .._fitting.estimates import Estimates, limits_and_median
-from .._fitting.hypothesis import Hypothesis
-from .._fitting.reduction import Reduction
+from .._fitting.estimates import limits_and_median, listed_functions
 from .._posterior.posterior import Posterior
+from .._reduction.reduction import Reduction
 from .._results.contrasts import linear_table, two_sided_tails
-from .._results.questions.term_table import term_table
+from .._results.questions.term_table import term_row
 from .._results.questions.term_tests import TermTest
-from .shared import Batch
 
 
 class Request(Protocol):
@@ -21,10 +19,8 @@ class Request(Protocol):
     def margin(self) -> float:
         """How much further than the posterior the grid must reach, in the log of the ratio."""
 
-    def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
-        """(responses, rows, columns); a response with a NaN is fitted again by itself."""
-
-    def of_fit(self, posterior: Posterior, reduction: Reduction) -> Floats: ...
+    def __call__(self, posterior: Posterior, reduction: Reduction) -> Floats:
+        """(..., rows, columns). Among several, a response with a NaN is fitted again by itself."""
 
 
 @dataclass(frozen=True)
@@ -37,25 +33,13 @@ class Parameters:
     def margin(self) -> float:
         return _margin_for(self.alpha)
 
-    def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
-        p, probabilities = reduction.coordinates.n_fixed, limits_and_median(self.alpha)
-        variances = np.pad(batch.variance_table(probabilities), [(0, 0), (0, 0), (0, 1)])
-        table = np.concatenate(
-            [batch.linear_table(np.eye(p), np.zeros(p), probabilities), variances], axis=1
-        )
-        return np.dstack([table, np.broadcast_to(batch.log_evidence[:, None], table.shape[:2])])
-
-    def of_fit(self, posterior: Posterior, reduction: Reduction) -> Floats:
-        p, estimates = reduction.coordinates.n_fixed, Estimates(reduction, posterior)
-        table = np.pad(
-            estimates.table(self.alpha).to_numpy()[: estimates.n_before_correlations],
-            [(0, 0), (0, 2)],
-        )
-        table[:p, -2], table[:, -1] = (
-            two_sided_tails(posterior, np.eye(p), np.zeros(p)),
-            posterior.log_evidence,
-        )
-        return table
+    def __call__(self, posterior: Posterior, reduction: Reduction) -> Floats:
+        p, functions = reduction.coordinates.n_fixed, tuple(listed_functions(reduction).values())
+        table = posterior.table(limits_and_median(self.alpha), functions)
+        more = np.zeros((*table.shape[:-1], 2))
+        more[..., :p, 0] = two_sided_tails(posterior, np.eye(p), np.zeros(p))
+        more[..., 1] = np.expand_dims(posterior.log_evidence, -1)
+        return np.concatenate([table, more], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -70,12 +54,10 @@ class Combinations:
     def margin(self) -> float:
         return _margin_for(self.alpha)
 
-    def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
-        return batch.linear_table(self.matrix, self.values, limits_and_median(self.alpha))
-
-    def of_fit(self, posterior: Posterior, reduction: Reduction) -> Floats:
+    def __call__(self, posterior: Posterior, reduction: Reduction) -> Floats:
         table = linear_table(posterior, self.matrix, limits_and_median(self.alpha))
-        return np.column_stack([table, two_sided_tails(posterior, self.matrix, self.values)])
+        tails = two_sided_tails(posterior, self.matrix, self.values)
+        return np.concatenate([table, tails[..., None]], axis=-1)
 
 
 @dataclass(frozen=True)
@@ -86,19 +68,8 @@ class Terms:
     # Without a large effect, the group variance must be far larger.
     margin: float = 8.0
 
-    def of_batch(self, batch: Batch, reduction: Reduction) -> Floats:
-        rows = []
-        for _, matrix, g, _ in self.tests:
-            test = batch.test(
-                Hypothesis.of(reduction.coordinates, matrix, np.zeros(len(matrix))), g
-            )
-            rows.append(
-                np.column_stack([np.full(len(test), len(matrix)), test, np.full(len(test), g)])
-            )
-        return np.stack(rows, axis=1)
-
-    def of_fit(self, posterior: Posterior, reduction: Reduction) -> Floats:
-        return term_table(posterior, self.tests).to_numpy(dtype=float)
+    def __call__(self, posterior: Posterior, reduction: Reduction) -> Floats:
+        return np.stack([term_row(posterior, test)[..., :-1] for test in self.tests], axis=-2)
 
 
 def _margin_for(alpha: float) -> float:

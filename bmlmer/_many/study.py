@@ -14,11 +14,11 @@ from .._arrays import Floats, Ints, Mask, chunks
 from .._design.design import Design
 from .._design.verification import check_unchanged
 from .._fitting.progress import reporting
-from .._fitting.reduction import Reduction, reduce
+from .._reduction.reduction import Reduction, reduce
 from ..errors import BMLMerError, BMLMerWarning, DataError, DataWarning, IdentifiabilityWarning
-from ..priors import FlatPrior
 from .requests import Request
 from .responses import Responses
+from .shared import Shared
 from .task import Outcome, Settings, Task, Work
 from .template import Template
 
@@ -85,7 +85,7 @@ class Study:
             np.zeros(total, dtype=np.uint32),
             {name: k for k, name in enumerate(row_names)},
         )
-        shares = isinstance(self.settings.prior, FlatPrior) and self.whole.terms.n_effects == 1
+        shares = Shared.applies(self.whole, self.settings.prior)
         most = _MOST_SHARED if shares else _MOST_SINGLE
 
         def tasks() -> Iterator[tuple[tuple[slice, list[_Part]], Task]]:

@@ -9,9 +9,8 @@ from .._arrays import Floats
 from .._columns.dtypes import to_numbers
 from .._design.design import Design
 from .._fitting import methods
-from .._fitting.conflict import prior_conflicts
-from .._fitting.reduction import reduce
 from .._integration.sampling.qmc import Sampling
+from .._reduction.reduction import reduce
 from ..errors import (
     AccuracyWarning,
     BMLMerWarning,
@@ -20,7 +19,7 @@ from ..errors import (
     PriorWarning,
     UnbalancedDesignError,
 )
-from ..priors import FlatPrior, Prior
+from ..priors import Prior
 from .requests import Request
 from .shared import Shared
 
@@ -56,16 +55,11 @@ class Work:
         usable = np.flatnonzero(
             np.isfinite(values).all(axis=1) & (values.min(axis=1) < values.max(axis=1))
         )
-        may_share = (
-            isinstance(prior, FlatPrior) and method != "qmc" and len(self.design.factor_of) == 1
-        )
         reduction = reduce(self.design)
-        may_share &= method != "closed-form" or bool(reduction.balance)
-        if may_share and len(usable) and Shared.applies(reduction):
-            assert isinstance(prior, FlatPrior)
-            shared = Shared(reduction, methods.hyperparameters(reduction, prior), values[usable])
-            for at, batch in shared.batches(self.request.margin):
-                tables = self.request.of_batch(batch, reduction)
+        may_share = method != "qmc" and (method != "closed-form" or bool(reduction.balance))
+        if may_share and len(usable) and Shared.applies(reduction, prior):
+            for at, batch in Shared(reduction, prior, values[usable]).batches(self.request.margin):
+                tables = self.request(batch, reduction)
                 served = ~np.isnan(tables).any(axis=(1, 2))
                 outcome.tables.update(zip(usable[at][served].tolist(), tables[served], strict=True))
         for k in sorted(set(range(len(values))) - outcome.tables.keys()):
@@ -78,12 +72,12 @@ class Work:
     def _fit_alone(self, k: int, outcome: Outcome) -> None:
         endog, settings = to_numbers(self.values[k, :, None], self.names[k])[:, 0], self.settings
         reduction = reduce(replace(self.design, endog=endog, endog_name=self.names[k]))
-        method = methods.choose_method(reduction, settings.method)
+        method = methods.choose_method(reduction, settings.prior, settings.method)
         fit = methods.fit(reduction, settings.prior, method, settings.sampling)
-        outcome.tables[k] = self.request.of_fit(fit.posterior, reduction)
-        outcome.doubts.extend((k, PriorWarning, text) for text in prior_conflicts(reduction, fit))
-        if fit.posterior.shortfall:
-            outcome.doubts.append((k, AccuracyWarning, fit.posterior.shortfall))
+        outcome.tables[k] = self.request(fit.posterior, reduction)
+        outcome.doubts.extend((k, PriorWarning, text) for text in fit.conflicts(reduction))
+        if fit.shortfall:
+            outcome.doubts.append((k, AccuracyWarning, fit.shortfall))
 
 
 class Task:

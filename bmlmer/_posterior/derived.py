@@ -1,82 +1,116 @@
 """Quantities that follow from the posterior: correlations, the ICC and R²."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
-from scipy import special
 
 from .._arrays import Floats
+from .._structure.interface import Structure
+from .._structure.nodes import NodeFunction, Nodes
+from .._structure.residual.interface import Residual
 from .._structure.terms import Terms
-from .posterior import Posterior, RatioFunction
+from .posterior import Posterior
 
 
-def variance_share(scales: Floats, effect: int) -> RatioFunction:
-    """cΛ/(1 + Σ cΛ) for a lone effect: δ for c = 1, and the ICC for c = 1/(mean group size)."""
+def variance_share(structure: Structure, scales: Floats, effect: int) -> NodeFunction:
+    """A lone effect's cΛ, over that of all and the mean residual variance.
 
-    def share(ratio_root: Floats) -> Floats:
-        ratios = scales * np.diagonal(ratio_root, 0, 1, 2) ** 2
-        return ratios[:, effect] / (1 + ratios.sum(axis=1))
+    It is δ for c = 1, and the ICC for c = 1/(mean group size).
+    """
+
+    def share(nodes: Nodes) -> Floats:
+        ratios = scales * np.diagonal(nodes.root, 0, 1, 2) ** 2
+        residual = structure.residual.mean_variance(nodes.residual)
+        return ratios[:, effect] / (residual + ratios.sum(axis=1))
 
     return share
 
 
-def correlation(terms: Terms, i: int, j: int) -> RatioFunction:
-    def function(ratio_root: Floats) -> Floats:
-        rows = terms.basis[[i, j]] @ ratio_root
-        rows /= np.maximum(np.linalg.norm(rows, axis=2, keepdims=True), 1e-300)
-        return np.clip(np.einsum("ka,ka->k", rows[:, 0], rows[:, 1]), -1, 1)
+def correlation(terms: Terms, i: int, j: int) -> NodeFunction:
+    def function(nodes: Nodes) -> Floats:
+        first, second = np.tensordot(terms.basis[[i, j]], nodes.root, (1, 1))
+        product, *squares = (
+            np.einsum("ka,ka->k", *pair) for pair in [(first, second), (first,) * 2, (second,) * 2]
+        )
+        return np.clip(product / np.maximum(np.prod(np.sqrt(squares), axis=0), 1e-300), -1, 1)
 
     return function
 
 
-def group_covariance(terms: Terms, parameters: Floats) -> Floats:
-    """The symmetric matrix σ²Λ, from a vector of the parameters."""
-    matrix = np.zeros((terms.n_effects, terms.n_effects))
-    rows, columns = np.transpose(terms.entries)
-    matrix[rows, columns] = matrix[columns, rows] = parameters[-1 - len(rows) : -1]
+def residual_correlation(residual: Residual, i: int, j: int) -> NodeFunction:
+    rows = [residual.entries.index(entry) for entry in [(i, j), (i, i), (j, j)]]
+
+    def function(nodes: Nodes) -> Floats:
+        product, first, second = residual.multipliers(nodes.residual)[rows]
+        return product / np.sqrt(first * second)
+
+    return function
+
+
+def of_residual(function: Callable[[Floats], Floats]) -> NodeFunction:
+    return lambda nodes: function(nodes.residual)
+
+
+def symmetric(entries: list[tuple[int, int]], values: Floats) -> Floats:
+    """The matrix that has the first values at these entries."""
+    size = max((i + 1 for i, _ in entries), default=0)
+    matrix = np.zeros((size, size))
+    for (i, j), value in zip(entries, values, strict=False):
+        matrix[i, j] = matrix[j, i] = value
     return matrix
 
 
-def point_estimate(posterior: Posterior) -> Floats:
-    """The means; or for a term that lacks one, its median variances and mean correlations."""
-    terms, p, estimate = posterior.terms, posterior.coordinates.n_fixed, posterior.mean.copy()
-    if np.isfinite(estimate).all():
-        return estimate
-    medians = posterior.quantiles(np.array([0.5]), range(len(estimate)))[:, 0]
-    variances = np.diag(group_covariance(terms, medians))
-    has_mean = np.isfinite(np.diag(group_covariance(terms, estimate)))
-    for row, (i, j) in enumerate(terms.entries, p):
-        if not all(
-            has_mean[block].all() for block in terms.blocks if block.start <= i < block.stop
-        ):
-            mean = correlation(terms, i, j)(posterior.points.root) @ posterior.points.weights
-            estimate[row] = np.sqrt(variances[i] * variances[j]) * (1 if i == j else mean)
-    return np.where(np.isfinite(estimate), estimate, medians)
+def group_covariance(posterior: Posterior, parameters: Floats) -> Floats:
+    """σ²Λ, from a vector of the parameters."""
+    return symmetric(posterior.terms.entries, parameters[posterior.coordinates.n_fixed :])
 
 
-def log_evidence_without_groups(posterior: Posterior) -> float:
-    """Under the same prior on β and σ², with Λ = 0."""
-    log_evidence, _ = posterior.conditioner.profile(np.zeros_like(posterior.nodes.root[:1]))
-    return float(log_evidence[0])
+def typical_covariance(posterior: Posterior) -> Floats:
+    """The mean of σ²Λ; or for a term that has none, its median variances and mean correlations."""
+    terms, (nodes, weights, _) = posterior.terms, posterior.points
+    covariance = group_covariance(posterior, posterior.mean)
+    for block in (x for x in terms.blocks if not np.isfinite(covariance[x, x]).all()):
+        medians = posterior.quantiles(np.array([0.5]), range(len(posterior.mean)))[:, 0]
+        sds = np.sqrt(np.diag(group_covariance(posterior, medians)))
+        for i, j in (each for each in terms.entries if block.start <= each[0] < block.stop):
+            mean = correlation(terms, i, j)(nodes) @ weights
+            covariance[i, j] = covariance[j, i] = sds[i] * sds[j] * mean
+    return covariance
+
+
+def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
+    """Over σ², and averaged over the rows."""
+    return structure.residual.mean_variance(nodes.residual)
+
+
+def mean_residual_variance(posterior: Posterior) -> float:
+    nodes, weights, scale = posterior.points
+    mean = (residual_variance(posterior.structure, nodes) * scale.mean) @ weights
+    return mean if posterior.tails.indices[0] > 1 else np.inf
 
 
 def median_variances(posterior: Posterior) -> tuple[float, float]:
-    """The posterior medians of the group effects' variance in an average row, and of σ²."""
+    """The posterior medians of the group effects' and the residual variance, in an average row."""
     terms, half = posterior.terms, np.array([0.5])
     moments = (
         terms.cosines * np.take(terms.n_levels, terms.factor_of) / posterior.coordinates.n_rows
     )
-    group = posterior.variance_quantiles(lambda f: np.sum(moments @ f * f, axis=(1, 2)), half)
-    return group[0], posterior.variance_quantiles(lambda f: np.ones(len(f)), half)[0]
+
+    def between(nodes: Nodes) -> Floats:
+        return np.sum(moments @ nodes.root * nodes.root, axis=(1, 2))
+
+    group = posterior.variance_quantiles(between, half)[0] if terms.blocks else 0.0
+    within = posterior.variance_quantiles(partial(residual_variance, posterior.structure), half)
+    return group, within[0]
 
 
 def standard_deviations(posterior: Posterior) -> Floats:
     """The mean and sd of the root of each variance parameter's size, (parameters, 2)."""
-    shape, (_, weights, _) = posterior.shape, posterior.points
-    scales = np.abs(posterior.variance_means) / posterior.expected_variance(np.ones(1))
-    # E[G^-1/2] and Var[G^-1/2] for G ~ Gamma(shape), where they exist.
-    half = special.poch(shape, -0.5) if shape > 0.5 else 1.0
-    spread = 1 / (shape - 1) - half**2 if shape > 1 else 1.0
-    means = np.sqrt(scales) * half
-    variances = ((means - (means @ weights)[:, None]) ** 2 + scales * spread) @ weights
+    (_, weights, scale), sizes = posterior.points, np.abs(posterior.multipliers)
+    root_mean, root_variance = scale.root_moments
+    means = np.sqrt(sizes) * root_mean
+    variances = ((means - (means @ weights)[:, None]) ** 2 + sizes * root_variance) @ weights
     growth = posterior.tails.variance_growth()
     exists = [posterior.tails.exists(growth / 2), posterior.tails.exists(growth)]
     return np.where(exists, [means @ weights, np.sqrt(variances)], np.inf).T

@@ -9,6 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arrays import Floats, Ints, Mask, chunks
+from .._conditional.conditional import Conditional
+from .._special.mixtures import StudentMixture
+from .._structure.interface import Structure
 from .._structure.terms import NEW_LEVEL, Membership
 from .posterior import Posterior
 
@@ -47,7 +50,7 @@ def effect_means(posterior: Posterior) -> list[Floats]:
     terms, nodes = posterior.terms, posterior.weights > _NEGLIGIBLE_WEIGHT
     weights = posterior.weights[nodes]
     contrast = np.column_stack([-posterior.given.mean[nodes], np.ones(len(weights))])
-    means = posterior.structure.mean_effects(posterior.nodes.root[nodes], contrast, weights)
+    means = posterior.structure.mean_effects(posterior.nodes[nodes], contrast, weights)
     return [each @ terms.part(terms.basis, factor).T for factor, each in enumerate(means)]
 
 
@@ -97,46 +100,50 @@ def has_variance(posterior: Posterior, targets: Targets) -> Mask:
 def variances(posterior: Posterior, targets: Targets) -> Floats:
     """What the nodes sum to, which is finite even where the variance is not."""
     posterior = posterior.for_effects
-    weights, result = posterior.weights, np.empty(len(targets.x))
+    weights, result = posterior.component_weights, np.empty(len(targets.x))
     for rows in chunks(len(result), len(weights), cells=2**23):
-        location, variance = normal_parameters(
-            posterior, targets.take(rows), np.arange(len(weights))
-        )
-        between = (location - (location @ weights)[:, None]) ** 2
-        result[rows] = (
-            between + variance * posterior.expected_variance(posterior.given.rate)
-        ) @ weights
+        mixed = mixture(posterior, targets.take(rows), np.arange(len(weights)), weights)
+        result[rows] = ((mixed.location - mixed.mean[:, None]) ** 2 + mixed.variances) @ weights
     return result
 
 
-def normal_parameters(posterior: Posterior, targets: Targets, nodes: Ints) -> tuple[Floats, Floats]:
-    """Each target's mean at some of the nodes, and its variance there over σ², (targets, nodes)."""
-    working = targets.working(posterior)
-    location, variance = np.empty((2, len(targets.x), len(nodes)))
-    width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2
+def mixture(
+    posterior: Posterior, targets: Targets, components: Ints, weights: Floats
+) -> StudentMixture:
+    """The targets' posterior, on some of its components with some weights."""
+    working, n_atoms = targets.working(posterior), posterior.given.n_atoms
+    nodes, position = np.unique(components // n_atoms, return_inverse=True)
+    location, scale = np.empty((2, len(targets.x), len(nodes) * n_atoms))
+    width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2 + n_atoms
     for part in chunks(len(nodes), len(targets.x) * width, cells=2**17):
-        location.T[part], variance.T[part] = _at_nodes(posterior, working, nodes[part])
+        at = slice(part.start * n_atoms, part.stop * n_atoms)
+        given = posterior.given.take(nodes[part])
+        location[:, at], scale[:, at] = at_nodes(posterior.structure, given, working)
+    if not np.array_equal(
+        chosen := position * n_atoms + components % n_atoms, range(scale.shape[1])
+    ):
+        location, scale = location[:, chosen], scale[:, chosen]
     location += (targets.x @ posterior.coordinates.origin)[:, None]
-    return location, variance
+    return StudentMixture(weights, location, scale, posterior.given.atoms.df)
 
 
-def _at_nodes(posterior: Posterior, working: Targets, nodes: Ints) -> tuple[Floats, Floats]:
-    given, ratio_root = posterior.given.take(nodes), posterior.nodes.root[nodes]
+def at_nodes(structure: Structure, given: Conditional, working: Targets) -> tuple[Floats, Floats]:
+    """Each target's centre and scale in each component, but for the origin of β."""
+    nodes, fitted = given.nodes, []
     location, variance = np.zeros((2, len(nodes), len(working.x)))
-    fitted = []
     for factor, levels, z in working.memberships:
         is_new = levels == NEW_LEVEL
         if is_new.any():
-            loads = (z * is_new[:, None]) @ posterior.terms.part(ratio_root, factor)
+            loads = (z * is_new[:, None]) @ structure.terms.part(nodes.root, factor)
             variance += np.einsum("kmj,kmj->km", loads, loads)
         if not is_new.all():
             fitted.append(Membership(factor, np.where(is_new, 0, levels), z * ~is_new[:, None]))
+    if working.residual is not None:
+        variance += working.residual
 
     remainder = working.x  # what is left to β, once the effects have answered to it
     if fitted:
-        through, own = posterior.structure.effects_given(ratio_root, fitted)
-        location, variance = through[..., -1], variance + own
+        through, own = structure.effects_given(nodes, fitted)
+        location, variance = location + through[..., -1], variance + own
         remainder = remainder - through[..., :-1]  # (nodes, targets, p)
-    location = location + (remainder @ given.mean[..., None])[..., 0]
-    variance += given.spread.variances(remainder)
-    return location, variance if working.residual is None else variance + working.residual
+    return given.linear(remainder, location, variance)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, Mask, chunks
 from .._special.mixtures import StudentMixture
-from .effects import Targets, has_variance, normal_parameters
+from .effects import Targets, has_variance, mixture
 from .posterior import Posterior
 
 # Builds the mixture of some rows on some nodes with some weights.
@@ -25,8 +25,8 @@ _AFFORDABLE_CELLS = 2**18
 _PROBE_BINS = 12
 # Integrands that are this much weaker than the tolerance are let go; the first that passes wins.
 _MARGINS = (1e-1, 1e-3, 1e-5)
-# In microseconds for a node.
-_COSTLY = 100
+# With more cells than this in a node, it pays to hold many targets at once.
+_COSTLY = 10_000
 # Stands in for a scale of zero, and can still be squared.
 _TINY = 1e-150
 
@@ -37,14 +37,12 @@ def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> F
     width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2
 
     def mix(rows: Ints, nodes: Ints, weights: Floats) -> StudentMixture:
-        location, variance = normal_parameters(posterior, targets.take(rows), nodes)
-        scale = np.sqrt(variance * (posterior.given.rate[nodes] / posterior.shape))
-        return StudentMixture(weights, location, scale, 2 * posterior.shape)
+        return mixture(posterior, targets.take(rows), nodes, weights)
 
-    rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.weights)
-    weights = posterior.weights[nodes]
+    rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.component_weights)
+    weights = posterior.component_weights[nodes]
     # Each chunk of rows pays for the nodes anew, so costly nodes call for large chunks.
-    is_cheap = posterior.terms.n_effects == 1 or posterior.structure.node_cost < _COSTLY
+    is_cheap = posterior.terms.n_effects == 1 or posterior.structure.cells < _COSTLY
     cells = 2**18 if is_cheap else 2**23
     is_large = len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS
     if is_large and len(nodes) > _FEW_NODES:
@@ -92,7 +90,7 @@ def _integrands(whole: StudentMixture, table: Floats, probabilities: Floats) -> 
     yield deviations
     yield deviations**2 + (whole.scale / sds) ** 2
     for probability, quantiles in zip(probabilities, table[:, 1:].T, strict=True):
-        yield whole.node_cdfs(quantiles) / min(probability, 1 - probability)
+        yield whole.component_cdfs(quantiles) / min(probability, 1 - probability)
 
 
 def _rules_that_match(

@@ -1,26 +1,24 @@
-"""A posterior as weighted nodes, each with a normal-inverse-gamma for β and σ².
+"""A posterior as weighted nodes, each with its law of β and σ².
 
 Every method ends in this shape, so moments, quantiles and draws are written once. The
-*parameters* are β, the free entries of σ²Λ, and σ², in that order and in the data's units.
+*parameters* are β and the free entries of σ²Λ and of σ²R, in that order and in the data's units.
+For many responses at once, the weights and all that is averaged have a leading axis.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, log_sum_exp
-from .._conjugate.conditional import Conditional, Conditioner
-from .._conjugate.nodes import Nodes
-from .._conjugate.tails import Tails
-from .._special.mixtures import StudentMixture
-
-# Maps roots of the ratio to one bounded number each, such as the ICC.
-RatioFunction = Callable[[Floats], Floats]
-
+from .._arrays import Floats, average, normalised
+from .._conditional.conditional import Conditional
+from .._conditional.joint import Joint, Weighed
+from .._scale.interface import Scale
+from .._special.mixtures import StudentMixture, student_variance
+from .._structure.nodes import NodeFunction, Nodes
 
 # Beyond this probability, a quantile of β needs the nodes that `for_tails` has.
 _FAR_TAIL = 0.004
@@ -29,59 +27,85 @@ _FAR_TAIL = 0.004
 class Points(NamedTuple):
     """The nodes on which the variances are averaged. A rule may have more of these than for β."""
 
-    root: Floats
+    nodes: Nodes
     weights: Floats
-    rate: Floats
+    scale: Scale
+
+
+class Exact(NamedTuple):
+    """The nodes that have β's posterior too."""
+
+    given: Conditional
+    weights: Floats
+    log_density: Floats
+
+
+class Integral(NamedTuple):
+    """Of another joint density over the same coordinates."""
+
+    log_total: Floats
+    error: float
+    nodes: Nodes
+    weights: Floats
 
 
 class Draws(NamedTuple):
     """Independent joint draws, a row each."""
 
-    ratio_root: Floats
+    nodes: Nodes
+    variance: Floats  # σ²
     parameters: Floats
     effects: list[Floats]  # for each factor, (draws, levels, effects); empty unless asked for
 
 
 class Posterior(ABC):
-    #: What to tell the user if the integration fell short.
-    shortfall: str | None = None
-    #: The relative accuracy that the integration aimed for.
-    tolerance: float
-    #: The largest standard error: in the log evidence, or as a share of a 95 % interval.
-    error: float = 0.0
-
     def __init__(
-        self, conditioner: Conditioner, tails: Tails, nodes: Nodes, given: Conditional
+        self, joint: Joint, points: Points, exact: Exact, log_evidence: Floats, tolerance: float
     ) -> None:
-        self.conditioner, self.tails, self.nodes, self.given = conditioner, tails, nodes, given
-        self.structure, self.shape = conditioner.structure, conditioner.shape
+        self.joint, self.points, self.log_evidence = joint, points, log_evidence
+        self.given, self.weights, self.log_density = exact
+        #: The relative accuracy that the integration aimed for.
+        self.tolerance = tolerance
+        self.structure, self.tails, self.nodes = joint.structure, joint.tails, exact.given.nodes
         self.terms, self.coordinates = self.structure.terms, self.structure.coordinates
-        log_prior = nodes.log_prior(self.terms.blocks, conditioner.prior.a, conditioner.prior.b)
-        log_weights = nodes.log_volume + log_prior + given.log_evidence
-        self.log_evidence = float(log_sum_exp(log_weights))
-        weights = np.exp(log_weights - self.log_evidence)
-        self.weights: Floats = weights / weights.sum()
-        self.points = Points(nodes.root, self.weights, given.rate)
         self._solved: dict[float, Floats] = {}  # all parameters' quantiles, by probability
 
     @abstractmethod
-    def variance_quantiles(self, multiplier: RatioFunction, probabilities: Floats) -> Floats:
-        """Of σ² times a function of the ratio."""
+    def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
+        """Of σ² times a function of the node."""
 
     @abstractmethod
-    def ratio_quantiles(self, function: RatioFunction, probabilities: Floats) -> Floats:
-        """Of a function of the ratio, which for one effect must be increasing."""
+    def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
+        """Of a function of the node, which in one dimension must be increasing."""
 
     @abstractmethod
-    def draw_roots(self, size: int, rng: np.random.Generator) -> Floats: ...
+    def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes: ...
 
-    def errors(self, probabilities: Floats, derived: tuple[RatioFunction, ...] = ()) -> Floats:
-        """The integration's standard error in each cell of `table`; zero for an exact rule."""
-        return np.zeros((len(self.mean) + len(derived), 2 + len(probabilities)))
+    @abstractmethod
+    def reweighting_error(self, weights: Floats) -> Floats:
+        """Of the log of an integral whose own weights on the exact nodes are these."""
+
+    @abstractmethod
+    def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+        """On nodes of its own. `tolerance` maps the log of the total to its allowed error."""
+
+    @property
+    def shortfall(self) -> str | None:
+        """What to tell the user if the integration fell short."""
+        return None
+
+    @property
+    def error(self) -> float:
+        """The largest standard error: in the log evidence, or as a share of a 95 % interval."""
+        return 0.0
 
     @property
     def evidence_error(self) -> float:
         return 0.0
+
+    def errors(self, probabilities: Floats, derived: tuple[NodeFunction, ...] = ()) -> Floats:
+        """The integration's standard error in each cell of `table`; zero for an exact rule."""
+        return np.zeros((len(self.mean) + len(derived), 2 + len(probabilities)))
 
     @property
     def for_tails(self) -> "Posterior":
@@ -97,46 +121,56 @@ class Posterior(ABC):
         """The same posterior, on as many nodes as the number of group effects allows."""
         return self
 
-    def tail_probabilities(self, tail: Callable[["Posterior"], Floats]) -> Floats:
-        """Two-sided ones about β, on the same nodes as the quantiles at their level."""
-        values = tail(self)
-        is_far = values < 2 * _FAR_TAIL
-        return np.where(is_far, tail(self.for_tails), values) if is_far.any() else values
-
-    @property
-    def variance_rows(self) -> range:
-        p = self.coordinates.n_fixed
-        return range(p, p + len(self.terms.entries) + 1)
-
-    def multiplier(self, row: int, ratio_root: Floats) -> Floats:
-        """What σ² is multiplied by in the variance parameter at this row: an entry of Λ, or one."""
-        return self.multipliers(ratio_root)[row - self.coordinates.n_fixed]
-
-    def multipliers(self, ratio_root: Floats) -> Floats:
-        """The same for all the variance parameters, (parameters, nodes)."""
-        result = []
-        for block in self.terms.blocks:
-            rows = (self.terms.basis[block, block] @ ratio_root[:, block, block].T).swapaxes(0, 1)
-            result += [
-                (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
-            ]
-        return np.array([*result, np.ones(len(ratio_root))])
-
-    def expected_variance(self, rate: Floats) -> Floats:
-        """E[σ² | Λ]; where that is infinite, `tails` overrules whatever is made of it."""
-        return rate / (self.shape - 1 if self.shape > 1 else self.shape)
-
-    def combinations(self, matrix: Floats) -> StudentMixture:
-        """The posterior of matrix @ β."""
-        loadings, given = self.coordinates.loadings(matrix), self.given
-        location = (matrix @ self.coordinates.origin)[:, None] + loadings @ given.mean.T
-        scale = np.sqrt(given.spread.variances(loadings).T * (given.rate / self.shape))
-        return StudentMixture(self.weights, location, scale, 2 * self.shape)
-
     def reaching(self, probabilities: Floats) -> "Posterior":
         """The nodes on which to find these quantiles of anything linear in β."""
         is_far = min(probabilities.min(), 1 - probabilities.max()) < _FAR_TAIL
         return self.for_tails if is_far else self
+
+    def tail_probabilities(self, tail: Callable[["Posterior"], Floats]) -> Floats:
+        """Two-sided ones about β, on the same nodes as the quantiles at their level."""
+        values = tail(self)
+        is_far = values < 2 * _FAR_TAIL
+        if not is_far.any() or self.for_tails is self:
+            return values
+        return np.where(is_far, tail(self.for_tails), values)
+
+    def integrate(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+        """Another density of the same data: by reweighting the nodes, or if they fail it, anew."""
+        other = joint.weigh(self.nodes, joint.summarise(self.given.estimate))
+        integral = self.reweighted(other.log_density)
+        is_sound = integral.error <= tolerance(float(np.min(integral.log_total)))
+        return integral if is_sound else self.integrate_anew(joint, tolerance)
+
+    def reweighted(self, log_density: Floats) -> Integral:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(self.weights) + log_density - self.log_density
+        weights, log_mean = normalised(np.where(self.weights > 0, logs, -np.inf))
+        error = float(np.max(self.reweighting_error(weights)))
+        return Integral(self.log_evidence + log_mean, error, self.nodes, weights)
+
+    @property
+    def variance_rows(self) -> range:
+        p = self.coordinates.n_fixed
+        return range(p, p + len(self.tails.follows_scale))
+
+    def multiplier(self, row: int) -> NodeFunction:
+        """What σ² is multiplied by in the variance parameter at this row."""
+        return lambda nodes: self.structure.multipliers(nodes)[row - self.coordinates.n_fixed]
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """The same for all the variance parameters, at the points."""
+        return self.structure.multipliers(self.points.nodes)
+
+    @cached_property
+    def component_weights(self) -> Floats:
+        return self.given.by_component(self.weights)
+
+    def combinations(self, matrix: Floats) -> StudentMixture:
+        """The posterior of matrix @ β."""
+        location, scale = self.given.linear(self.coordinates.loadings(matrix))
+        location = location + (self.coordinates.origin @ matrix.T)[..., None]
+        return StudentMixture(_by_row(self.component_weights), location, scale, self.given.atoms.df)
 
     @cached_property
     def coefficients(self) -> StudentMixture:
@@ -144,95 +178,107 @@ class Posterior(ABC):
 
     @cached_property
     def variance_means(self) -> Floats:
-        """E[each variance parameter | Λ] at the points."""
-        return self.multipliers(self.points.root) * self.expected_variance(self.points.rate)
+        """E[each variance parameter | node] at the points."""
+        return self.multipliers * self.points.scale.mean[..., None, :]
 
     @cached_property
     def mean(self) -> Floats:
-        """β's is E[β | Λ] averaged, which stays finite even where its tails are a Cauchy's."""
-        variances = self.variance_means @ self.points.weights
+        """β's is E[β | node] averaged, which is finite even where its tails are a Cauchy's."""
+        variances = average(self.variance_means, _by_row(self.points.weights))
         exists = self.tails.exists(self.tails.variance_growth())
-        return np.append(self.coefficients.mean, np.where(exists, variances, np.inf))
+        return np.concatenate([self.coefficients.mean, np.where(exists, variances, np.inf)], -1)
 
     @cached_property
     def sd(self) -> Floats:
-        sd = np.append(self.coefficients.sd, np.sqrt(np.diag(self._variance_covariance)))
+        means, weights = self.variance_means, _by_row(self.points.weights)
+        between = (means - average(means, weights)[..., None]) ** 2
+        within = means**2 * self.points.scale.relative_variance
+        sd = np.concatenate([self.coefficients.sd, np.sqrt(average(between + within, weights))], -1)
         return np.where(self.tails.exists(2 * self._growth), sd, np.inf)
 
     @cached_property
     def covariance(self) -> Floats:
-        p, variance = self.coordinates.n_fixed, self.expected_variance(self.given.rate)
-        means = np.vstack(
-            [self._loadings @ self.given.mean.T, self.multipliers(self.nodes.root) * variance]
-        )
-        deviations = (means - (means @ self.weights)[:, None]) * np.sqrt(self.weights)
-        covariance = deviations @ deviations.T
-        within = self.given.spread.average(self.weights * variance)
+        p, given, weights = self.coordinates.n_fixed, self.given, self.component_weights
+        multipliers = np.repeat(self.structure.multipliers(self.nodes), given.n_atoms, axis=1)
+        variances = multipliers * given.squared_scales * student_variance(given.atoms.df)
+        covariance = _scatter(np.vstack([given.linear(self._loadings)[0], variances]), weights)
+        within = given.covariance_within(self.weights)
         covariance[:p, :p] += self._loadings @ within @ self._loadings.T
-        covariance[p:, p:] = self._variance_covariance
+
+        means, (_, weights, scale) = self.variance_means, self.points
+        within = (means * (weights * scale.relative_variance)) @ means.T
+        covariance[p:, p:] = _scatter(means, weights) + within
         exists = self.tails.exists(self._growth[:, None] + self._growth)
         return np.where(exists, (covariance + covariance.T) / 2, np.inf)
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         """Of the parameters at these ascending positions."""
         if all(probability in self._solved for probability in probabilities):
-            return np.column_stack([self._solved[each][list(rows)] for each in probabilities])
-        p, all_fixed = self.coordinates.n_fixed, self.reaching(probabilities).coefficients
-        fixed = [row for row in rows if row < p]
-        chosen = replace(
-            all_fixed, location=all_fixed.location[fixed], scale=all_fixed.scale[fixed]
-        )
-
-        variances = (self._row_quantiles(row, probabilities) for row in rows[len(fixed) :])
-        result = np.vstack([chosen.quantiles(probabilities), *variances])
+            return np.stack([self._solved[x][..., list(rows)] for x in probabilities], axis=-1)
+        mixture = self.reaching(probabilities).coefficients
+        fixed = [row for row in rows if row < self.coordinates.n_fixed]
+        location, scale = mixture.location[..., fixed, :], mixture.scale[..., fixed, :]
+        parts = [replace(mixture, location=location, scale=scale).quantiles(probabilities)]
+        parts += [self._row_quantiles(x, probabilities)[..., None, :] for x in rows[len(fixed) :]]
+        result = np.concatenate(parts, axis=-2)
         if len(rows) == self.variance_rows.stop:
-            self._solved |= dict(zip(probabilities.tolist(), result.T.copy(), strict=True))
+            by_probability = np.moveaxis(result, -1, 0).copy()
+            self._solved |= dict(zip(probabilities.tolist(), by_probability, strict=True))
         return result
 
-    def table(self, probabilities: Floats, derived: tuple[RatioFunction, ...] = ()) -> Floats:
+    def table(self, probabilities: Floats, derived: tuple[NodeFunction, ...] = ()) -> Floats:
         """The mean, sd and quantiles of each parameter, and then of each derived quantity."""
-        quantiles = self.quantiles(probabilities, range(len(self.sd)))
-        rows, (root, weights, _) = [np.column_stack([self.mean, self.sd, quantiles])], self.points
+        quantiles = self.quantiles(probabilities, range(self.variance_rows.stop))
+        rows = [np.concatenate([self.mean[..., None], self.sd[..., None], quantiles], axis=-1)]
+        nodes, weights, _ = self.points
         for function in derived:
-            values = function(root)
+            values = function(nodes)
             # Measured from a typical value, a mean near one keeps its last digits.
-            typical = values[np.argmax(weights)]
-            mean = typical + (values - typical) @ weights
-            moments = [mean, np.sqrt((values - mean) ** 2 @ weights)]
-            rows.append(np.append(moments, self.ratio_quantiles(function, probabilities)))
-        return np.vstack(rows)
+            typical = values[np.argmax(weights, axis=-1)][..., None]
+            mean = typical + average(values - typical, weights)[..., None]
+            sd = np.sqrt(average((values - mean) ** 2, weights))[..., None]
+            quantiles = self.node_quantiles(function, probabilities)
+            rows.append(np.concatenate([mean, sd, quantiles], axis=-1)[..., None, :])
+        return np.concatenate(rows, axis=-2)
 
     def draw(self, size: int, rng: np.random.Generator, with_effects: bool = False) -> Draws:
-        ratio_root, terms = self.draw_roots(size, rng), self.terms
-        variance = 1 / rng.standard_gamma(self.shape, size)
-        given = self.conditioner.condition(ratio_root)
-        sd = np.sqrt(variance := variance * given.rate)
-        coefficients = given.mean + sd[:, None] * given.spread.draw(rng)
-        parameters = np.column_stack(
-            [
-                self.coordinates.origin + coefficients @ self._loadings.T,
-                (self.multipliers(ratio_root) * variance).T,
-            ]
-        )
-        contrast = np.column_stack([-coefficients, np.ones(size)])
-        effects = self.structure.draw_effects(ratio_root, contrast, sd, rng) if with_effects else []
+        nodes, terms = self.draw_nodes(size, rng), self.terms
+        variance, coefficients = self.joint.condition(nodes)[1].draw(rng)
+        fixed = self.coordinates.origin + coefficients @ self._loadings.T
+        parameters = np.column_stack([fixed, (self.structure.multipliers(nodes) * variance).T])
+        effects = []
+        if with_effects:
+            contrast = np.column_stack([-coefficients, np.ones(size)])
+            effects = self.structure.draw_effects(nodes, contrast, np.sqrt(variance), rng)
         effects = [each @ terms.part(terms.basis, k).T for k, each in enumerate(effects)]
-        return Draws(ratio_root, parameters, effects)
+        return Draws(nodes, variance, parameters, effects)
 
     def _row_quantiles(self, row: int, probabilities: Floats) -> Floats:
-        return self.variance_quantiles(partial(self.multiplier, row), probabilities)
+        return self.variance_quantiles(self.multiplier(row), probabilities)
 
     @cached_property
     def _loadings(self) -> Floats:
         return self.coordinates.loadings(np.eye(self.coordinates.n_fixed))
 
     @cached_property
-    def _variance_covariance(self) -> Floats:
-        means, root_weights = self.variance_means, np.sqrt(self.points.weights)
-        deviations = (means - (means @ self.points.weights)[:, None]) * root_weights
-        within = (means * root_weights) @ (means * root_weights).T
-        return deviations @ deviations.T + (within / (self.shape - 2) if self.shape > 2 else 0)
-
-    @cached_property
     def _growth(self) -> Floats:
         return np.vstack([self.tails.linear_growth(self._loadings), self.tails.variance_growth()])
+
+
+def all_exact(
+    weighed: Weighed, given: Conditional, log_volume: Floats
+) -> tuple[Points, Exact, Floats]:
+    """The parts of a posterior whose rule has these weights, and one set of nodes for all."""
+    weights, log_evidence = normalised(log_volume + weighed.log_density)
+    points = Points(given.nodes, weights, given.scale)
+    return points, Exact(given, weights, weighed.log_density), log_evidence
+
+
+def _by_row(weights: Floats) -> Floats:
+    """Each response's weights, for all its rows."""
+    return weights if weights.ndim == 1 else weights[..., None, :]
+
+
+def _scatter(values: Floats, weights: Floats) -> Floats:
+    deviations = (values - (values @ weights)[:, None]) * np.sqrt(weights)
+    return deviations @ deviations.T

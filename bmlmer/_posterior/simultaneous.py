@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._arrays import Floats, cholesky, chunks
+from .._arrays import Floats, cholesky_where_definite, chunks
 from .posterior import Posterior
 
 # They leave an error of about 0.1 % of an interval's width.
@@ -23,14 +23,18 @@ def simultaneous_limits(
         return quantiles
 
     rng = np.random.default_rng(0)
-    counts = np.diff(np.floor(_DRAWS * np.cumsum(posterior.weights) + 0.5), prepend=0).astype(int)
-    given, counts, parts = given.take(used := np.flatnonzero(counts)), counts[used], []
-    for nodes, covariances in given.spread.covariances(axes):
-        for root, mean, rate, count in zip(
-            cholesky(covariances), given.mean[nodes], given.rate[nodes], counts[nodes], strict=True
-        ):
-            sd = np.sqrt(rate / rng.standard_gamma(posterior.shape, (count, 1)))
-            parts.append(axes @ mean + sd * rng.standard_normal((count, len(axes))) @ root)
+    cumulative = np.floor(_DRAWS * np.cumsum(posterior.component_weights) + 0.5)
+    counts, df, parts = np.diff(cumulative, prepend=0).astype(int), given.atoms.df, []
+    for at, means, covariances in given.joint(axes):
+        roots, is_definite = cholesky_where_definite(covariances)
+        chosen = np.repeat(np.arange(len(roots)), counts[at] * is_definite)
+        chi = 1.0 if np.isinf(df) else rng.chisquare(df, len(chosen)) / df
+        sd = np.sqrt(given.squared_scales[at][chosen] / chi)[:, None]
+        noise = sd * rng.standard_normal((len(chosen), len(axes)))
+        for part in chunks(len(chosen), len(axes) ** 2, cells=2**20):
+            own = chosen[part]
+            parts.append(means[own] + np.einsum("ki,kij->kj", noise[part], roots[own]))
+
     draws, lower, median, upper = np.vstack(parts), *quantiles.T
 
     furthest, offset = np.empty(len(draws)), matrix @ posterior.coordinates.origin - median

@@ -1,25 +1,20 @@
 """The notes under a summary, for the reader of a report."""
 
-from collections.abc import Mapping
-from dataclasses import fields
-from itertools import combinations, compress
+from itertools import combinations
 
 import numpy as np
 
 from .._arrays import is_nested
 from .._design.design import Design, Factor
-from .._fitting.conflict import prior_conflicts
 from .._fitting.methods import Fit
-from .._fitting.reduction import Reduction
 from .._messages import show
-from .._structure.directions import ENOUGH_DF
-from ..priors import FlatPrior
+from .._reduction.reduction import Reduction
 
 
 def summary_notes(
     reduction: Reduction, fit: Fit, infinite: list[str], alpha: float, error: float
 ) -> list[str]:
-    design, posterior = reduction.design, fit.posterior
+    design = reduction.design
     notes = [f"CrI: limits of the {100 * (1 - alpha):.10g}% equal-tailed credible interval."]
     if design.has_intercepts_only:
         delta = " delta: their share of the variance of a group's mean." * (
@@ -27,8 +22,7 @@ def summary_notes(
         )
         notes.append(f"ICC: the groups' share of the total variance.{delta}")
     notes += _structure_notes(design)
-    if fit.prior != FlatPrior():
-        notes.append(f"Prior: {_settings(fit)}.")
+    notes += fit.prior._notes(reduction)
     for name, side in (fit.on_bounds or {}).items():
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
     if error:
@@ -45,8 +39,8 @@ def summary_notes(
             f"inf: with so few groups or rows, that moment of {show(infinite)} does not exist. "
             "The median and the interval do."
         )
-    notes += _few_groups(reduction, fit) + design.notes + prior_conflicts(reduction, fit)
-    return notes + [note for note in (reduction.identification, posterior.shortfall) if note]
+    notes += design.notes + fit.conflicts(reduction)
+    return notes + [note for note in (reduction.identification, fit.shortfall) if note]
 
 
 def _structure_notes(design: Design) -> list[str]:
@@ -74,24 +68,3 @@ def _relation(first: Factor, second: Factor) -> str:
     met = len(np.unique(first.codes * len(second.labels) + second.codes))
     partly = "partly " * (met < len(first.labels) * len(second.labels))
     return f"{first.name} and {second.name} are {partly}crossed"
-
-
-def _few_groups(reduction: Reduction, fit: Fit) -> list[str]:
-    weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
-    if fit.prior != FlatPrior() or not weak:
-        return []
-    effects = np.any([each.effects for each in weak], axis=0)
-    factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))
-    names = ", ".join(reduction.design.factors[k].name for k in factors)
-    return [f"Few groups ({names}): FlatPrior.few_groups() covers better."]
-
-
-def _settings(fit: Fit) -> str:
-    settings = {field.name: getattr(fit.prior, field.name) for field in fields(fit.prior)}
-    if settings.pop("upsilon0", None) is not None:
-        del settings["nu3"]
-        settings["upsilon0"] = ()
-    return ", ".join(
-        f"{name} as given" if isinstance(value, tuple | Mapping) else f"{name}={value:.4g}"
-        for name, value in settings.items()
-    )

@@ -10,10 +10,9 @@ import pandas as pd
 from .._design.design import Design
 from .._fitting.estimates import COLUMNS, Estimates, limits
 from .._fitting.methods import Fit
-from .._fitting.reduction import Reduction
 from .._messages import brief, show
+from .._reduction.reduction import Reduction
 from ..errors import BMLMerError
-from ..priors import FlatPrior
 from .digits import format_row
 from .markup import Summary
 from .notes import summary_notes
@@ -54,21 +53,21 @@ def model_summary(
     summary, posterior = Summary(), fit.posterior
     summary.add_title("Bayesian Mixed Linear Model Results" if names.title is None else names.title)
     summary.formula = brief(_formula(design), _LONGEST_FORMULA)
-    prior = "flat" if isinstance(fit.prior, FlatPrior) else "conjugate"
     left = {"Model:": "BMLMer", "No. Observations:": str(len(design.endog)), **_group_sizes(design)}
     right = {
         "Dependent Variable:": str(design.endog_name if names.response is None else names.response),
         "Method:": fit.method,
-        "Prior:": prior if fit.on_bounds is None else "empirical Bayes",
+        "Prior:": fit.prior._kind if fit.on_bounds is None else "empirical Bayes",
         "Scale:": scale,
-        "Log evidence:": f"{posterior.log_evidence:.{2 if posterior.error else 4}f}",
+        "Log evidence:": f"{posterior.log_evidence:.{2 if fit.error else 4}f}",
         "Rows dropped:": str(design.n_missing + design.n_weightless),
     }
     summary.add_dict(_side_by_side(left, right))
     summary.add_df(_cells(table, alpha), align="r")
     summary.breaks[1] = [row for row in (p, n_parameters) if 0 < row < len(table)]
+    error = fit.error and max(fit.error, estimates.derived_error)
     infinite = list(table.index[np.isinf(table["sd"])])
-    for note in summary_notes(reduction, fit, infinite, alpha, estimates.largest_error):
+    for note in summary_notes(reduction, fit, infinite, alpha, error):
         summary.add_text(note)
     return summary
 
@@ -125,7 +124,7 @@ def _side_by_side(left: dict[str, str], right: dict[str, str]) -> dict[str, str]
 
 
 def _row_names(estimates: Estimates, p: int, names: Names) -> list[str]:
-    labels, variances = list(estimates.names), slice(p, len(estimates.parameters) - 1)
+    labels, variances = list(estimates.names), slice(p, p + len(estimates.posterior.terms.entries))
     for argument, given, rows in (
         ("xname_fe", names.fixed, slice(p)),
         ("xname_re", names.random, variances),
@@ -141,7 +140,8 @@ def _row_names(estimates: Estimates, p: int, names: Names) -> list[str]:
         correlations = [
             _retitled(label, "cov(ariance)?", "Corr") for label, (i, j) in entries if i != j
         ]
-        labels[estimates.n_before_correlations :] = correlations
+        first = estimates.n_before_correlations
+        labels[first : first + len(correlations)] = correlations
     return labels
 
 

@@ -64,10 +64,11 @@ def linear_moments(posterior: Posterior, matrix: Floats) -> tuple[Floats, Floats
 def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) -> Floats:
     """The mean, the sd and the quantiles of each row of matrix @ β."""
     rule, parts = posterior.reaching(probabilities), []
-    for rows in chunks(len(matrix), len(rule.weights), cells=2**21):
+    for rows in chunks(len(matrix), rule.component_weights.size, cells=2**21):
         quantiles = rule.combinations(matrix[rows]).quantiles(probabilities)
-        parts.append(np.column_stack([*linear_moments(posterior, matrix[rows]), quantiles]))
-    return np.vstack(parts)
+        moments = np.stack(linear_moments(posterior, matrix[rows]), axis=-1)
+        parts.append(np.concatenate([moments, quantiles], axis=-1))
+    return np.concatenate(parts, axis=-2)
 
 
 def probability_above(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:

@@ -1,45 +1,26 @@
 """The attributes that results share with MixedLM's, in its types, order and labels."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._design.new_rows import NewRows, Request, chosen_factors, code_rows
-from .._design.verification import check_recipe
 from .._fitting.estimates import limits
-from .._fitting.methods import Fit
-from .._posterior import derived, effects, likelihood
-from .._structure.terms import NEW_LEVEL
+from .._posterior import derived, likelihood
 from ..errors import BMLMerError
 from .contrasts import Contrasts
-from .group_effects import GroupEffects
-
-if TYPE_CHECKING:
-    from ..model import BMLMer
+from .fitted import Fitted
 
 
-class MixedLMMirror:
-    """As in MixedLM, a model built from plain arrays gives plain arrays back."""
-
-    def __init__(self, model: "BMLMer", fit: Fit) -> None:
-        #: The model that was fitted.
-        self.model = model
-        #: "closed-form", "quadrature" or "qmc".
-        self.method = fit.method
-        self._fit, self._posterior = fit, fit.posterior
-        self._reduction, self._design = model._reduction, model._reduction.design
-        self._labels = model.data
-        self._fixed, self._variances = slice(model.k_fe), slice(model.k_fe, -1)
-        self._recipe_is_checked = False
+class MixedLMMirror(Fitted):
+    """`params` has the fixed effects and the groups' (co)variances, and not the residuals'."""
 
     @property
     def params(self) -> Any:
         """The posterior means of the fixed effects, and then of the groups' (co)variances."""
-        return self._vector(self._posterior.mean, slice(-1))
+        return self._vector(self._posterior.mean, self._params)
 
     @property
     def fe_params(self) -> Any:
@@ -49,7 +30,7 @@ class MixedLMMirror:
     @property
     def bse(self) -> Any:
         """The posterior sds of `params`."""
-        return self._vector(self._sd, slice(-1))
+        return self._vector(self._sd, self._params)
 
     @property
     def bse_fe(self) -> Any:
@@ -75,19 +56,19 @@ class MixedLMMirror:
 
     @property
     def scale(self) -> float:
-        """The posterior mean of the residual variance."""
-        return self._posterior.mean[-1]
+        """The posterior mean of the residual variance, averaged over the rows if they differ."""
+        return derived.mean_residual_variance(self._posterior)
 
     @property
     def cov_re(self) -> Any:
         """The posterior mean of the group effects' covariance matrix, without any components."""
-        matrix = derived.group_covariance(self._posterior.terms, self._posterior.mean)
+        matrix = derived.group_covariance(self._posterior, self._posterior.mean)
         return self._matrix(matrix[: self.k_re, : self.k_re], self._labels.exog_re_names)
 
     @property
     def vcomp(self) -> Floats:
         """The posterior mean of each variance component."""
-        return self._posterior.mean[-1 - self.k_vc : -1].copy()
+        return self._posterior.mean[self._params.stop - self.k_vc : self._params.stop].copy()
 
     @property
     def cov_re_unscaled(self) -> Any:
@@ -104,9 +85,7 @@ class MixedLMMirror:
         """
         if not self.reml:
             return likelihood.maximum_log_likelihood(self._posterior)
-        return likelihood.log_likelihood(
-            self._posterior.structure, derived.point_estimate(self._posterior)
-        )
+        return likelihood.typical_log_likelihood(self._posterior)
 
     @property
     def reml(self) -> bool:
@@ -121,17 +100,17 @@ class MixedLMMirror:
     @property
     def aic(self) -> float:
         """Akaike's criterion after ``fit(reml=False)``; else NaN, as in MixedLM."""
-        return np.nan if self.reml else 2 * (self.df_modelwc + 1) - 2 * self.llf
+        return np.nan if self.reml else 2 * self._n_parameters - 2 * self.llf
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion after ``fit(reml=False)``; else NaN, as in MixedLM."""
-        return np.nan if self.reml else np.log(self.nobs) * (self.df_modelwc + 1) - 2 * self.llf
+        return np.nan if self.reml else np.log(self.nobs) * self._n_parameters - 2 * self.llf
 
     @property
     def converged(self) -> bool:
         """Whether the integration reached its accuracy."""
-        return self._posterior.shortfall is None
+        return self._fit.shortfall is None
 
     @property
     def nobs(self) -> int:
@@ -169,7 +148,9 @@ class MixedLMMirror:
 
     def cov_params(self) -> Any:
         """The posterior covariance matrix of `params`."""
-        return self._matrix(self._posterior.covariance[:-1, :-1], self._labels.param_names)
+        return self._matrix(
+            self._posterior.covariance[self._params, self._params], self._labels.param_names
+        )
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Contrasts:
         """The posterior of linear combinations of the fixed effects.
@@ -197,61 +178,17 @@ class MixedLMMirror:
         return self._group_effects.covariances()
 
     @property
-    def fittedvalues(self) -> Any:
-        """The posterior mean of each row's fixed and group effects together."""
-        return self._by_row(self.predict(group_effects=True))
+    def _params(self) -> slice:
+        return slice(len(self._labels.param_names))
 
     @property
-    def resid(self) -> Any:
-        """The response less `fittedvalues`."""
-        return self._by_row(self._design.endog - self.predict(group_effects=True))
+    def _n_parameters(self) -> int:
+        residual = self._reduction.structure.residual
+        return self.df_modelwc + residual.size + (residual.known_variance is None)
 
-    def predict(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        group_effects: bool | Sequence[str] = False,
-        groups: Any = None,
-        exog_re: Any = None,
-    ) -> Any:
-        """The posterior mean response. A row with a missing value gets NaN.
-
-        Parameters
-        ----------
-        exog
-            New rows, in the form that the model was given. By default, the fitted rows.
-        transform
-            False if `exog` is a design matrix although the model has a formula.
-        group_effects
-            Add the effects of each row's group, which are zero for a group not seen before. A list
-            names the grouping factors whose effects to add.
-        groups, exog_re
-            The new rows' groups and random design, where the formula cannot supply them.
-        """
-        own = chosen_factors(self._design, group_effects)
-        rows = self._code(Request(exog, transform, groups, exog_re, own))
-        mean = rows.spread(self._mean_of(rows))
-        return pd.Series(mean, rows.labels.copy()) if rows.labelled else mean
-
-    def _code(self, request: Request) -> NewRows:
-        if request.exog is not None and request.transform:
-            self._check_recipe()
-        return code_rows(self._design, request)
-
-    def _check_recipe(self) -> None:
-        if not self._recipe_is_checked:
-            check_recipe(self._design)
-            self._recipe_is_checked = True
-
-    def _mean_of(self, rows: NewRows) -> Floats:
-        fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
-        means = self._group_effects.means if fitted else []
-        return effects.Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], means)
-
-    @cached_property
-    def _group_effects(self) -> GroupEffects:
-        return GroupEffects(self._design, self._posterior, self._labels.exog_re_names)
+    @property
+    def _variances(self) -> slice:
+        return slice(self.k_fe, self._params.stop)
 
     @property
     def _sd(self) -> Floats:
@@ -260,18 +197,13 @@ class MixedLMMirror:
     def _vector(self, values: Floats, rows: slice) -> Any:
         if self._design.index is None:
             return values[rows].copy()
-        return pd.Series(values[rows], [*self._labels.param_names, ""][rows], copy=True)
+        return pd.Series(values[rows], self._labels.param_names[rows], copy=True)
 
     def _for_fixed(self, values: Floats) -> Any:
         padded = np.full(len(self._posterior.mean), np.nan)
         padded[self._fixed] = values
-        return self._vector(padded, slice(-1))
+        return self._vector(padded, self._params)
 
     def _matrix(self, values: Floats, names: list[str]) -> Any:
         values = values.copy()
         return values if self._design.index is None else pd.DataFrame(values, names, names)
-
-    def _by_row(self, values: Floats) -> Any:
-        return (
-            values if self._design.index is None else pd.Series(values, self._design.index.copy())
-        )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._arrays import Floats, Ints, is_nested
 from .._design.design import Design
-from .._fitting.reduction import Reduction
+from .._reduction.reduction import Reduction
 from .quiet import collecting_warnings
 
 _COLUMNS = ["mixedlm_estimate", "mixedlm_se", "mixedlm_lower", "mixedlm_upper"]

@@ -1,15 +1,19 @@
 """Predictions and their intervals."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._design.new_rows import NewRows
+from .._design.new_rows import NewRows, Request, chosen_factors
 from .._fitting.estimates import limits
 from .._posterior.effects import Targets
 from .._posterior.intervals import describe
 from .._posterior.posterior import Posterior
 from ..errors import DataWarning, warn
+from .fitted import Fitted
 
 
 class Prediction:
@@ -72,3 +76,64 @@ class Prediction:
             table = describe(self._posterior, targets, probabilities)
             self._tables[alpha, obs] = self._rows.spread(table)
         return self._tables[alpha, obs]
+
+
+class Predictions(Fitted):
+    @property
+    def fittedvalues(self) -> Any:
+        """The posterior mean of each row's fixed and group effects together."""
+        return self._by_row(self.predict(group_effects=True))
+
+    @property
+    def resid(self) -> Any:
+        """The response less `fittedvalues`."""
+        return self._by_row(self._design.endog - self.predict(group_effects=True))
+
+    def predict(
+        self,
+        exog: Any = None,
+        transform: bool = True,
+        *,
+        group_effects: bool | Sequence[str] = False,
+        groups: Any = None,
+        exog_re: Any = None,
+    ) -> Any:
+        """The posterior mean response. A row with a missing value gets NaN.
+
+        Parameters
+        ----------
+        exog
+            New rows, in the form that the model was given. By default, the fitted rows.
+        transform
+            False if `exog` is a design matrix although the model has a formula.
+        group_effects
+            Add the effects of each row's group, which are zero for a group not seen before. A list
+            names the grouping factors whose effects to add.
+        groups, exog_re
+            The new rows' groups and random design, where the formula cannot supply them.
+        """
+        own = chosen_factors(self._design, group_effects)
+        rows = self._code(Request(exog, transform, groups, exog_re, own))
+        mean = rows.spread(self._mean_of(rows))
+        return pd.Series(mean, rows.labels.copy()) if rows.labelled else mean
+
+    def get_prediction(
+        self,
+        exog: Any = None,
+        group_effects: bool | Sequence[str] = False,
+        *,
+        transform: bool = True,
+        groups: Any = None,
+        exog_re: Any = None,
+        weights: Any = None,
+    ) -> Prediction:
+        """Credible and predictive intervals; the arguments are those of :meth:`predict`.
+
+        Without `group_effects` the mean is the population's, and the observation comes from a
+        new group. With them both belong to the row's own group, whether seen before or not.
+        `weights` are the observations': a number, a column's name, or each row's. By default new
+        rows have 1, and the fitted rows their own.
+        """
+        own = chosen_factors(self._design, group_effects)
+        rows = self._code(Request(exog, transform, groups, exog_re, own, True, weights))
+        return Prediction(self._posterior, rows, self._mean_of(rows), own)

@@ -1,17 +1,76 @@
 """Draws with their labels, and responses that are simulated from them."""
 
 import numbers
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
+from .._arrays import LOG_2PI, Floats
 from .._design.design import Design
+from .._design.new_rows import chosen_factors
 from .._fitting.estimates import Estimates
 from .._messages import distinct_texts
 from .._posterior.posterior import Draws, Posterior
+from .._reports.export import Variable, to_arviz
 from ..errors import BMLMerError
+from .fitted import Fitted
+
+
+class Simulations(Fitted):
+    def sample(self, size: int, seed: Any = None, group_effects: bool = False) -> pd.DataFrame:
+        """Independent joint draws, with a column for each row of :meth:`summary_frame`.
+
+        `seed` is anything that :func:`numpy.random.default_rng` takes. `group_effects` adds a
+        column for each effect of each group, such as ``Days[308]``.
+        """
+        size, rng = whole_number("size", size), np.random.default_rng(seed)
+        draws = self._posterior.draw(size, rng, group_effects)
+        frame = parameter_frame(self._estimates, draws)
+        if not group_effects:
+            return frame
+        return pd.concat([frame, effect_frame(self._design, draws)], axis=1)
+
+    def simulate(
+        self, size: int, seed: Any = None, new_groups: bool | Sequence[str] = False
+    ) -> Any:
+        """Responses from the posterior predictive: a row for each fitted row, a column a draw.
+
+        With `new_groups` the groups are drawn anew too; a list names the factors to draw anew.
+        """
+        size, rng = whole_number("size", size), np.random.default_rng(seed)
+        new = chosen_factors(self._design, new_groups, "new_groups")
+        draws = self._posterior.draw(size, rng, with_effects=len(new) < len(self._design.factors))
+        draws = with_new_levels(self._posterior, draws, new, rng)
+        responses = rng.normal(*row_distributions(self._design, draws)).T
+        return self._by_row(responses)
+
+    def to_arviz(
+        self, draws: int = 1000, chains: int = 4, seed: Any = None, pointwise: bool = False
+    ) -> Any:
+        """Independent draws as ArviZ's ``InferenceData`` (0.x) or ``DataTree`` (1.x).
+
+        `pointwise` adds the group effects, the data, and each row's log-likelihood and replicate
+        given its groups' effects. ``arviz.loo`` and ``arviz.plot_ppc`` need those.
+        """
+        size = whole_number("draws", draws) * whole_number("chains", chains)
+        design, rng, effects, by_row = self._design, np.random.default_rng(seed), {}, {}
+        drawn = self._posterior.draw(size, rng, pointwise)
+        if pointwise:
+            for label, (k, values) in effects_by_label(design, drawn).items():
+                levels = distinct_texts(design.factors[k].labels)
+                effects[f"{label} effect"] = Variable(
+                    values, f"{design.factors[k].name} level", levels
+                )
+            mean, sd = row_distributions(design, drawn)
+            by_row["observed_data"] = np.array(design.endog)
+            by_row["log_likelihood"] = -(((design.endog - mean) / sd) ** 2 + LOG_2PI) / 2 - np.log(
+                sd
+            )
+            by_row["posterior_predictive"] = rng.normal(mean, sd)
+        frame = parameter_frame(self._estimates, drawn)
+        return to_arviz(frame, chains, effects, by_row, design.endog_name, design.index)
 
 
 def whole_number(name: str, value: Any) -> int:
@@ -21,7 +80,7 @@ def whole_number(name: str, value: Any) -> int:
 
 
 def parameter_frame(estimates: Estimates, draws: Draws) -> pd.DataFrame:
-    shares = [share(draws.ratio_root) for share in estimates.shares.values()]
+    shares = [share(draws.nodes) for share in estimates.listed.values()]
     names = estimates.names[: estimates.n_before_correlations]
     return pd.DataFrame(np.column_stack([draws.parameters, *shares]), columns=names)
 
@@ -49,10 +108,10 @@ def with_new_levels(
     posterior: Posterior, draws: Draws, factors: list[int], rng: np.random.Generator
 ) -> Draws:
     """The effects of these factors come from their distribution, and not from the fitted levels."""
-    terms, sd = posterior.terms, np.sqrt(draws.parameters[:, -1, None, None])
+    terms, sd = posterior.terms, np.sqrt(draws.variance[:, None, None])
     effects = dict(enumerate(draws.effects))
     for k in factors:
-        root = terms.part(terms.basis, k) @ terms.part(draws.ratio_root, k)
+        root = terms.part(terms.basis, k) @ terms.part(draws.nodes.root, k)
         effects[k] = (
             sd
             * rng.standard_normal((len(sd), terms.n_levels[k], root.shape[1]))
@@ -67,5 +126,5 @@ def row_distributions(design: Design, draws: Draws) -> tuple[Floats, Floats]:
     for factor, levels, z in design.memberships:
         for j, loading in enumerate(z.T):
             means += draws.effects[factor][:, levels, j] * loading
-    variances = draws.parameters[:, -1:] / (1 if design.weights is None else design.weights)
+    variances = draws.variance[:, None] / (1 if design.weights is None else design.weights)
     return means, np.sqrt(variances)

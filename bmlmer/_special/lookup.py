@@ -23,6 +23,8 @@ SMALLEST = 1e-20
 @lru_cache(maxsize=8)
 def student_cdf(df: float) -> Function:
     """Within a relative 1e-8."""
+    if np.isinf(df):
+        return special.ndtr
     if df < 10:  # tails this long would stretch the grid too thin
         return partial(special.stdtr, df)
     # In asinh z the log is smooth for normal tails and for power tails alike.

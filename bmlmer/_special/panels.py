@@ -28,6 +28,8 @@ _TOLERANCE = 1e-9
 _MOST_PANELS = 2000
 # Beyond this rise in the log between neighbouring points, a peak could hide between them.
 _STEEP = 8.0
+# A panel this far below the highest, in the log, holds no peak that matters.
+_FAR_BELOW = 1e5
 # How many widths of a smooth step one panel can integrate across.
 _STEP_WIDTHS = 7.0
 # A panel with a smaller share cannot change a double.
@@ -83,12 +85,14 @@ class Panels:
         values[:, new] = Panels.evaluate(self.integrand, left[new], right[new]).values
         return replace(self, left=left, right=right, values=values)
 
-    def resolve_steps(self, log_scale: Floats, shape: float, where: Mask | bool = True) -> "Panels":
-        """Split, by up to eight, the panels too wide for the step of a gamma distribution function.
+    def resolve_steps(
+        self, position: Floats, sd: Floats | float, where: Mask | bool = True
+    ) -> "Panels":
+        """Split, by up to eight, the panels too wide for the step of a distribution function.
 
-        The step is 1/√shape wide in `log_scale`, which is given at each point.
+        The step stands at a `position` that is given for each point, and is `sd` wide.
         """
-        parts = np.ceil(where * np.ptp(log_scale, axis=1) * np.sqrt(shape + 2) / _STEP_WIDTHS)
+        parts = np.ceil(where * np.ptp(position, axis=1) / (sd * _STEP_WIDTHS))
         return self.split(np.clip(parts, 1, 8).astype(np.intp)) if parts.max() > 1 else self
 
     def mirrored(self) -> "Panels":
@@ -147,11 +151,16 @@ def doubling_edges(lowest: float, highest: float) -> Floats:
     return np.concatenate([-below[::-1], [0], above])
 
 
-def integrate(integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.0) -> Panels:
-    """Refine until every row is integrated well, and every tail down to the smallest asked."""
+def integrate(
+    integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.0, rows: int | None = None
+) -> Panels:
+    """Refine until the rows are integrated well, and every tail down to the smallest asked.
+
+    Any beyond so many `rows` are only carried along.
+    """
     panels = Panels.evaluate(integrand, edges[:-1], edges[1:])
     while True:
-        log_mass, log_error = _masses_and_errors(panels)
+        log_mass, log_error = _masses_and_errors(panels, rows)
         log_scale = log_sum_exp(log_mass)[:, None]
         if log_smallest_tail:
             below = np.logaddexp.accumulate(log_mass, axis=1)
@@ -168,16 +177,19 @@ def integrate(integrand: Integrand, edges: Floats, log_smallest_tail: float = 0.
         panels = panels.split(1 + (excess > 0) + 2 * (excess > 8) + 4 * (excess > 17))
 
 
-def _masses_and_errors(panels: Panels) -> tuple[Floats, Floats]:
+def _masses_and_errors(panels: Panels, rows: int | None) -> tuple[Floats, Floats]:
     """The log of each row's integral over each panel, and of a bound on its error."""
-    logs = panels.values.swapaxes(1, 2).copy()  # (rows, order, panels): the long axis last
+    logs = panels.values[:rows].swapaxes(1, 2).copy()  # (rows, order, panels): the long axis last
     logs[1:] += logs[0]
     peak = logs.max(axis=1)
     coefficients = _TO_COEFFICIENTS.T @ np.exp(logs - peak[:, None])
     log_box = peak + np.log(panels.right - panels.left)
     rise = np.abs(logs[:, 1:] - logs[:, :-1]).max(axis=1)
     remainder = np.log(np.abs(coefficients[:, -2:]).sum(axis=1) + EPSILON)
-    log_error = np.where(rise > _STEEP, rise, remainder)
+    # A peak between two points is higher than either, but by less than the steepest rise. Far
+    # below the highest of all, that bound would refine without end a tail that only steepens.
+    is_far = peak < peak.max(axis=1, keepdims=True) - _FAR_BELOW
+    log_error = np.where(rise > _STEEP, np.where(is_far, 0, rise), remainder)
     return log_box + np.log(coefficients[:, 0]), log_box + log_error
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import StorageError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MANIFEST = "bmlmer.json"
 
 

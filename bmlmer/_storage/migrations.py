@@ -4,11 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._conjugate.nodes import log_inflation
+from .._arrays import log_det_plus_identity, times_transpose
 
 
 def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
-    return _from_version_1(content) if version == 1 else content
+    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+        content = step(content)
+    return content
+
+
+def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:
+    """It listed every sampled point."""
+    if not (fit := old["fit"]):
+        return old
+    points = fit["sampled"]
+    error = points["error"] if points else 0.0
+    return old | {"fit": fit | {"sampled": None, "points": points, "error": error}}
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
@@ -40,7 +51,7 @@ def _all_exact(sampled: dict[str, Any] | None) -> dict[str, Any] | None:
     root, log_det, log_volume = sampled["nodes"]
     size, nothing = len(root), np.zeros(0)
     return sampled | {
-        "nodes": [root, log_det, log_inflation(root), log_volume],
+        "nodes": [root, log_det, log_det_plus_identity(times_transpose(root)), log_volume],
         "features": np.zeros((size, 0)),
         "log_evidence": nothing,
         "rate": nothing,

@@ -1,4 +1,4 @@
-"""What a saved result holds: the design, the prior and the method, and any sampled nodes.
+"""What a saved result holds: the design, the prior and the method, and how it was sampled.
 
 The rest is computed again on loading, so that no working coordinates enter the format. The keys
 here are the format. They are spelt out, so that renaming a field cannot change it.
@@ -6,20 +6,17 @@ here are the format. They are spelt out, so that renaming a field cannot change 
 
 import json
 import sys
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._conjugate.nodes import Nodes
 from .._design.design import Aliasing, Design, Factor
-from .._fitting.methods import Fit, rebuild_posterior
-from .._fitting.reduction import Reduction, reduce
-from .._integration.sampling.sobol_posterior import Record, SobolPosterior
+from .._fitting.methods import Fit
+from .._reduction.reduction import Reduction, reduce
 from ..errors import StorageError
-from ..priors import ConjugatePrior, FlatPrior
 from . import archive
+from .fits import restore_fit, save_fit
 from .migrations import migrate
 from .packing import pack, unpack
 from .recipes import restore_recipe, save_recipe
@@ -29,26 +26,13 @@ _DESIGN_KEYS = (
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names"),
 )
 _FACTOR_KEYS = ("name", "effect_names", "is_component")
-_NODE_KEYS = ("root", "log_det", "log_inflation", "log_volume")
-_RECORD_KEYS = ("features", "log_evidence", "rate", "exact", "chances", "residuals")
-_PRIORS = {"flat": FlatPrior, "conjugate": ConjugatePrior}
-
-
-Presenter = Callable[[Reduction, Fit | None], Any]
-_present: Presenter
-
-
-def present_with(presenter: Presenter) -> None:
-    """Storage deals in designs and fits. The layer above says what a user gets for them."""
-    global _present
-    _present = presenter
 
 
 def to_bytes(design: Design, fit: Fit | None) -> bytes:
     content = {key: getattr(design, key) for key in _DESIGN_KEYS}
     content["factors"] = [_save_factor(factor, design) for factor in design.factors]
     content["fixed_aliasing"] = _save_aliasing(design.fixed_aliasing)
-    content["fit"] = fit and _save_fit(fit)
+    content["fit"] = fit and save_fit(fit)
     arrays: dict[str, np.ndarray] = {}
     try:
         content["recipe"] = design.recipe and save_recipe(design.recipe)
@@ -64,7 +48,7 @@ def to_bytes(design: Design, fit: Fit | None) -> bytes:
     return archive.to_bytes(packed, arrays)
 
 
-def restore(data: bytes, environment: Mapping[str, Any]) -> Any:
+def restore(data: bytes, environment: Mapping[str, Any]) -> tuple[Reduction, Fit | None]:
     version, packed, arrays = archive.from_bytes(data)
     try:
         content = migrate(unpack(packed, arrays), version)
@@ -76,14 +60,24 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> Any:
             recipe=recipe and restore_recipe(recipe, index, codes, environment),
         )
         reduction = reduce(design)
-        return _present(reduction, content["fit"] and _restore_fit(content["fit"], reduction))
+        return reduction, content["fit"] and restore_fit(content["fit"], reduction)
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise archive.damaged(error) from error
 
 
+def open_bytes(data: bytes, environment: Mapping[str, Any]) -> Any:
+    """The model or the results that they hold."""
+    from ..model import BMLMer
+    from ..results import BMLMerResults
+
+    reduction, fit = restore(data, environment)
+    model = BMLMer._from_reduction(reduction)
+    return BMLMerResults(model, fit) if fit else model
+
+
 def unpickle(data: bytes) -> Any:
     """Pickles name this function, so it must keep its name and its place."""
-    return restore(data, vars(sys.modules["__main__"]))
+    return open_bytes(data, vars(sys.modules["__main__"]))
 
 
 def _save_factor(factor: Factor, design: Design) -> dict[str, Any]:
@@ -107,34 +101,3 @@ def _restore_factor(saved: dict[str, Any], content: dict[str, Any]) -> Factor:
 
 def _save_aliasing(aliasing: Aliasing | None) -> list[Any] | None:
     return [aliasing.names, aliasing.dropped, aliasing.relations] if aliasing else None
-
-
-def _save_fit(fit: Fit) -> dict[str, Any]:
-    posterior, sampled = fit.posterior, None
-    if isinstance(posterior, SobolPosterior):
-        sampled = {key: getattr(posterior.record, key) for key in _RECORD_KEYS} | {
-            "nodes": [getattr(posterior.record.nodes, key) for key in _NODE_KEYS],
-            "tolerance": posterior.tolerance,
-            "error": posterior.error,
-        }
-    return {
-        "method": fit.method,
-        "prior": "flat" if isinstance(fit.prior, FlatPrior) else "conjugate",
-        "settings": {field.name: getattr(fit.prior, field.name) for field in fields(fit.prior)},
-        "on_bounds": fit.on_bounds,
-        "reml": fit.reml,
-        "shortfall": posterior.shortfall,
-        "sampled": sampled,
-    }
-
-
-def _restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
-    prior, sampled = _PRIORS[saved["prior"]](**saved["settings"]), saved["sampled"]
-    record = sampled and Record(
-        Nodes(*sampled["nodes"]), **{key: sampled[key] for key in _RECORD_KEYS}
-    )
-    posterior = rebuild_posterior(reduction, prior, saved["method"], record)
-    posterior.shortfall = saved["shortfall"]
-    if sampled:
-        posterior.tolerance, posterior.error = sampled["tolerance"], sampled["error"]
-    return Fit(saved["method"], prior, posterior, saved["on_bounds"], saved["reml"])

@@ -17,7 +17,7 @@ NEGLIGIBLE_LOADING = 1e-11
 class Response(NamedTuple):
     """What the evidence needs of the rows, besides their scatter."""
 
-    variance: float  # s², for the flat prior's height
+    variance: Floats | float  # s², for the flat prior's height; of many responses, one each
     log_weights: float  # their sum
 
     @classmethod
@@ -46,7 +46,7 @@ class Coordinates:
 
     @property
     def n_fixed(self) -> int:
-        return len(self.origin)
+        return len(self.basis)
 
     def working(self, coefficients: Floats) -> Floats:
         return self.inverse_basis @ (coefficients - self.origin)

@@ -29,7 +29,7 @@ def weak_directions(
         return []  # the usual case, which needs no search
     found = []
     sizes = np.sqrt(np.einsum("nij,nij->n", z_roots, z_roots))
-    for vector, effects, codimension in _candidates(terms, factor, z_roots):
+    for term, vector, effects, codimension in _candidates(terms, factor, z_roots):
         images = z_roots @ vector
         lengths = np.sqrt(np.einsum("ni,ni->n", images, images))
         seen = lengths > _TOLERANCE * sizes
@@ -43,17 +43,19 @@ def weak_directions(
         spanned = rotation[spread < _TOLERANCE].T
         trade = reciprocals[:, None] * along @ spanned
         found.append(
-            Direction(factor, vector, effects, codimension, seen, between @ spanned, trade)
+            Direction(factor, term, vector, effects, codimension, seen, between @ spanned, trade)
         )
     return found
 
 
-def _candidates(terms: Terms, factor: int, z_roots: Floats) -> Iterator[tuple[Floats, Mask, int]]:
+def _candidates(
+    terms: Terms, factor: int, z_roots: Floats
+) -> Iterator[tuple[int, Floats, Mask, int]]:
     """Each subset of a term's effects, and what a sample of the levels cannot see."""
     own, basis = terms.effects[factor], terms.part(terms.basis, factor)
     axes = np.linalg.inv(basis)
     axes /= np.linalg.norm(axes, axis=0)
-    for block in terms.blocks:
+    for term, block in enumerate(terms.blocks):
         members = np.flatnonzero((block.start <= own) & (own < block.stop))
         if not len(members):
             continue
@@ -72,7 +74,7 @@ def _candidates(terms: Terms, factor: int, z_roots: Floats) -> Iterator[tuple[Fl
             vector = _typical(span)
             effects = np.zeros(terms.n_effects, dtype=bool)
             effects[own] = np.abs(basis @ vector) > _TOLERANCE * np.linalg.norm(basis, axis=1)
-            yield vector, effects, len(members) - span.shape[1]
+            yield term, vector, effects, len(members) - span.shape[1]
 
 
 def _typical(span: Floats) -> Floats:

@@ -1,8 +1,9 @@
 """All that the later stages may ask of a random structure.
 
-V = I + ZΛZ' is the covariance of y over σ², and D = [X y] in working coordinates. Given β, σ² and
-Λ, the effects are normal with covariance σ²C and mean CZ'(y − Xβ), where C = (Λ⁻¹ + Z'Z)⁻¹.
-Every method takes a stack of roots of the ratio, (nodes, q, q), and works in working units.
+V = R + ZΛZ' is the covariance of y over σ², and D = [X y] in working coordinates. Given β, σ² and
+a node, the effects are normal with covariance σ²C and mean CZ'R⁻¹(y − Xβ), where
+C = (Λ⁻¹ + Z'R⁻¹Z)⁻¹. Every method takes a stack of nodes, and works in working units. None knows
+the prior, or σ².
 """
 
 from abc import ABC, abstractmethod
@@ -13,6 +14,8 @@ import numpy as np
 
 from .._arrays import Floats, Mask
 from .coordinates import Coordinates
+from .nodes import Nodes
+from .residual.interface import Residual
 from .terms import Membership, Terms
 
 
@@ -22,6 +25,7 @@ class Direction:
     moment may not exist."""
 
     factor: int
+    term: int
     vector: Floats  # v, over the factor's working effects
     effects: Mask  # which of all the user's effects have variances that grow along it
     codimension: int  # of the set of such directions, within the term
@@ -38,6 +42,7 @@ class Direction:
 class Structure(ABC):
     terms: Terms
     coordinates: Coordinates
+    residual: Residual = Residual()
     #: Whether X alone leaves no residual, and whether X and Z together leave none.
     fits_exactly: bool
     fits_within: bool
@@ -46,8 +51,8 @@ class Structure(ABC):
 
     @property
     @abstractmethod
-    def node_cost(self) -> float:
-        """Roughly, in microseconds. It is reckoned, not timed, so that a fit stays reproducible."""
+    def cells(self) -> int:
+        """How many numbers `scatter` computes for a node: the measure of all work."""
 
     @abstractmethod
     def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
@@ -71,24 +76,37 @@ class Structure(ABC):
         """For each free entry of σ²Λ, and then σ², whether V leaves it to the prior."""
 
     @abstractmethod
-    def scatter(self, ratio_root: Floats) -> tuple[Floats, Floats]:
-        """log|V|, (nodes,), and S = D'V⁻¹D, (nodes, p + 1, p + 1)."""
+    def scatter(self, nodes: Nodes) -> tuple[Floats, Floats]:
+        """log|V|, (nodes,), and S = D'V⁻¹D, (nodes, p + 1, p + 1).
+
+        log|V| is inf at a node that rounding has put out of reach.
+        """
 
     @abstractmethod
-    def mean_effects(self, ratio_root: Floats, contrast: Floats, weights: Floats) -> list[Floats]:
+    def mean_effects(self, nodes: Nodes, contrast: Floats, weights: Floats) -> list[Floats]:
         """CZ'D times each node's contrast [−β, 1], averaged: (levels, effects) for each factor."""
 
     @abstractmethod
     def draw_effects(
-        self, ratio_root: Floats, contrast: Floats, sd: Floats, rng: np.random.Generator
+        self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         """One draw at each node, given its contrast and σ: (nodes, levels, effects) a factor."""
 
     @abstractmethod
     def effects_given(
-        self, ratio_root: Floats, memberships: Sequence[Membership]
+        self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
         """For rows z over fitted levels: zCZ'D, (nodes, rows, p + 1), and zCz', (nodes, rows)."""
+
+    def multipliers(self, nodes: Nodes) -> Floats:
+        """Each variance parameter over σ², in the data's units: the terms', and then R's."""
+        entries = []
+        for block in self.terms.blocks:
+            rows = (self.terms.basis[block, block] @ nodes.root[:, block, block].T).swapaxes(0, 1)
+            entries += [
+                (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
+            ]
+        return np.array([*entries, *self.residual.multipliers(nodes.residual)])
 
 
 def mean_square(sums: Floats, sizes: Floats) -> Floats:

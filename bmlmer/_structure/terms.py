@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Ints, cholesky, square_root, transpose
+from .._arrays import Floats, Ints, root_plus_identity, square_root, times_transpose
 
 NEW_LEVEL = -1
 
@@ -71,20 +71,29 @@ class Terms:
         """
         noise = self.noise if noise is None else noise
         root = own_root.copy() if noise else own_root
-        for block, coefficients in noise:
-            root[:, block, block] = (
-                self.noise_root(root, block, coefficients) @ root[:, block, block]
-            )
+        for block, _ in noise:
+            noise_root = root_plus_identity(self.noise_excess(root, block, noise))
+            root[:, block, block] = noise_root @ root[:, block, block]
         return root
 
-    def noise_root(self, root: Floats, block: slice, coefficients: Floats) -> Floats:
-        """Ω^½, lower triangular."""
+    def noise_excess(self, root: Floats, block: slice, noise: Noise | None = None) -> Floats:
+        """Ω − I; by default that of the prior."""
+        coefficients = next(
+            (x for own, x in (self.noise if noise is None else noise) if own == block), None
+        )
         size = block.stop - block.start
-        omega = np.tile(np.eye(size), (len(root), 1, 1))
-        for finer in (each for each in self.blocks if coefficients[each, each].any()):
-            ratio = root[:, finer, finer] @ transpose(root[:, finer, finer])
-            omega += np.tensordot(ratio, coefficients[finer, finer], 2)
-        return transpose(cholesky(omega))
+        excess = np.zeros((len(root), size, size))
+        for finer in self.blocks:
+            if coefficients is not None and coefficients[finer, finer].any():
+                ratio = times_transpose(root[:, finer, finer])
+                excess += np.tensordot(ratio, coefficients[finer, finer], 2)
+        return excess
+
+    @cached_property
+    def finest_first(self) -> list[int]:
+        """The terms' positions, such that each one's noise comes from earlier ones."""
+        levels = [self.n_levels[self.factor_of[block.start]] for block in self.blocks]
+        return sorted(range(len(levels)), key=lambda k: -levels[k])
 
     @cached_property
     def crossed_noise(self) -> Noise:

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special, stats
 
 from .._arrays import Floats
+from .._scale.inverse_gamma import log_inverse_gamma_quantiles
 from .._special.g4b import LogitG4B
-from .._special.mixtures import StudentMixture, log_inverse_gamma_quantiles
+from .._special.mixtures import StudentMixture
 from ._base import Continuous
 
 # 1 − δ is held above exp(−this), so that a coefficient's scale cannot overflow.
@@ -43,7 +44,9 @@ class _Marginal(Continuous):
     def _nodes(self, log_scale: Callable[[Floats], Floats], shape: float) -> tuple[Floats, Floats]:
         """Weights and scales, on nodes so close that a mixture over them is no staircase."""
         rule = self._delta.rule(self._log_rate)
-        while (finer := rule.resolve_steps(log_scale(rule.points), shape)) is not rule:
+        while (
+            finer := rule.resolve_steps(log_scale(rule.points), (shape + 2) ** -0.5)
+        ) is not rule:
             rule = finer
         return rule.weights.ravel(), np.exp(log_scale(rule.points.ravel()))
 

@@ -1,6 +1,13 @@
-"""Quasi-Monte Carlo, for several variance parameters. `qmc` runs the rest.
+"""Importance sampling on Sobol points, for nodes of several dimensions.
 
-`mode` centres a `chart` and a first `proposal`, from which `sample` draws points. `evaluation`
-gives them their evidence, exactly or by a `surrogate`, and `subrule` picks the exact nodes.
-`sobol_posterior` then measures each number's error, by its `influence`.
+    ∫ f(θ) p(y, θ) dθ ≈ Σ f(θᵢ) p(y, θᵢ) / (n q(θᵢ))
+
+1. `chart` gives θ coordinates in which its posterior is nearly normal, and `mode` finds the peaks.
+2. `proposal` is q. `sample` draws the θᵢ from it, and `adaptation` fits it to pilot samples.
+3. `evaluation` gives each point its p, exactly or by a `surrogate`.
+4. `subrule` picks the few points that also get β's posterior.
+5. `sobol_posterior` averages, and `errors` measures each number's error by its influence.
+
+`qmc` adds points or exact nodes until the errors are small enough. `evidence` is the same for a
+total alone.
 """

@@ -1,176 +1,216 @@
-"""The log evidence and the rate at every point of a sample: exactly if that is cheap enough."""
+"""p(y, θ) at every point of a sample: exactly, or from a surrogate that the exact nodes teach.
+
+There is one rule. A surrogate serves while a node has many more cells than the surrogate has
+terms, and while it needs far fewer exact nodes than there are points. A surrogate can invent a peak
+far from its nodes, so the heaviest points are always made exact.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
-from ..._conjugate.conditional import Conditional, Conditioner
-from ..._conjugate.tails import Tails
-from . import subrule
-from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted, weigh
-from .sobol_posterior import Record, SobolPosterior
-from .surrogate import MOST_COEFFICIENTS, Surrogate, n_coefficients
+from ..._arrays import Floats, Ints, normalised
+from ..._conditional.conditional import Conditional
+from ..._conditional.joint import Joint, Weighed
+from ..._structure.nodes import Nodes
+from . import subrule, surrogate
+from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted
+from .subrule import Choice
+from .surrogate import MOST_COEFFICIENTS, Lesson, Lessons, Surrogate, n_coefficients
 
-# Costs are in microseconds. Below this one for a node, a surrogate saves nothing.
-_CHEAP_NODE = 0.6
-# What the first exact nodes may cost, times the square of the number of variance parameters.
-_FIRST_BUDGET = 400
-# More nodes than this are taken only when the errors call for them.
+#: In cells: the most that one step may compute. On the machine of the benchmarks, two minutes.
+LARGEST_STEP = 2**34
+# In cells: a step this small is better taken than avoided by a doubtful surrogate.
+_SMALL_STEP = 2**27
+# A surrogate ends with up to about this many times the terms of a quadratic.
+_CELLS_PER_TERM = 10
+# In cells, for each term of a quadratic: the first exact nodes, which then cost as much as a pilot.
+_FIRST_CELLS = 2**15
+# So many exact nodes are nearly always enough for β. More are taken when the errors call for them.
 _AMPLE_NODES = 384
-#: No step is begun that would cost more than this.
-LONGEST_STEP = 1e8
-# A surrogate with this error in the log evidence is good enough to adapt a proposal to.
-_ROUGH = 0.3
-# With this error it is given up, if a pilot of exact nodes costs less than this.
-_HOPELESS, _PILOT_BUDGET = 1.0, 2e6
-# It gets a second chance if the exact nodes would cost more than this.
-_RETRY_COST = 1e6
+# In the log density: a surrogate with the first error can guide a proposal; with the second, not.
+_ROUGH, _HOPELESS = 0.3, 1.0
 # A point with this many times the mean weight is checked, in batches of these sizes.
 _HEAVY, _CHECKS = 8, (4, 8, 16, 32, 64, 128)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
-_POWER, _BLIND = 0.7, 0.1
+_POWER = 0.7
+# Where a surrogate wrongly sees no mass, only this share of nodes, chosen blindly, can correct it.
+_BLIND = 0.1
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """How a sample's points got their values. With the sample, it is all that a file holds."""
+
+    choice: Choice  # the exact nodes
+    surrogate: Surrogate | None
+    checked: Ints  # further points that a surrogate does not serve
+    errors: Floats  # the surrogate's, in the log density of the exact nodes
+
+    def repeat(self, joint: Joint, sample: Sample) -> tuple[Weighed, Conditional]:
+        exact, given = joint.condition(sample.nodes[self.choice.points])
+        if self.surrogate is None:
+            return joint.evaluate(sample.nodes), given
+        weighed = joint.weigh(sample.nodes, self.surrogate(sample.features))
+        weighed = weighed.overwritten(self.choice.points, exact)
+        if len(self.checked):
+            weighed = weighed.overwritten(self.checked, joint.evaluate(sample.nodes[self.checked]))
+        return weighed, given
 
 
 class Evaluator:
-    def __init__(self, conditioner: Conditioner, tails: Tails, seed: int) -> None:
-        self._conditioner, self._tails, self._rng = conditioner, tails, np.random.default_rng(seed)
-        self._cost, self._dimensions = conditioner.structure.node_cost, len(tails.terms.entries)
-        quadratic = n_coefficients(self._dimensions, 2) + len(tails.terms.blocks)
-        affordable = min(_FIRST_BUDGET * self._dimensions**2 / self._cost, _AMPLE_NODES)
-        self._count = int(max(2 * quadratic + 8, affordable))
-        is_cheap = self._cost < _CHEAP_NODE + 0.02 * quadratic
+    """It keeps what it has learnt from one sample to the next."""
+
+    def __init__(self, joint: Joint, seed: int) -> None:
+        self._joint, self._tails, self._rng = joint, joint.tails, np.random.default_rng(seed)
+        self._cells, size = joint.structure.cells, surrogate.dimensions(joint)
+        quadratic = n_coefficients(size, 2) + len(joint.prior.terms)
+        self._count = max(
+            2 * quadratic + 8, min(_FIRST_CELLS * quadratic // self._cells, _AMPLE_NODES)
+        )
+        has_room = size > 0 and n_coefficients(size, 2) < MOST_COEFFICIENTS / 2
+        self._is_worth = has_room and self._cells > _CELLS_PER_TERM * quadratic
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
-        is_cheap |= tails.decays.min() < 0.5 and FIRST_POINTS * self._cost < _PILOT_BUDGET
-        self._surrogate = None if is_cheap else Surrogate(tails.terms.entries, conditioner.shape)
-        self._may_retry = not is_cheap
-        self._exact_values = np.zeros((2, 0))
-        self._chosen: tuple[subrule.Choice, Conditional] | None = None
+        if joint.tails.decays.min(initial=1) < 0.5 and self._is_small(FIRST_POINTS):
+            self._is_worth = False
+        self._taught: tuple[Nodes, Floats, Lessons] | None = None
+        self._lesson: Lesson | None = None
 
     def start(self, sample: Sample) -> Floats:
         """Take up a sample from a new proposal, and return its weights, perhaps roughly."""
-        self._sample, self._exact_values, self._chosen = sample, np.zeros((2, 0)), None
-        self._checked: dict[int, Floats] = {}
-        if self._surrogate and (
-            not len(self._surrogate.residuals) or self._surrogate.error > _ROUGH
-        ):
+        self._sample, self._is_distrusted = sample, False
+        self._exact: Weighed | None = None
+        self._chosen: tuple[Choice, Weighed, Conditional] | None = None
+        self._checked: tuple[Ints, Weighed] | None = None
+        if self._is_worth and (self._lesson is None or self._rms_error > _ROUGH):
             self._choose_nodes()
-        is_affordable = len(sample) * self._cost < _PILOT_BUDGET
-        if self._surrogate and self._surrogate.error > _HOPELESS and is_affordable:
-            self._surrogate, self._chosen = None, None
-        return self._weights(self._values()[0])
+        return self._weights(self._values())
 
     def extend(self, sample: Sample) -> None:
         """Take up a sample that begins with the present one."""
-        earlier, self._sample = self._sample, sample
-        if self._may_retry and self._surrogate is None and len(sample) * self._cost > _RETRY_COST:
-            # It was given up on a poor proposal, but now the exact values at hand can teach it.
-            self._surrogate = Surrogate(self._tails.terms.entries, self._conditioner.shape)
-            points = np.flatnonzero(np.isfinite(earlier.nodes.log_volume[: FIRST_POINTS // 2]))
-            self._teach(self._surrogate, points, *self._exact_values[:, points])
-            self._may_retry, self._chosen = False, None
+        if (
+            self._count > len(self._sample) / 2
+        ):  # then the earlier points gave too few to choose from
+            self._chosen = None
+        self._sample = sample
 
     def can_afford(self, size: int) -> bool:
-        return self._surrogate is not None or size * self._cost <= LONGEST_STEP
+        return self._is_worth or size * self._cells <= LARGEST_STEP
 
     def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
-        """Take that many times the exact nodes, if there is time and so many points will come."""
+        """Take up to that many times the exact nodes, if so many points will come."""
         # Each round measures the error on all points, so cheap nodes are added in larger steps.
-        factor = min(factor, max(4, n_points / (self._count * self._cost)))
+        factor = min(factor, max(4, 100 * n_points / (self._count * self._cells)))
         count = min(int(self._count * factor), n_points)
-        if count * self._cost > LONGEST_STEP or count <= self._count:
+        if count * self._cells > LARGEST_STEP or count <= self._count:
             return False
-        coefficients = min(count / 2, MOST_COEFFICIENTS)
-        by_surrogate = 2 * count * self._cost + coefficients * (
-            3e-4 * count * coefficients + 0.005 * n_points
-        )
-        is_futile = for_surrogate and count > 4 * MOST_COEFFICIENTS
-        if n_points * self._cost < (LONGEST_STEP if is_futile else by_surrogate):
-            self._surrogate, self._may_retry = None, False
+        is_futile = 4 * count > n_points or (for_surrogate and count > 4 * MOST_COEFFICIENTS)
+        if is_futile and n_points * self._cells <= LARGEST_STEP:
+            self._is_worth = False
         self._count, self._chosen = count, None
         return True
 
-    def posterior(self) -> SobolPosterior:
-        choice, given = self._chosen or self._choose_nodes()
-        sample, (log_evidence, rate) = self._sample, self._values()
-        residuals = np.zeros(len(choice.points))
-        if self._surrogate:
-            residuals = self._surrogate.residuals[-len(residuals) :]
-        record = Record(sample.nodes, sample.features, log_evidence, rate, *choice, residuals)
-        posterior = SobolPosterior(self._conditioner, self._tails, record, given)
-        if self._surrogate:
-            # The exact nodes cannot show an error where the points reach beyond them all.
-            whole = self._surrogate.error_of_mean(sample.features, posterior.points.weights)
-            residuals *= max(1, whole / (np.linalg.norm(posterior.weights * residuals) + 1e-300))
-        return posterior
+    def finish(self) -> tuple[Evaluation, Weighed, Conditional]:
+        choice, _, given = self._chosen or self._choose_nodes()
+        weighed, nothing = self._values(), np.zeros(0, dtype=int)
+        if not (lesson := self._trusted):
+            return Evaluation(choice, None, nothing, np.zeros(len(choice.points))), weighed, given
+        errors, weights = self._errors[-len(choice.points) :], self._weights(weighed)
+        # The exact nodes cannot show an error where the points reach beyond them all.
+        whole = lesson.error_of_mean(self._errors, self._sample.features, weights)
+        own = weights[choice.points] / choice.chances
+        errors = errors * max(1, whole / (np.linalg.norm(own / own.sum() * errors) + 1e-300))
+        checked = self._checked[0] if self._checked else nothing
+        return Evaluation(choice, lesson.surrogate, checked, errors), weighed, given
 
-    def _choose_nodes(self) -> tuple[subrule.Choice, Conditional]:
-        nodes = self._sample.nodes
-        guide = reached = 1.0 * np.isfinite(nodes.log_volume)
-        if self._surrogate is None or len(self._surrogate.residuals):
-            guide = tilted(self._weights(self._values()[0]), nodes, self._tails) ** _POWER
-            # Where a surrogate wrongly sees no mass, only a node chosen blindly can correct it.
+    @property
+    def _trusted(self) -> Lesson | None:
+        if not (self._is_worth and self._lesson):
+            return None
+        is_doubtful = self._is_distrusted or self._rms_error > _HOPELESS
+        return None if is_doubtful and self._is_small(len(self._sample)) else self._lesson
+
+    def _is_small(self, n_nodes: int) -> bool:
+        return n_nodes * self._cells <= _SMALL_STEP
+
+    def _choose_nodes(self) -> tuple[Choice, Weighed, Conditional]:
+        sample = self._sample
+        guide = reached = 1.0 * np.isfinite(sample.log_volume)
+        if self._lesson or not self._is_worth:
+            guide = tilted(self._weights(self._values()), sample.nodes, self._tails) ** _POWER
             guide = guide / guide.sum() + _BLIND * reached / reached.sum()
-        choice = subrule.choose(guide, nodes.log_inflation, self._count, self._rng)
-        if self._count >= len(nodes) and self._surrogate is None:
-            choice = subrule.Choice(np.arange(len(nodes)), np.ones(len(nodes)))
-        given = self._conditioner.condition(nodes.root[choice.points])
-        if self._surrogate:
-            self._teach(self._surrogate, choice.points, given.log_evidence, given.rate)
-        self._chosen = choice, given
+        choice = subrule.choose(guide, sample, self._tails, self._count, self._rng.uniform())
+        if self._count >= len(sample) and not self._is_worth:
+            choice = subrule.everything(len(sample))
+        self._chosen = choice, *self._joint.condition(sample.nodes[choice.points])
+        if self._is_worth:
+            self._teach(choice.points, self._chosen[1])
         return self._chosen
 
-    def _teach(
-        self, surrogate: Surrogate, points: Ints, log_evidence: Floats, rate: Floats
-    ) -> None:
-        sample, prior, tails = self._sample, self._conditioner.prior, self._tails
-        log_prior = sample.nodes[points].log_prior(tails.terms.blocks, prior.a, prior.b)
-        log_density = log_prior + log_evidence + sample.log_jacobian[points]
+    def _teach(self, points: Ints, exact: Weighed) -> None:
+        sample, tails = self._sample, self._tails
+        nodes, is_lost = sample.nodes[points], np.isinf(exact.log_density)
+        height = np.maximum(exact.log_density + sample.log_jacobian[points], -1e300)
         # With few levels, a term's highest moment comes from far outside the posterior's bulk.
-        tilts = tails.highest_orders[:, None] * np.log(term_sizes(sample.nodes[points], tails))
-        integrands = np.vstack([log_density, log_density + tilts[tails.weak_terms]])
-        surrogate.learn(sample.features[points], log_evidence, rate, integrands.T)
+        tilts = tails.highest_orders[:, None] * np.log(term_sizes(nodes, tails))
+        integrands = np.vstack([height, height + tilts[tails.weak_terms]])
+        summaries = np.where(is_lost, exact.summary[:, [np.argmax(height)]], exact.summary)
+        lessons = Lessons(sample.features[points], summaries.T, integrands.T)
+        log_density = exact.log_density
+        if self._taught:
+            nodes, lessons = self._taught[0].join(nodes), self._taught[2].join(lessons)
+            log_density = np.append(self._taught[1], log_density)
+        self._taught, self._lesson = (
+            (nodes, log_density, lessons),
+            surrogate.learn(self._joint, lessons),
+        )
+        guessed = self._joint.weigh(nodes, self._lesson.left_out).log_density
+        with np.errstate(invalid="ignore"):
+            self._errors = np.nan_to_num(log_density - guessed, posinf=0, neginf=0)
+        self._rms_error = np.sqrt(self._lesson.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
 
-    def _values(self) -> tuple[Floats, Floats]:
-        if self._surrogate and (values := self._checked_values(self._surrogate)):
-            return values
-        if (done := self._exact_values.shape[1]) < len(self._sample):
-            new = self._conditioner.profile(self._sample.nodes.root[done:])
-            self._exact_values = np.hstack([self._exact_values, new])
-        return self._exact_values[0], self._exact_values[1]
+    def _values(self) -> Weighed:
+        if lesson := self._trusted:
+            weighed = self._checked_values(lesson.surrogate)
+            if self._trusted:
+                return weighed
+        done = len(self._exact.log_density) if self._exact else 0
+        if self._exact is None or done < len(self._sample):
+            new = self._joint.evaluate(self._sample.nodes[done:])
+            self._exact = self._exact.join(new) if self._exact else new
+        return self._exact
 
-    def _checked_values(self, surrogate: Surrogate) -> tuple[Floats, Floats] | None:
-        """A surrogate can invent a peak far from its nodes, so the heaviest points are made exact.
-
-        None if it proves wrong there, and exact nodes are affordable.
-        """
-        sample, checked = self._sample, self._checked
-        values = np.array(surrogate(sample.features))
+    def _checked_values(self, guess: Surrogate) -> Weighed:
+        sample = self._sample
+        weighed = self._joint.weigh(sample.nodes, guess(sample.features))
         if self._chosen:
-            (points, _), given = self._chosen
-            values[:, points] = given.log_evidence, given.rate
+            weighed = weighed.overwritten(self._chosen[0].points, self._chosen[1])
+        if self._checked:
+            weighed = weighed.overwritten(*self._checked)
         for batch in _CHECKS:
-            if checked:
-                values[:, list(checked)] = np.transpose(list(checked.values()))
-            weights = self._importance(values[0]) * len(sample)
-            weights[list(checked)] = 0
+            weights = self._importance(weighed) * len(sample)
+            if self._checked:
+                weights[self._checked[0]] = 0
             if not len(heavy := np.flatnonzero(weights > _HEAVY)):
                 break
             heavy = heavy[np.argsort(-weights[heavy])[:batch]]
-            exact = np.array(self._conditioner.profile(sample.nodes.root[heavy]))
-            checked |= dict(zip(heavy.tolist(), exact.T, strict=True))
-            error, values[:, heavy] = np.abs(exact[0] - values[0, heavy]).max(), exact
-            if error < _ROUGH:
+            exact = self._joint.evaluate(sample.nodes[heavy])
+            error = np.abs(exact.log_density - weighed.log_density[heavy]).max()
+            weighed = weighed.overwritten(heavy, exact)
+            if self._checked:
+                heavy, exact = np.append(self._checked[0], heavy), self._checked[1].join(exact)
+            self._checked = heavy, exact
+            self._is_distrusted |= error > _HOPELESS
+            if error < _ROUGH or not self._trusted:
                 break
-            if error > _HOPELESS and len(sample) * self._cost < _PILOT_BUDGET:
-                self._surrogate = None
-                return None
-        return values[0], values[1]
+        return weighed
 
-    def _importance(self, log_evidence: Floats) -> Floats:
+    def _importance(self, weighed: Weighed) -> Floats:
         """Each point's tilted weight, or if that is larger its share in a weak term's moment."""
-        parts = self._weights(log_evidence), self._sample.nodes, self._tails
+        parts = self._weights(weighed), self._sample.nodes, self._tails
         if not (is_weak := self._tails.weak_terms).any():
             return tilted(*parts)
         return np.maximum(tilted(*parts), moment_weights(*parts)[is_weak].max(axis=0))
 
-    def _weights(self, log_evidence: Floats) -> Floats:
-        return weigh(self._sample.nodes, log_evidence, self._tails, self._conditioner.prior)[0]
+    def _weights(self, weighed: Weighed) -> Floats:
+        return normalised(self._sample.log_volume + weighed.log_density)[0]

@@ -1,16 +1,20 @@
-"""Find the posterior's mode and curvature, with as few nodes as will do."""
+"""The peaks of the log density f in a chart, each with the normal that has its curvature.
 
-from collections.abc import Callable
-from functools import partial
+Newton's method steps by (−f'')⁻¹f', with both from differences, and renews the chart as it goes. It
+starts from an analysis of variance. Where a prior may be at odds with the data, or R may stand in
+for a term, that can be far off and there may be several peaks. Lines through the chart are then
+scanned for other starts.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
-from ..._conjugate.conditional import Conditioner
-from ..._conjugate.tails import Tails
-from ..._structure.interface import Structure
+from ..._arrays import Floats, normalised
+from ..._conditional.guess import guess_nodes, guess_own_root
+from ..._conditional.joint import Joint
 from .chart import Chart
-from .proposal import Proposal
+from .proposal import Copula, Proposal
 
 # Of the differences. Small beside the curvature's own scale, and large beside rounding.
 _STEP = 0.02
@@ -20,76 +24,106 @@ _LONGEST_STEP = 1.5
 _MOST_STEPS = 60
 # The log density that Newton's last step may promise to gain. It leaves far less.
 _LAST_GAIN = 0.5
-# A variance that the mean squares put at or below zero starts at this share of its noise.
-_LEAST_GUESS = 0.2
 # No coordinate is taken to be flatter than this, so that a ridge or a saddle gets a finite step.
 _LEAST_CURVATURE = 0.05
+# The logs of T's diagonal along a scan: from a term that is absent to the end of the chart's reach.
+_SCAN = np.arange(-3.0, 16)
+# Each costs a climb, and more than this many peaks have not been met.
+_MOST_STARTS = 4
+# A peak with less than this share of the mass cannot move a 95 % limit by the tolerance.
+_LEAST_MASS = 1e-5
 
 
-def first_proposal(conditioner: Conditioner, tails: Tails, scan: bool) -> tuple[Chart, Proposal]:
-    """A chart about the mode, and a proposal with the curvature there."""
-    structure = conditioner.structure
-    chart = Chart.of(structure, tails).about_root(guess_own_root(structure))
-    if scan or conditioner.prior.conjugate or structure.fits_within:
-        # Then the mean squares can be far off, and there may be a second mode.
-        spheres = [chart.point(np.full(len(chart.centre), log)) for log in range(-3, 16)]
-        points = np.array([chart.origin, *spheres])
-        chart = chart.about(points[np.argmax(_log_density(conditioner, chart, points))])
+class _Peak(NamedTuple):
+    point: Floats
+    covariance: Floats
+    log_mass: float
+
+    def covers(self, point: Floats) -> bool:
+        """Whether the point lies within two of its sds."""
+        gap = point - self.point
+        return bool(gap @ np.linalg.solve(self.covariance, gap) < 4)
+
+
+def first_proposal(joint: Joint, is_far: bool = False) -> tuple[Chart, Proposal]:
+    """`is_far` says that the peak may be far from where the data alone would put it."""
+    structure = joint.structure
+    chart = Chart.of(joint).about_root(guess_own_root(structure))
+    others = _other_starts(joint)
+    is_far |= joint.prior.has_units or structure.fits_within or len(others) > 1
+    if is_far:
+        chart = chart.about(_starts(chart, others)[0])
+    chart, peak = _climb(chart, chart.origin, renew=True)
+    peaks = [peak]
+    for start in _starts(chart, others)[:_MOST_STARTS] if is_far else []:
+        if not any(each.covers(start) for each in peaks):
+            _, found = _climb(chart, start, known=peaks)
+            peaks += [found] * (not any(each.covers(found.point) for each in peaks))
+    masses, _ = normalised(np.array([each.log_mass for each in peaks]))
+    kept = np.flatnonzero(masses > _LEAST_MASS) if len(peaks) > 1 else np.zeros(1, dtype=int)
+    copulas = [Copula.normal(*peaks[k][:2], chart.long_tails) for k in kept]
+    return chart, Proposal.of(copulas, masses[kept])
+
+
+def _other_starts(joint: Joint) -> Floats:
+    """For the coordinates that are not the terms'."""
+    residual, mixing = joint.structure.residual.starts, np.zeros((1, 0))
+    if joint.prior.coefficients.size:
+        estimate = joint.solver.estimate(guess_nodes(joint.structure))
+        mixing = joint.prior.coefficients.starts(estimate.mean[0])
+    return np.array([np.append(one, other) for one in residual for other in mixing])
+
+
+def _starts(chart: Chart, others: Floats) -> Floats:
+    """The peaks, highest first, along lines on which one term grows, or all of them."""
+    q, blocks = len(chart.centre), chart.terms.blocks
+    lines = [np.add.outer(_SCAN, np.zeros(q))] if blocks else [np.zeros((1, 0))]
+    for block in blocks if len(blocks) > 1 else ():
+        lines.append(np.tile(chart.centre, (len(_SCAN), 1)))
+        lines[-1][:, block] = _SCAN[:, None]
+    others = np.unique(np.vstack([chart.others, others]), axis=0)
+    points = np.array([[chart.point(x, own) for x in line] for own in others for line in lines])
+    heights = _log_density(chart, np.vstack([chart.origin, *points]))
+    along = np.pad(heights[1:].reshape(points.shape[:2]), [(0, 0), (1, 1)], constant_values=-np.inf)
+    is_peak = (along[:, 1:-1] > along[:, :-2]) & (along[:, 1:-1] >= along[:, 2:])
+    order = np.argsort(-np.append(heights[0], along[:, 1:-1][is_peak]), kind="stable")
+    return np.vstack([chart.origin, points[is_peak]])[order]
+
+
+def _climb(
+    chart: Chart, point: Floats, renew: bool = False, known: list[_Peak] | None = None
+) -> tuple[Chart, _Peak]:
+    """It stops early on reaching a peak that is `known`."""
     for _ in range(_MOST_STEPS):
-        density = partial(_log_density, conditioner, chart)
-        height, slope, covariance = _derivatives(density, chart.origin)
+        height, slope, covariance = _derivatives(chart, point)
         step = covariance @ slope
         if step @ slope / 2 < _LAST_GAIN and np.abs(step).max() < _LONGEST_STEP / 3:
             break
         step *= min(1, _LONGEST_STEP / np.abs(step).max())
-        while density((chart.origin + step)[None])[0] < height and np.abs(step).max() > _STEP / 100:
+        while (
+            np.abs(step).max() > _STEP / 100 and _log_density(chart, (point + step)[None]) < height
+        ):
             step /= 3
-        if np.abs(step).max() <= _STEP / 100:
+        if np.abs(step).max() <= _STEP / 100 or any(x.covers(point + step) for x in known or ()):
             break
-        chart = chart.about(chart.origin + step)
-    return chart, Proposal.normal(
-        chart.origin + step, covariance, chart.long_tails(conditioner.prior.a)
-    )
+        point = point + step
+        if renew:
+            chart = chart.about(point)
+            point = chart.origin
+    return chart, _Peak(point + step, covariance, height + np.linalg.slogdet(covariance)[1] / 2)
 
 
-def guess_own_root(structure: Structure) -> Floats:
-    """In the chart's terms, from the finest term to the coarsest, as in an analysis of variance."""
-    terms, squares = structure.terms, structure.mean_squares()
-    own_root = np.zeros_like(squares)
-    for block in sorted(terms.blocks, key=lambda x: -terms.n_levels[terms.factor_of[x.start]]):
-        so_far, size = (
-            terms.ratio_root(own_root[None], terms.nested_noise),
-            block.stop - block.start,
-        )
-        whole, nested = (
-            next(
-                (terms.noise_root(so_far, *each)[0] for each in noise if each[0] == block),
-                np.eye(size),
-            )
-            for noise in (terms.noise, terms.nested_noise)
-        )
-        excess = squares[block, block] - whole @ whole.T
-        values, vectors = np.linalg.eigh(np.linalg.solve(nested, np.linalg.solve(nested, excess).T))
-        # The range keeps the guess where the integral can reach.
-        values = np.maximum(values, max(_LEAST_GUESS, 1e-10 * values[-1]))
-        own_root[block, block] = vectors * np.sqrt(values)
-    return own_root
+def _log_density(chart: Chart, points: Floats) -> Floats:
+    placed = chart.place(points)
+    return placed.log_jacobian + chart.joint.evaluate(placed.nodes).log_density
 
 
-def _log_density(conditioner: Conditioner, chart: Chart, points: Floats) -> Floats:
-    nodes, prior = chart.place(points).nodes, conditioner.prior
-    log_evidence, _ = conditioner.profile(nodes.root)
-    return nodes.log_volume + nodes.log_prior(chart.terms.blocks, prior.a, prior.b) + log_evidence
-
-
-def _derivatives(
-    density: Callable[[Floats], Floats], point: Floats
-) -> tuple[float, Floats, Floats]:
+def _derivatives(chart: Chart, point: Floats) -> tuple[float, Floats, Floats]:
     """The height and slope, and the covariance of the normal with this curvature."""
     size = len(point)
     rows, columns = np.tril_indices(size, -1)
     steps = _STEP * np.vstack([np.eye(size), np.eye(size)[rows] + np.eye(size)[columns]])
-    values = density(point + np.vstack([np.zeros(size), steps, -steps]))
+    values = _log_density(chart, point + np.vstack([np.zeros(size), steps, -steps]))
     if not np.isfinite(values).all():  # at the edge of what can be reached
         return values[0], np.zeros(size), np.eye(size)
     ahead, behind = (values[1:] - values[0]).reshape(2, -1)

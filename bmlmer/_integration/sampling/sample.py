@@ -1,19 +1,24 @@
-"""Scrambled Sobol points, carried through a proposal and a chart to nodes."""
+"""Sobol points, carried through a proposal and a chart to nodes with the weights J/(nq).
+
+A scrambled Sobol net is all the exclusive ors of some *generators*. Random digital shifts of one
+net are independent samples, cost nothing, and show the error by their scatter. A sampler holds its
+generators and shifts, so that it gives the same points whatever scipy and numpy later draw.
+"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from ..._arrays import Floats, log_sum_exp
-from ..._conjugate.conditional import Hyperparameters
-from ..._conjugate.nodes import Nodes
-from ..._conjugate.tails import Tails
+from ..._arrays import Floats, Ints
+from ..._conditional.tails import Tails
+from ..._structure.nodes import Nodes
 from .chart import Chart
 from .proposal import Proposal
 
-#: Point k belongs to scramble k mod this. Each scramble is a sample by itself.
+#: Point k belongs to shift k mod this. So many give an error that is itself good to a fifth.
 SCRAMBLES = 16
+#: So many points place a pilot's quantiles at three sds.
 FIRST_POINTS = 128 * SCRAMBLES
 _BITS = 30
 # The share of the points that should lie where the variances' highest moments come from.
@@ -22,71 +27,60 @@ _TILT = 0.3
 
 @dataclass(frozen=True)
 class Sample:
+    nodes: Nodes
+    log_volume: Floats  # the rule's weights
+    features: Floats  # the chart's, (points, features)
+    condition: Floats
     points: Floats  # in the chart
     log_jacobian: Floats  # of the chart
-    nodes: Nodes
-    features: Floats
-    condition: Floats
 
     def __len__(self) -> int:
-        return len(self.points)
+        return len(self.nodes)
+
+    def join(self, later: "Sample") -> "Sample":
+        """With points whose weights are already those of the whole."""
+        share = len(self) / (len(self) + len(later))
+        first = vars(replace(self, log_volume=self.log_volume + np.log(share))).values()
+        _, *pairs = zip(first, vars(later).values(), strict=True)
+        return Sample(self.nodes.join(later.nodes), *map(np.concatenate, pairs))
 
 
 @dataclass(frozen=True)
 class Sampler:
     chart: Chart
     proposal: Proposal
-    seed: int
-    stream: int  # each has scrambles of its own
+    generators: Ints  # (doublings, dimensions)
+    shifts: Ints  # (SCRAMBLES, dimensions)
+
+    @classmethod
+    def of(cls, chart: Chart, proposal: Proposal, seed: int, stream: int, most: int) -> "Sampler":
+        """For up to `most` points. Each stream has shifts of its own."""
+        doublings = int(np.log2(most / SCRAMBLES))
+        rng = np.random.default_rng([seed, stream])
+        shifts = rng.integers(2**_BITS, size=(SCRAMBLES, proposal.dimensions))
+        return cls(chart, proposal, _generators(proposal.dimensions, seed, doublings), shifts)
 
     def draw(self, size: int, earlier: Sample | None = None) -> Sample:
         """The first `size` points, of which `earlier` has some already."""
-        done, dimensions = len(earlier) if earlier else 0, len(self.chart.diagonal)
-        # Random digital shifts of one scrambled net are independent, and cost nothing.
-        shifts = np.random.default_rng([self.seed, self.stream]).integers(
-            2**_BITS, size=(SCRAMBLES, dimensions)
-        )
-        cells = _net(dimensions, self.seed, size // SCRAMBLES)[done // SCRAMBLES :, None] ^ shifts
-        uniform = (cells.reshape(-1, dimensions).T + 0.5) / 2**_BITS
+        net = np.zeros_like(self.shifts[:1])
+        for generator in self.generators[: int(np.log2(size / SCRAMBLES))]:
+            net = np.vstack([net, net ^ generator])
+        cells = net[len(earlier) // SCRAMBLES if earlier else 0 :, None] ^ self.shifts
+        uniform = (cells.reshape(-1, net.shape[1]).T + 0.5) / 2**_BITS
         points, log_density = self.proposal.transform(np.ascontiguousarray(uniform))
-        nodes, features, condition = self.chart.place(points)
-        log_jacobian = nodes.log_volume
-        nodes = replace(nodes, log_volume=nodes.log_volume - log_density - np.log(size))
-        if earlier is None:
-            return Sample(points, log_jacobian, nodes, features, condition)
-        old = earlier.nodes
-        nodes = Nodes(
-            np.concatenate([old.root, nodes.root]),
-            np.append(old.log_det, nodes.log_det),
-            np.append(old.log_inflation, nodes.log_inflation),
-            np.append(old.log_volume + np.log(done / size), nodes.log_volume),
-        )
-        features, condition = (
-            np.vstack([earlier.features, features]),
-            np.append(earlier.condition, condition),
-        )
-        points, log_jacobian = (
-            np.vstack([earlier.points, points]),
-            np.append(earlier.log_jacobian, log_jacobian),
-        )
-        return Sample(points, log_jacobian, nodes, features, condition)
+        nodes, log_jacobian, features, condition = self.chart.place(points)
+        log_volume = log_jacobian - log_density - np.log(size)
+        sample = Sample(nodes, log_volume, features, condition, points, log_jacobian)
+        return earlier.join(sample) if earlier else sample
 
 
-@lru_cache(maxsize=16)
-def _net(dimensions: int, seed: int, size: int) -> np.ndarray:
+@lru_cache(maxsize=32)
+def _generators(dimensions: int, seed: int, doublings: int) -> Ints:
     from scipy.stats import qmc
 
     engine = qmc.Sobol(dimensions, bits=_BITS, seed=np.random.default_rng(seed))
-    return (engine.random(size) * 2**_BITS).astype(np.int64)
-
-
-def weigh(
-    nodes: Nodes, log_evidence: Floats, tails: Tails, prior: Hyperparameters
-) -> tuple[Floats, float]:
-    """The posterior weights, and the log of the whole evidence."""
-    logs = nodes.log_volume + nodes.log_prior(tails.terms.blocks, prior.a, prior.b) + log_evidence
-    weights = np.exp(logs - (total := float(log_sum_exp(logs))))
-    return weights / weights.sum(), total
+    net = (engine.random_base2(doublings) * 2**_BITS).astype(np.int64)
+    return net[2 ** np.arange(doublings)] ^ net[0]
 
 
 def term_sizes(nodes: Nodes, tails: Tails) -> Floats:
@@ -94,7 +88,8 @@ def term_sizes(nodes: Nodes, tails: Tails) -> Floats:
     cells = np.zeros((len(tails.terms.blocks), *nodes.root.shape[1:]))
     for own, block in zip(cells, tails.terms.blocks, strict=True):
         own[block, block] = 1
-    return 1 + cells.reshape(len(cells), -1) @ np.square(nodes.root.reshape(len(nodes), -1)).T
+    width = tails.terms.n_effects**2
+    return 1 + cells.reshape(len(cells), width) @ np.square(nodes.root.reshape(len(nodes), width)).T
 
 
 def moment_weights(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
@@ -105,4 +100,10 @@ def moment_weights(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
 
 def tilted(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
     """The weights, with a part of them moved out to where each term's highest moment lies."""
+    if not tails.terms.blocks:
+        return weights
     return (1 - _TILT) * weights + _TILT * moment_weights(weights, nodes, tails).mean(axis=0)
+
+
+def effective_size(weights: Floats) -> float:
+    return float(1 / (weights @ weights))

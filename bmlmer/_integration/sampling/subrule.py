@@ -2,7 +2,9 @@
 
 β and the group effects need the exact algebra at each node, but they change slowly with the ratio.
 So a few nodes integrate them well, once the weights are calibrated: tilted, so that some simple
-functions of the ratio get the means that they have in the whole sample.
+functions h of the node, the *controls*, get the means that they have in the whole sample:
+
+    Σ wᵢ′ h(θᵢ) = Σ wⱼ h(θⱼ),    with wᵢ′ as near as can be to wᵢ over its chance of being chosen.
 """
 
 from typing import NamedTuple
@@ -11,10 +13,12 @@ import numpy as np
 from scipy import special
 
 from ..._arrays import Floats, Ints
-from ..._conjugate.nodes import Nodes
-from ..._conjugate.tails import Tails
-from .sample import term_sizes
+from ..._conditional.joint import Joint
+from ..._conditional.tails import Tails
+from ..._posterior.posterior import Points
+from .sample import Sample, term_sizes
 
+# With fewer, the weights must be tilted so far that they lose more than the controls gain.
 _NODES_PER_CONTROL = 2.5
 # Controls that are nearly each other's are matched only to about this many of their sds.
 _RIDGE = 1e-5
@@ -22,7 +26,7 @@ _RIDGE = 1e-5
 _FEW_DIMENSIONS = 6
 # A control this many sds out belongs to a point with no weight, and must not overflow.
 _LARGEST = 1e4
-# No weight is multiplied by more than this.
+# No weight is multiplied by more than this, or one far node could carry a control alone.
 _LARGEST_FACTOR = 5.0
 # A guard only: three or four steps are usual.
 _MOST_STEPS = 30
@@ -33,21 +37,27 @@ class Choice(NamedTuple):
     chances: Floats  # with which each was chosen
 
 
-def choose(guide: Floats, order: Floats, count: int, rng: np.random.Generator) -> Choice:
-    """About `count` points, with chances in proportion to `guide`, spread evenly along `order`."""
+def everything(size: int) -> Choice:
+    return Choice(np.arange(size), np.ones(size))
+
+
+def choose(guide: Floats, sample: Sample, tails: Tails, count: int, offset: float) -> Choice:
+    """About `count` points, with chances in proportion to `guide`, spread evenly over the ratio."""
+    n_entries = len(tails.terms.entries)
+    order = sample.features[:, n_entries : n_entries + max(1, len(tails.terms.blocks))].sum(axis=1)
     chances = np.minimum(guide * (count / guide.sum()), 1)
     for _ in range(3):  # what the certain points cannot take up goes to the others
         chances = np.minimum(chances * (count / chances.sum()), 1)
     ranked = np.argsort(order)
-    crossings = np.diff(np.floor(np.cumsum(chances[ranked]) + rng.uniform()), prepend=0)
+    crossings = np.diff(np.floor(np.cumsum(chances[ranked]) + offset), prepend=0)
     points = np.sort(ranked[crossings > 0])
     return Choice(points, chances[points])
 
 
-def controls(
-    nodes: Nodes, features: Floats, rate: Floats, weights: Floats, tails: Tails, n_nodes: int
-) -> Floats:
+def controls(joint: Joint, features: Floats, points: Points, n_nodes: int) -> Floats:
     """As many standardised functions as so many nodes can match, (functions, points)."""
+
+    (nodes, weights, scale), tails = points, joint.tails
 
     def standardised(values: Floats) -> Floats:
         values = values - (values @ weights)[:, None]
@@ -56,13 +66,14 @@ def controls(
         values -= (values @ weights)[:, None]
         return values
 
-    sizes, dimensions = term_sizes(nodes, tails), len(tails.terms.entries)
+    sizes, n_entries = term_sizes(nodes, tails), len(tails.terms.entries)
     linear = standardised(np.ascontiguousarray(features.T))
     # The variance of a coefficient grows as a term's size, and its quantiles follow their log.
-    (spread,) = standardised(np.log(sizes.sum(axis=0))[None])
-    others = [*(sizes * rate)[tails.highest_orders > 0], spread, square := spread * spread]
-    if dimensions <= _FEW_DIMENSIONS:
-        others += [linear[i] * linear[j] for i in range(dimensions) for j in range(i + 1)]
+    (spread,) = standardised(np.log(sizes.sum(axis=0) if n_entries else scale.mean)[None])
+    others = [*(sizes * scale.mean)[tails.highest_orders > 0], spread, square := spread * spread]
+    if joint.dimensions <= _FEW_DIMENSIONS:
+        own = [*linear[:n_entries], *linear[len(linear) + n_entries - joint.dimensions :]]
+        others += [own[i] * own[j] for i in range(len(own)) for j in range(i + 1)]
     others += [square * spread, square * square]
     room = max(1, int(n_nodes / _NODES_PER_CONTROL) - len(linear))
     return np.vstack([linear, standardised(np.array(others[:room]))])

@@ -1,23 +1,32 @@
-"""The log evidence and the rate at many points, from their values at a few exact nodes.
+"""The summaries at many points, from their values at a few exact nodes.
 
-In a balanced design the rate is linear in the entries of Y = (I + Λ*)⁻¹, and the determinants in
-the evidence are linear in each term's log|I + Λ*|. That linear form is the *base*, and holds far
-from any node. In other designs a polynomial makes up the difference. Its variables are Y's
-correlations and the logs of the variances, made to level off where a variance nears zero.
+In a balanced design the rate is linear in the entries of Y = (I + TT')⁻¹, and the level is linear
+in each term's log|I + TT'|. That linear form is the *base*, and holds far from any node. In other
+designs a polynomial makes up the difference:
+
+    summary ≈ base(features) + clip(polynomial(variables)).
+
+Its variables are Y's correlations, the logs of the variances, made to level off where a variance
+nears zero, and R's coordinates. Both parts are weighted least squares, so that each node's error
+when it is left out is known.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._arrays import Floats, chunks
+from ..._conditional.joint import Joint
 
-# Beyond this many coefficients, fitting them costs more than exact nodes do.
+#: Beyond this many coefficients, fitting them costs more than exact nodes do.
 MOST_COEFFICIENTS = 1100
 # Beyond this degree, a polynomial is too wild outside its nodes.
 _HIGHEST_DEGREE = 6
+# With fewer, the errors at nodes that are left out grow faster than the degree makes them shrink.
 _NODES_PER_COEFFICIENT = 1.7
 # A level that is four times the mean size feels its variance from this Λ* on.
 _OFFSET = 0.25
@@ -49,99 +58,131 @@ class _LeastSquares:
         self.residuals = targets - self.coefficients @ matrix
 
 
-class Surrogate:
-    def __init__(self, entries: list[tuple[int, int]], shape: float) -> None:
-        self._dimensions, self._shape = len(entries), shape
-        self._diagonals = np.array([[entries.index((k, k)) for k in entry] for entry in entries]).T
-        self._nodes: list[tuple[Floats, Floats, Floats, Floats]] = []
-        #: At each exact node so far, the error in the log evidence of the fit that leaves it out.
-        self.residuals: Floats = np.zeros(0)
+class Lessons(NamedTuple):
+    """Exact nodes, a row each."""
 
-    def learn(
-        self, features: Floats, log_evidence: Floats, rate: Floats, log_integrands: Floats
-    ) -> None:
-        """It fits best where any of the integrands, a column each, has its mass."""
-        self._nodes.append((features, log_evidence, rate, log_integrands))
-        features, log_evidence, rate, log_integrands = map(
-            np.concatenate, zip(*self._nodes, strict=True)
+    features: Floats
+    summaries: Floats
+    log_integrands: Floats  # the fit is best where any of these, a column each, has its mass
+
+    def join(self, other: "Lessons") -> "Lessons":
+        return Lessons(*map(np.concatenate, zip(self, other, strict=True)))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The base's columns, and then the monomials."""
+
+    joint: Joint
+    centre: Floats
+    unit: Floats
+    degree: int
+
+    def parts(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
+        width = n_coefficients(dimensions(self.joint), self.degree)
+        for part in chunks(len(features), width, cells=2**17):
+            yield part, self.columns(features[part])
+
+    def columns(self, features: Floats) -> Floats:
+        """Each monomial is an earlier one times one variable."""
+        scaled, size = (
+            (_variables(self.joint, features) - self.centre) / self.unit,
+            dimensions(self.joint),
         )
-        weights = np.max([self._relevance(each) for each in log_integrands.T], axis=0)
-        share, variables = weights / weights.sum(), self._variables(features)
-        self._centre = variables @ share[:, None]
-        self._unit = np.sqrt((variables - self._centre) ** 2 @ share[:, None]) + 1e-150
-        self._degree = self._highest_degree(weights.sum(), features.shape[1])
-        self._least_rate = rate.min() / 2
-
-        targets = np.array([log_evidence + self._shape * np.log(rate), rate])
-        self._level, matrix = targets @ share[:, None], self._columns(features)
-        self._base = _LeastSquares(matrix[: features.shape[1] + 1], weights, targets - self._level)
-        self._rest = _LeastSquares(matrix, weights, self._base.residuals)
-        # Far from the nodes a polynomial runs wild, so it may add only so much to the base.
-        self._reach = _REACH * np.abs(self._base.residuals * np.minimum(1, 100 * weights)).max(
-            axis=1, keepdims=True
-        )
-
-        left_out = self._rest.residuals / np.maximum(1 - self._rest.leverage, 1e-9)
-        determinant, rate_gap = self._base.residuals - np.clip(
-            self._base.residuals - left_out, -self._reach, self._reach
-        )
-        self.residuals = determinant - self._shape * rate_gap / rate
-        #: Their root mean square, where the posterior is.
-        self.error = np.sqrt(share @ self.residuals**2)
-
-    def __call__(self, features: Floats) -> tuple[Floats, Floats]:
-        values = np.empty((2, len(features)))
-        for part, matrix in self._parts(features):
-            values[:, part] = np.clip(self._rest.coefficients @ matrix, -self._reach, self._reach)
-            values[:, part] += self._base.coefficients @ matrix[: features.shape[1] + 1]
-        determinant, rate = self._level + values
-        rate = np.maximum(rate, self._least_rate)
-        return determinant - self._shape * np.log(rate), rate
-
-    def error_of_mean(self, features: Floats, weights: Floats) -> float:
-        """Of the log evidence over some points. It is large if they lie far from all the nodes."""
-        mean = sum(matrix @ weights[part] for part, matrix in self._parts(features))
-        return float(np.linalg.norm(mean @ self._rest.influence * self.residuals))
-
-    def _relevance(self, log_density: Floats) -> Floats:
-        """One where a density has its mass, and falling with it outside."""
-        half = self._dimensions / 2
-        enough = min(len(log_density), 2 * n_coefficients(self._dimensions, 2))
-        edge = min(log_density.max() - half - 2 * np.sqrt(half) - 3, np.sort(log_density)[-enough])
-        return np.exp(np.minimum(log_density - edge, 0))
-
-    def _highest_degree(self, n_nodes: float, n_features: int) -> int:
-        most = min(MOST_COEFFICIENTS, n_nodes / _NODES_PER_COEFFICIENT - n_features)
-        degrees = range(2, _HIGHEST_DEGREE + 1)
-        return max((k for k in degrees if n_coefficients(self._dimensions, k) <= most), default=2)
-
-    def _parts(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
-        for part in chunks(len(features), len(self._rest.influence), cells=2**17):
-            yield part, self._columns(features[part])
-
-    def _variables(self, features: Floats) -> Floats:
-        """The features themselves, and then the polynomial's variables."""
-        shares, (first, second) = features.T[: self._dimensions], self._diagonals
-        sizes = np.sqrt(np.clip(shares[first] * shares[second], 1e-100, 1))
-        return np.vstack(
-            [
-                features.T,
-                np.where(
-                    (first == second)[:, None], np.log(1 / sizes - 1 + _OFFSET), shares / sizes
-                ),
-            ]
-        )
-
-    def _columns(self, features: Floats) -> Floats:
-        """The base, and then the monomials, each of which is an earlier one times one variable."""
-        scaled, n_base = (self._variables(features) - self._centre) / self._unit, features.shape[1]
-        matrix = np.empty((n_base + n_coefficients(self._dimensions, self._degree), len(features)))
+        n_base = len(scaled) - size
+        matrix = np.empty((n_base + n_coefficients(size, self.degree), len(features)))
         matrix[:n_base], matrix[n_base] = scaled[:n_base], 1
         # Halved, so that the high powers do not dwarf the low ones.
         variables, monomials = np.clip(scaled[n_base:], -_FURTHEST, _FURTHEST) / 2, matrix[n_base:]
-        for variable, earlier, new in _products(self._dimensions, self._degree):
+        for variable, earlier, new in _products(size, self.degree):
             np.multiply(monomials[earlier], variables[variable], out=monomials[new])
         return matrix
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    basis: Basis
+    level: Floats  # each summary's mean
+    base: Floats  # coefficients, (summaries, columns)
+    rest: Floats
+    reach: Floats  # far from the nodes a polynomial runs wild, so it may add only so much
+    least_rate: float
+
+    def __call__(self, features: Floats) -> Floats:
+        values = np.empty((len(self.level), len(features)))
+        for part, matrix in self.basis.parts(features):
+            values[:, part] = np.clip(self.rest @ matrix, -self.reach, self.reach)
+            values[:, part] += self.base @ matrix[: self.base.shape[1]]
+        values += self.level
+        values[1] = np.maximum(values[1], self.least_rate)
+        return values
+
+
+class Lesson(NamedTuple):
+    """A surrogate, and how it did on the nodes that taught it."""
+
+    surrogate: Surrogate
+    shares: Floats  # of the nodes in the fit
+    left_out: Floats  # the summaries that it gives each node without that node
+    influence: Floats  # how much each node moves each coefficient
+
+    def error_of_mean(self, errors: Floats, features: Floats, weights: Floats) -> float:
+        """Over some points, given the nodes' errors. It is large if they lie far from all nodes."""
+        mean = sum(matrix @ weights[part] for part, matrix in self.surrogate.basis.parts(features))
+        return float(np.linalg.norm(mean @ self.influence * errors))
+
+
+def dimensions(joint: Joint) -> int:
+    """The summaries do not depend on the prior's own coordinates."""
+    return joint.dimensions - joint.prior.coefficients.size
+
+
+def learn(joint: Joint, lessons: Lessons) -> Lesson:
+    features, targets, size = lessons.features, lessons.summaries.T, dimensions(joint)
+    weights = np.max([_relevance(each, size) for each in lessons.log_integrands.T], axis=0)
+    share, variables = weights / weights.sum(), _variables(joint, features)
+    centre, n_base = variables @ share[:, None], len(variables) - size
+    unit = np.sqrt((variables - centre) ** 2 @ share[:, None]) + 1e-150
+    most = min(MOST_COEFFICIENTS, weights.sum() / _NODES_PER_COEFFICIENT - n_base)
+    degrees = (k for k in range(2, _HIGHEST_DEGREE + 1) if n_coefficients(size, k) <= most)
+    basis = Basis(joint, centre, unit, max(degrees, default=2))
+
+    level, matrix = targets @ share[:, None], basis.columns(features)
+    base = _LeastSquares(matrix[: n_base + 1], weights, targets - level)
+    rest = _LeastSquares(matrix, weights, base.residuals)
+    reach = _REACH * np.abs(base.residuals * np.minimum(1, 100 * weights)).max(
+        axis=1, keepdims=True
+    )
+    least_rate = targets[1].min() / 2
+    surrogate = Surrogate(basis, level, base.coefficients, rest.coefficients, reach, least_rate)
+
+    left_out = base.residuals - rest.residuals / np.maximum(1 - rest.leverage, 1e-9)
+    left_out = targets - base.residuals + np.clip(left_out, -reach, reach)
+    left_out[1] = np.maximum(left_out[1], least_rate)
+    return Lesson(surrogate, share, left_out, rest.influence)
+
+
+def _relevance(log_density: Floats, size: int) -> Floats:
+    """One where a density has its mass, and falling with it outside."""
+    enough = min(len(log_density), 2 * n_coefficients(size, 2))
+    bulk = (
+        size / 2 + 2 * np.sqrt(size / 2) + 3
+    )  # a normal's log density falls less in 99 % of draws
+    edge = min(log_density.max() - bulk, np.sort(log_density)[-enough])
+    return np.exp(np.minimum(log_density - edge, 0))
+
+
+def _variables(joint: Joint, features: Floats) -> Floats:
+    """The features that matter, and then the polynomial's variables."""
+    entries = joint.structure.terms.entries
+    features = features.T[: features.shape[1] - joint.prior.coefficients.size]
+    variables = []
+    for share, (i, j) in zip(features, entries, strict=False):
+        variances = features[entries.index((i, i))] * features[entries.index((j, j))]
+        size = np.sqrt(np.clip(variances, 1e-100, 1))
+        variables.append(np.log(1 / size - 1 + _OFFSET) if i == j else share / size)
+    residual = features[len(features) - joint.structure.residual.size :]
+    return np.array([*features, *variables, *residual])
 
 
 @cache

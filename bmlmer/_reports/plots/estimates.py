@@ -9,16 +9,18 @@ from scipy import special
 from ..._arrays import Floats
 from ..._fitting.estimates import Estimates
 from ..._messages import label_text
-from ..._posterior.prior_density import parameter_density, ratio_density
+from ..._posterior.prior_draws import draw_prior
 from .canvas import GUIDE, OTHER, OURS, interval_name, panels, plain
 
 # In inches: a row of intervals, and what a panel needs besides its rows.
 _ROW, _FRAME = 0.32, 0.55
+# They give a prior's density to about 1 %.
+_PRIOR_DRAWS = 2**17
 
 
 def posteriors(estimates: Estimates, rows: list[int], alpha: float, ax: Any) -> Any:
     figure, axes = panels(len(rows), ax, columns=3, size=(3.3, 2.4))
-    table = estimates.table(alpha)
+    table, priors = estimates.table(alpha), prior_values(estimates)
     for row, panel in zip(rows, axes, strict=True):
         x, density = _density(estimates, row, alpha)
         _, _, lower, median, upper = table.iloc[row]
@@ -28,8 +30,10 @@ def posteriors(estimates: Estimates, rows: list[int], alpha: float, ax: Any) -> 
         panel.fill_between(inside, np.interp(inside, x, density), **shading)
         panel.vlines(median, 0, np.interp(median, x, density), color=OURS, lw=0.8, label="median")
         grid = np.linspace(x[0], x[-1], 100)
-        if (prior := _prior_density(estimates, row, grid)) is not None:
-            panel.plot(grid, prior, color=OTHER, linestyle="--", label="prior")
+        if not np.isnan(priors[row]).any():
+            panel.plot(
+                grid, _prior_density(priors[row], grid), color=OTHER, linestyle="--", label="prior"
+            )
         # A density that is infinite at zero must not flatten the rest.
         top = min(density.max(), 5 * np.interp(median, x, density))
         panel.set(xlabel=plain(estimates.names[row]), ylim=(0, 1.1 * top), yticks=[])
@@ -131,8 +135,21 @@ def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floa
     return middles, masses / widths
 
 
-def _prior_density(estimates: Estimates, row: int, x: Floats) -> Floats | None:
-    derived = row - len(estimates.parameters)
-    if derived < 0:
-        return parameter_density(estimates.posterior, row, x)
-    return ratio_density(estimates.posterior, estimates.functions[derived], x)
+def prior_values(estimates: Estimates) -> Floats:
+    """Draws of every row from the prior, (rows, draws); NaN where that is improper."""
+    joint = estimates.posterior.joint
+    draws = draw_prior(joint.structure, joint.prior, _PRIOR_DRAWS, np.random.default_rng(0))
+    with np.errstate(all="ignore"):
+        return np.vstack([draws.parameters.T, *(each(draws.nodes) for each in estimates.functions)])
+
+
+def _prior_density(draws: Floats, x: Floats) -> Floats:
+    """The slope of their distribution function, over a window that holds enough of them."""
+    values = np.sort(draws)
+    rank = np.interp(x, values, np.arange(len(values)))
+    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 50)
+    low, high = (np.interp(rank + side, np.arange(len(values)), values) for side in (-reach, reach))
+    with np.errstate(all="ignore"):
+        return np.where(
+            (values[0] < x) & (x < values[-1]), 2 * reach / len(values) / (high - low), 0
+        )

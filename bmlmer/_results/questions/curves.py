@@ -1,7 +1,7 @@
 """The data and the fitted curves of `plot_fit`."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,17 @@ from ..._design.recipe import Recipe
 from ..._messages import quoted, show
 from ..._reports.plots.curve import Curve, Curves
 from ...errors import BMLMerError
-from .methods import Questions
 from .variables import Variable, Variables
+
+if TYPE_CHECKING:
+    from ...results import BMLMerResults
 
 _POINTS_ON_A_CURVE = 60
 # A covariate with more values than this is shown at its quartiles, and does not colour the data.
 _MOST_VALUES = 8
 
 
-def fit_curves(result: Questions, x: str, by: Any, alpha: float) -> Curves:
+def fit_curves(result: "BMLMerResults", x: str, by: Any, alpha: float) -> Curves:
     design, recipe = result._design, result._recipe_for("plot_fit")
     variables = Variables(recipe).columns
     groups = {factor.name: k for k, factor in enumerate(design.factors) if not factor.is_component}

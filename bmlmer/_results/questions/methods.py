@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._design.recipe import Recipe
-from ..._design.verification import check_unchanged
 from ...errors import BMLMerError
 from ..contrasts import read_constraints
-from ..tables import PosteriorTables
+from ..fitted import Fitted
 from .combinations import Combinations
 from .grid import Grid
 from .marginal import MarginalEstimates
@@ -20,7 +19,7 @@ from .term_tests import term_tests
 Columns = str | Sequence[str] | None
 
 
-class Questions(PosteriorTables):
+class Questions(Fitted):
     def anova(self, typ: int = 2, g: float | None = None) -> pd.DataFrame:
         """A test of each fixed term, however its factors are coded.
 
@@ -74,7 +73,7 @@ class Questions(PosteriorTables):
             How the other factors are averaged: "equal", or "proportional" to their rows.
         """
         recipe = self._recipe_for("marginal_means")
-        grid = Grid(recipe, self._design.weights, {"by": by, "specs": specs}, at, weights)
+        grid = Grid(recipe, {"by": by, "specs": specs}, at, weights)
         n_by = len(set(grid.names("by", by)))
         if n_by and n_by == len(grid.shown):
             raise BMLMerError("specs needs a column that is not in by.")
@@ -96,7 +95,7 @@ class Questions(PosteriorTables):
         The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
         """
         recipe = self._recipe_for("marginal_slopes")
-        grid = Grid(recipe, self._design.weights, {"by": by}, at, weights)
+        grid = Grid(recipe, {"by": by}, at, weights)
         (variable,) = grid.names("variable", [variable])
         rows = Combinations.of(self._design, *grid.slopes(variable))
         quantity = f"Slope of {self._design.endog_name} in {variable}"
@@ -104,15 +103,6 @@ class Questions(PosteriorTables):
         if np.isnan(rows.matrix).any():
             notes.append("NaN: there is no slope where the curve jumps or turns a corner.")
         return MarginalEstimates(self._posterior, rows, grid.labels(variable), 0, quantity, notes)
-
-    def _recipe_for(self, method: str) -> Recipe:
-        if self._design.recipe is None:
-            raise BMLMerError(
-                f"{method} needs a model from a formula. For arrays, see t_test and joint_test."
-            )
-        self._check_recipe()
-        check_unchanged(self._design.recipe)
-        return self._design.recipe
 
     def _scale_note(self, recipe: Recipe) -> list[str]:
         specification, response = recipe.specification, self._design.endog_name

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._arrays import Floats
 from ..._design.design import Design
-from ..._fitting.hypothesis import Hypothesis
 from ..._messages import quoted
+from ..._posterior.hypothesis import Hypothesis
 from ..._posterior.posterior import Posterior
 from ..._reports.noted import with_notes
 from ...errors import BMLMerError
@@ -32,20 +32,33 @@ def with_g(tests: list[TermTest], g: Any) -> list[TermTest]:
     return [test._replace(g=g) for test in tests]  # type: ignore[arg-type]
 
 
+def has_g_prior(posterior: Posterior) -> bool:
+    """The g-prior takes the place of a flat one."""
+    return posterior.joint.prior.coefficients.n_flat == posterior.coordinates.n_fixed
+
+
+def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None) -> Floats:
+    """The table's columns, and then the error of the log Bayes factor."""
+    tail = factor = np.full(np.shape(posterior.log_evidence), np.nan)
+    error = 0.0
+    if len(test.matrix):
+        own = np.zeros(len(test.matrix)) if values is None else values
+        hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
+        tail = hypothesis.tail_probability(posterior)
+        if has_g_prior(posterior):
+            factor, error = hypothesis.bayes_factor(posterior, test.g)
+    return np.stack(np.broadcast_arrays(len(test.matrix), tail, factor, test.g, error), axis=-1)
+
+
 def term_table(
     posterior: Posterior, tests: list[TermTest], values: Floats | None = None
 ) -> pd.DataFrame:
-    is_flat, rows = posterior.conditioner.prior.conjugate is None, []
-    for _, matrix, g, _ in tests:
-        tail = factor = np.nan
-        if len(matrix):
-            own = np.zeros(len(matrix)) if values is None else values
-            hypothesis = Hypothesis.of(posterior.coordinates, matrix, own)
-            tail = hypothesis.tail_probability(posterior)
-            factor = hypothesis.log_bayes_factor(posterior, g) if is_flat else np.nan
-        rows.append((len(matrix), tail, factor, g))
-    frame = pd.DataFrame(rows, [test.name for test in tests], TEST_COLUMNS)
-    notes = ["NaN: this Bayes factor needs the flat prior. See compare_models."] * (not is_flat)
+    rows = [term_row(posterior, test, values) for test in tests]
+    cells = [(len(x.matrix), *row[1:3], x.g) for x, row in zip(tests, rows, strict=True)]
+    frame = pd.DataFrame(cells, [test.name for test in tests], TEST_COLUMNS)
+    notes = ["NaN: this Bayes factor needs the flat prior. See compare_models."] * (
+        not has_g_prior(posterior)
+    )
     if (frame["df"] == 0).any():
         notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
     return with_notes(frame, notes + [test.note for test in tests if test.note])

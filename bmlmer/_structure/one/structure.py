@@ -13,6 +13,7 @@ from ..._arrays import Floats, Mask, chunks, invert_plus_identity, square_root, 
 from ..directions import weak_directions
 from ..identifiability import moving_in_null_space, unit_moves
 from ..interface import Direction, Structure, mean_square
+from ..nodes import Nodes
 from ..terms import Membership
 from .scatter import Scatter
 from .statistics import Statistics
@@ -26,10 +27,9 @@ class OneFactor(Structure):
         self._z_roots, self._projections = statistics.z_roots, statistics.projections
 
     @cached_property
-    def node_cost(self) -> float:
+    def cells(self) -> int:
         q, columns = self.terms.n_effects, self.coordinates.n_fixed + 1
-        each = 0.003 * (q**3 + 2) + 1e-4 * (q * columns) ** 2
-        return self._scatter.n_terms * each + 0.03 * columns**2 + 2e-5 * columns**3
+        return self._scatter.n_terms * q**2 + columns**2
 
     def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
         return largest / smallest
@@ -64,38 +64,38 @@ class OneFactor(Structure):
         root = square_root(np.vstack([np.column_stack(images), outside]))
         return moving_in_null_space(self.terms, root)
 
-    def scatter(self, ratio_root: Floats) -> tuple[Floats, Floats]:
-        return self._scatter(ratio_root)
+    def scatter(self, nodes: Nodes) -> tuple[Floats, Floats]:
+        return self._scatter(nodes.root)
 
-    def mean_effects(self, ratio_root: Floats, contrast: Floats, weights: Floats) -> list[Floats]:
+    def mean_effects(self, nodes: Nodes, contrast: Floats, weights: Floats) -> list[Floats]:
         n, q, _ = self._z_roots.shape
         means = np.empty((n, q))
         for groups in chunks(n, len(weights) * q):
-            _, gain = _variance_and_gain(ratio_root, self._z_roots[groups], np.eye(q)[..., None])
+            _, gain = _variance_and_gain(nodes.root, self._z_roots[groups], np.eye(q)[..., None])
             residuals = contrast @ self._projections[groups].transpose(1, 2, 0)
             means[groups] = (weights @ (gain * residuals).sum(axis=1)).T
         return [means]
 
     def draw_effects(
-        self, ratio_root: Floats, contrast: Floats, sd: Floats, rng: np.random.Generator
+        self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         n, q, _ = self._z_roots.shape
         draws = np.empty((len(sd), n, q))
-        for nodes in chunks(len(sd), n * q * q):
+        for at in chunks(len(sd), n * q * q):
             # A draw from the prior, moved by what the data add to a draw of the data from it.
-            prior, noise = rng.standard_normal((2, q, len(sd[nodes]), n)) * sd[nodes, None]
-            prior = np.einsum("kij,jkn->ikn", ratio_root[nodes], prior)
-            residuals = contrast[nodes] @ self._projections.transpose(1, 2, 0)
+            prior, noise = rng.standard_normal((2, q, len(sd[at]), n)) * sd[at, None]
+            prior = np.einsum("kij,jkn->ikn", nodes.root[at], prior)
+            residuals = contrast[at] @ self._projections.transpose(1, 2, 0)
             residuals -= np.einsum("nij,jkn->ikn", self._z_roots, prior) + noise
-            _, gain = _variance_and_gain(ratio_root[nodes], self._z_roots, np.eye(q)[..., None])
-            draws[nodes] = (prior + (gain * residuals).sum(axis=1)).transpose(1, 2, 0)
+            _, gain = _variance_and_gain(nodes.root[at], self._z_roots, np.eye(q)[..., None])
+            draws[at] = (prior + (gain * residuals).sum(axis=1)).transpose(1, 2, 0)
         return [draws]
 
     def effects_given(
-        self, ratio_root: Floats, memberships: Sequence[Membership]
+        self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
         ((_, groups, z),) = memberships
-        variance, gain = _variance_and_gain(ratio_root, self._z_roots[groups], z.T[None])
+        variance, gain = _variance_and_gain(nodes.root, self._z_roots[groups], z.T[None])
         through = (gain[0].transpose(2, 1, 0) @ self._projections[groups]).swapaxes(0, 1)
         return through, np.maximum(variance[0, 0], 0)
 

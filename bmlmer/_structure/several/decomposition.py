@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from ..._arrays import Floats, Ints, cholesky, transpose
+from ..._arrays import Floats, Ints, Mask, cholesky_where_definite, log_diagonal, transpose
 from ..terms import Terms
 from .first_stage import FirstStage
 from .pattern import Batch, Pattern
@@ -29,6 +29,7 @@ class Step(NamedTuple):
     triangle: Floats  # R
     edge: Floats  # W
     response: Floats  # F
+    is_definite: Mask  # for each node
 
     def back(self, values: Floats) -> Floats:
         """LR'⁻¹ times the values."""
@@ -71,19 +72,16 @@ class Decomposer:
 
     def cells(self, whole: bool) -> int:
         """How many numbers a node needs at once."""
-        return sum(
-            blocks * m * (width + len(self._dd)) + len(batch.neighbours) * (width - m) ** 2
-            for batch in self._batches(whole)
-            for blocks, m, width in [batch.shape]
+        first = self._first.cells if self._first and not whole else 0
+        return (
+            first
+            + len(self._dd) ** 2
+            + sum(
+                blocks * m * (width + len(self._dd)) + len(batch.neighbours) * (width - m) ** 2
+                for batch in self._batches(whole)
+                for blocks, m, width in [batch.shape]
+            )
         )
-
-    @property
-    def cost(self) -> float:
-        """Of log|V| and S at a node, in microseconds."""
-        cost = 0.008 * self.cells(whole=False) + (self._first.cost if self._first else 0)
-        for blocks, m, width in (batch.shape for batch in self._batches(whole=False)):
-            cost += blocks * (0.5 * (m > 1) + 2e-5 * m * (width + len(self._dd)) ** 2)
-        return cost
 
     def _batches(self, whole: bool) -> list[Batch]:
         stages = self.pattern.stages[bool(self._first and not whole) :]
@@ -112,7 +110,8 @@ class Decomposer:
                     steps.append(
                         step := _eliminate(batch, root, own.reshape(-1, *batch.shape), rows)
                     )
-                    log_det += 2 * np.log(np.diagonal(step.triangle, 0, 2, 3)).sum(axis=(1, 2))
+                    log_det += 2 * log_diagonal(step.triangle).sum(axis=1)
+                    log_det[~step.is_definite] = np.inf
                     scatter -= _inner(step.response, step.response)
                 if stage is self.pattern.stages[-1]:
                     break
@@ -145,7 +144,7 @@ class _Update:
 
     def __call__(self, steps: list[Step]) -> tuple[Floats, Floats]:
         zz, zd = [], []
-        for batch, _, _, edge, response in steps:
+        for batch, _, _, edge, response, _ in steps:
             product = _inner if batch.is_shared else _each_inner
             zz.append(product(edge, edge).reshape(len(edge), -1))
             zd.append(product(edge, response).reshape(len(edge), -1, response.shape[3]))
@@ -178,15 +177,19 @@ def _eliminate(batch: Batch, root: Floats, panels: Floats, rows: Floats) -> Step
         square = _by_level(scaling, transpose(_by_level(scaling, panels[..., :m])))
     square[..., range(m), range(m)] += 1
     # It is symmetric, and LAPACK would rather read its transpose.
-    triangle = transpose(cholesky(transpose(square.reshape(-1, m, m)))).reshape(square.shape)
+    upper, is_definite = cholesky_where_definite(transpose(square.reshape(-1, m, m)))
+    triangle = transpose(upper).reshape(square.shape)
     if m == 1:
         factor = root[:, None] / triangle
-        return Step(batch, root, triangle, factor * panels[..., m:], factor * rows)
-    if m == root.shape[1]:  # a single level, whose R⁻¹L' is small beside the rest
+        edge, response = factor * panels[..., m:], factor * rows
+    elif m == root.shape[1]:  # a single level, whose R⁻¹L' is small beside the rest
         factor = _substitute(triangle, np.broadcast_to(scaling[:, None], triangle.shape))
-        return Step(batch, root, triangle, factor @ panels[..., m:], factor @ rows)
-    edge, response = (_substitute(triangle, _by_level(scaling, x)) for x in (panels[..., m:], rows))
-    return Step(batch, root, triangle, edge, response)
+        edge, response = factor @ panels[..., m:], factor @ rows
+    else:
+        edge = _substitute(triangle, _by_level(scaling, panels[..., m:]))
+        response = _substitute(triangle, _by_level(scaling, rows))
+    is_definite = np.asarray(is_definite.reshape(len(root), -1).all(axis=1))
+    return Step(batch, root, triangle, edge, response, is_definite)
 
 
 def _by_level(matrix: Floats, values: Floats) -> Floats:

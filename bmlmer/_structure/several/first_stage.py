@@ -64,13 +64,12 @@ class FirstStage:
         if shape[0] * shape[1] <= _DENSE_CELLS:
             cells = np.repeat(kinds, length) * shape[1] + target
             self._map = np.bincount(cells, value, shape[0] * shape[1]).reshape(shape)
-            self.cost = 1e-4 * self._map.size
         else:
             self._sizes, self._counts = size, np.ones(len(size), dtype=int)
             self._map = sparse.csr_matrix(
                 (value, target, np.append(0, np.cumsum(length))), (len(size), shape[1])
             )
-            self.cost = 2e-3 * len(value)
+        self.cells = len(self._sizes) + shape[1]
 
     def __call__(self, root: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The stage's part of log|V|, and what comes off Z'Z, Z'D and D'D, each flattened."""

@@ -40,7 +40,7 @@ def noise_coefficients(
             centred = tensor[at] - _squares(sums.reshape(-1, *blocks.shape[1:])) / n_levels[f]
             spread[at] = centred * (np.abs(centred).max() > _NO_NOISE * tensor[at].max())
             spread[at] /= n_levels[f] - 1
-    finest_first = sorted(terms.blocks, key=lambda block: -n_levels[terms.factor_of[block.start]])
+    finest_first = (terms.blocks[k] for k in terms.finest_first)
     maps = ((block, spread[block, block].transpose(2, 3, 0, 1)) for block in finest_first)
     return tuple((block, coefficients) for block, coefficients in maps if coefficients.any())
 

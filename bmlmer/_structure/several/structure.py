@@ -7,9 +7,10 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky, chunks
+from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky, chunks, log_diagonal
 from ..coordinates import Response
 from ..interface import Direction, Structure, mean_square
+from ..nodes import Nodes
 from ..terms import Membership, Terms, standardising_basis
 from . import overlap
 from .decomposition import Decomposer, Decomposition
@@ -65,17 +66,16 @@ class SeveralFactors(Structure):
 
     def _probe(self) -> None:
         """As the ratio grows, log|V| + log|X'V⁻¹X| rises by the rank that Z adds to X."""
-        log_det, scatter = self.scatter(
-            np.sqrt(_PROBES)[:, None, None] * np.eye(self.terms.n_effects)
-        )
+        roots = np.sqrt(_PROBES)[:, None, None] * np.eye(self.terms.n_effects)
+        log_det, scatter = self.scatter(Nodes.at(self.terms, roots))
         total = self._products.dd[-1, -1]
-        scatter[:, -1, -1] += 16 * EPSILON * total + 1e-300
-        squares = np.diagonal(cholesky(scatter), 0, 1, 2) ** 2
-        rise = np.diff(log_det + np.log(squares[:, :-1]).sum(axis=1))[0]
+        scatter[:, -1, -1] += total  # so that it is definite even if nothing is left of y
+        triangles = cholesky(scatter)
+        rise = np.diff(log_det + 2 * log_diagonal(triangles[:, :-1, :-1]))[0]
         rank = self.coordinates.n_fixed + round(rise / np.diff(np.log(_PROBES))[0])
         self._df_within = self.coordinates.n_rows - rank
         # What lies between the levels falls as 1/ratio, and what lies within them stays.
-        nearer, further = squares[:, -1]
+        nearer, further = triangles[:, -1, -1] ** 2 - total
         self._within = further - (nearer - further) / (_PROBES[1] / _PROBES[0] - 1)
         self.fits_within = bool(self._within < max(_RESOLVED * total, further / 1000))
         if not self.fits_within:  # the rate is what is left of the total, and has the power N/2
@@ -86,9 +86,8 @@ class SeveralFactors(Structure):
         return self._df_within
 
     @cached_property
-    def node_cost(self) -> float:
-        columns = self.coordinates.n_fixed + 1
-        return self._decompose.cost + 0.03 * columns**2 + 2e-5 * columns**3
+    def cells(self) -> int:
+        return self._decompose.cells(whole=False)
 
     def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
         return 10 * largest  # S is a difference, of sums that have lost a digit already
@@ -114,48 +113,48 @@ class SeveralFactors(Structure):
     def unidentified(self) -> Mask:
         return overlap.unidentified(self.terms, self._tensor, self.coordinates.n_rows)
 
-    def scatter(self, ratio_root: Floats) -> tuple[Floats, Floats]:
-        parts = [each[:2] for _, each in self._decompositions(ratio_root, whole=False)]
+    def scatter(self, nodes: Nodes) -> tuple[Floats, Floats]:
+        parts = [each[:2] for _, each in self._decompositions(nodes, whole=False)]
         log_det, scatter = map(np.concatenate, zip(*parts, strict=True))
         return log_det, scatter
 
-    def mean_effects(self, ratio_root: Floats, contrast: Floats, weights: Floats) -> list[Floats]:
+    def mean_effects(self, nodes: Nodes, contrast: Floats, weights: Floats) -> list[Floats]:
         total = np.zeros(self._decompose.pattern.n_columns)
-        for nodes, decomposition in self._decompositions(ratio_root):
-            total += weights[nodes] @ decomposition.effects(contrast[nodes, :, None])[..., 0]
+        for at, decomposition in self._decompositions(nodes):
+            total += weights[at] @ decomposition.effects(contrast[at, :, None])[..., 0]
         return self._by_factor(total)
 
     def draw_effects(
-        self, ratio_root: Floats, contrast: Floats, sd: Floats, rng: np.random.Generator
+        self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         draws = rng.standard_normal((len(sd), self._decompose.pattern.n_columns, 1))
         draws *= sd[:, None, None]
-        for nodes, decomposition in self._decompositions(ratio_root):
-            draws[nodes] = decomposition.effects(contrast[nodes, :, None], draws[nodes])
+        for at, decomposition in self._decompositions(nodes):
+            draws[at] = decomposition.effects(contrast[at, :, None], draws[at])
         return self._by_factor(draws[..., 0])
 
     def effects_given(
-        self, ratio_root: Floats, memberships: Sequence[Membership]
+        self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
         columns = np.hstack([self._decompose.columns(*each[:2]) for each in memberships]).T
         z = np.hstack([each.z for each in memberships]).T
-        through = np.zeros((len(ratio_root), z.shape[1], self.coordinates.n_fixed + 1))
+        through = np.zeros((len(nodes), z.shape[1], self.coordinates.n_fixed + 1))
         variance = np.zeros(through.shape[:2])
-        for nodes, decomposition in self._decompositions(ratio_root):
+        for at, decomposition in self._decompositions(nodes):
             effects = decomposition.effects()
             covariance = SelectedInverse(self._decompose.pattern, decomposition)
             for own, loading in zip(columns, z, strict=True):
-                through[nodes] += effects[:, own] * loading[:, None]
+                through[at] += effects[:, own] * loading[:, None]
             for i, j in combinations_with_replacement(range(len(z)), 2):
-                at = np.flatnonzero(weight := (1 + (i != j)) * z[i] * z[j])
-                variance[nodes, at] += weight[at] * covariance(columns[i, at], columns[j, at])
+                rows = np.flatnonzero(weight := (1 + (i != j)) * z[i] * z[j])
+                variance[at, rows] += weight[rows] * covariance(columns[i, rows], columns[j, rows])
         return through, np.maximum(variance, 0)
 
     def _decompositions(
-        self, ratio_root: Floats, whole: bool = True
+        self, nodes: Nodes, whole: bool = True
     ) -> Iterator[tuple[slice, Decomposition]]:
-        for nodes in chunks(len(ratio_root), self._decompose.cells(whole), _CELLS):
-            yield nodes, self._decompose(ratio_root[nodes], whole)
+        for at in chunks(len(nodes), self._decompose.cells(whole), _CELLS):
+            yield at, self._decompose(nodes.root[at], whole)
 
     def _squares(self, factor: int) -> Floats:
         """Each level's own block of Z'Z."""

@@ -38,7 +38,8 @@ def _of_overlapping_levels(terms: Terms, factor: int, square: Floats, zx: Floats
     absorbed = _spanned(inverse @ zx)
     trade, redundant = inverse.T @ inverse @ zx @ absorbed, np.count_nonzero(~root.any(axis=1))
     effects, seen = terms.factor_of == factor, np.ones(len(square), dtype=bool)
-    return Direction(factor, np.ones(1), effects, 0, seen, absorbed, trade, int(redundant))
+    term = [block.start for block in terms.blocks].index(terms.effects[factor][0])
+    return Direction(factor, term, np.ones(1), effects, 0, seen, absorbed, trade, int(redundant))
 
 
 def _roots(squares: Floats) -> tuple[Floats, Floats]:

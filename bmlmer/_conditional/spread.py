@@ -7,10 +7,11 @@ for what is made of it.
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints, chunks, transpose
+from .._arrays import Floats, Ints, cholesky, chunks, transpose, upper_root
 
 #: How many numbers of p × p matrices may be held at once.
 MATRIX_CELLS = 2**20
@@ -29,6 +30,14 @@ class Spread(ABC):
         """Of m combinations, (nodes, m, m), for some nodes at a time."""
 
     @abstractmethod
+    def times(self, loadings: Floats) -> Floats:
+        """The covariances of m combinations with β itself, (nodes, m, p)."""
+
+    def roots(self, loadings: Floats) -> Floats:
+        """Upper triangular ones, of the combinations' covariances."""
+        return np.concatenate([cholesky(each) for _, each in self.covariances(loadings)])
+
+    @abstractmethod
     def average(self, weights: Floats) -> Floats:
         """The weighted sum over the nodes, (p, p)."""
 
@@ -42,8 +51,8 @@ class RootSpread(Spread):
     """By square roots, which are either kept or else computed again whenever they are needed."""
 
     n_fixed: int
-    keys: Floats  # for each node, the root itself or what `compute` makes it from
-    compute: Callable[[Floats], Floats] | None = None
+    keys: Any  # for each node, the root itself or what `compute` makes it from
+    compute: Callable[[Any], Floats] | None = None
 
     def take(self, nodes: Ints) -> Spread:
         return RootSpread(self.n_fixed, self.keys[nodes], self.compute)
@@ -59,6 +68,14 @@ class RootSpread(Spread):
         for nodes, roots in self._roots(len(loadings)):
             product = loadings @ roots
             yield nodes, product @ transpose(product)
+
+    def times(self, loadings: Floats) -> Floats:
+        return np.concatenate([loadings @ x @ transpose(x) for _, x in self._roots(len(loadings))])
+
+    def roots(self, loadings: Floats) -> Floats:
+        """By QR, since a huge group variance leaves the covariances singular to rounding."""
+        parts = (transpose(loadings @ roots) for _, roots in self._roots(len(loadings)))
+        return np.concatenate([upper_root(each) for each in parts])
 
     def average(self, weights: Floats) -> Floats:
         total = np.zeros((self.n_fixed, self.n_fixed))
@@ -100,6 +117,9 @@ class LowRankSpread(Spread):
         own, through = loadings @ loadings.T, loadings @ self.loadings
         for nodes in chunks(len(self.scales), own.size + through.size, MATRIX_CELLS):
             yield nodes, own + (through * self.scales[nodes, None]) @ through.T
+
+    def times(self, loadings: Floats) -> Floats:
+        return loadings + (loadings @ self.loadings * self.scales[:, None]) @ self.loadings.T
 
     def average(self, weights: Floats) -> Floats:
         through = (self.loadings * (weights @ self.scales)) @ self.loadings.T

@@ -40,7 +40,8 @@ def reduce(design: Design) -> Reduction:
     reducer = _one_factor if len(design.memberships) == 1 else _several_factors
     design, structure, balance = reducer(design, Response.of(design.endog, design.weights))
     refuse_uninformative(design, structure)
-    names = [design.entry_name(*entry) for entry in structure.terms.entries] + ["Residual Var"]
+    names = [design.entry_name(*entry) for entry in structure.terms.entries]
+    names += [structure.residual.entry_name(*entry) for entry in structure.residual.entries]
     return Reduction(design, structure, balance, names, identification_note(names, structure))
 
 

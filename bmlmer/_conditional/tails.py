@@ -19,10 +19,10 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import Floats, Mask
+from .._prior.interface import Prior
 from .._structure.coordinates import NEGLIGIBLE_LOADING
 from .._structure.interface import Direction, Structure
 from .._structure.terms import NEW_LEVEL, Membership, Terms
-from .conditional import Hyperparameters
 
 # A share of a row of Z, below which its loading on a direction is rounding.
 _TOLERANCE = 1e-8
@@ -39,22 +39,24 @@ class Tails:
     directions: list[Direction]
     indices: Floats
     coefficient_powers: list[float]  # the growth of an absorbed coefficient along each direction
+    follows_scale: list[bool]  # for each variance parameter, whether it grows with σ²
 
     @classmethod
-    def of(cls, structure: Structure, prior: Hyperparameters, shape: float) -> "Tails":
-        p, terms = structure.coordinates.n_fixed, structure.terms
-        indices, powers = [shape], []
-        for direction in structure.weak_directions:
-            absorbed, q = direction.absorbed.shape[1], len(direction.vector)
-            # The conjugate prior on β widens as ℓ^(1/q), and pays for that in every direction.
-            df = direction.df + (absorbed + (p - absorbed) / q if prior.conjugate else 0)
-            # A coarser term's noise grows too. Its prior pays for that, or else its levels do.
-            crossed = sum(
-                x[direction.effects][:, direction.effects].any() for _, x in terms.crossed_noise
-            )
-            indices.append((df + direction.codimension) / 2 + prior.b + crossed * min(prior.a, 0.5))
-            powers.append(0.5 / q if prior.conjugate else 0.5)
-        return cls(terms, structure.weak_directions, np.array(indices), powers)
+    def of(cls, structure: Structure, prior: Prior, shape: float) -> "Tails":
+        terms, n_stated = structure.terms, len(prior.coefficients.loadings)
+        indices, directions, powers = [shape + n_stated / 2 + prior.variance.tail_index], [], []
+        for weak in structure.weak_directions:
+            direction, df, power = prior.coefficients.along(weak)
+            index = df / 2 + prior.terms[direction.term].tail_index(direction)
+            # A crossed, coarser term's noise grows too. Its prior pays for that, or its levels do.
+            for block, coefficients in terms.crossed_noise:
+                coarser = prior.terms[terms.blocks.index(block)]
+                if coarser.is_relative and coefficients[np.ix_(*[direction.effects] * 2)].any():
+                    index += min(coarser.index_at_zero, 0.5)
+            indices.append(index)
+            directions.append(direction)
+            powers.append(power)
+        return cls(terms, directions, np.array(indices), powers, prior.follows_scale(structure))
 
     @cached_property
     def term_indices(self) -> Floats:
@@ -72,7 +74,8 @@ class Tails:
     def weak_terms(self) -> Mask:
         """Those with few levels behind some variance."""
         return np.array(
-            [any(x.effects[block].any() for x in self.directions) for block in self.terms.blocks]
+            [any(x.effects[block].any() for x in self.directions) for block in self.terms.blocks],
+            dtype=bool,
         )
 
     @cached_property
@@ -90,12 +93,12 @@ class Tails:
         return np.asarray((growth < self.indices).all(axis=-1))
 
     def variance_growth(self) -> Floats:
-        """Of the entries of σ²Λ, and then of σ²."""
-        growth = [
-            [1.0] + [direction.effects[[i, j]].mean() for direction in self.directions]
-            for i, j in self.terms.entries
-        ]
-        return np.array([*growth, [1.0] + [0.0] * len(self.directions)])
+        """Of the entries of σ²Λ, and then of σ²R."""
+        growth = np.zeros((len(self.follows_scale), len(self.indices)))
+        growth[:, 0] = self.follows_scale
+        for row, entry in enumerate(self.terms.entries):
+            growth[row, 1:] = [each.effects[list(entry)].mean() for each in self.directions]
+        return growth
 
     def linear_growth(self, x: Floats, memberships: Sequence[Membership] = ()) -> Floats:
         """Of xβ + zu, in working units."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from .._arrays import Floats, Ints
 
 # The grid's step in the log scale: at most this, and these shares of the sds of the gamma and of
 # the scales. Sharing each point between two nodes then moves a limit by under 2e-4 of the interval.

@@ -1,1 +1,0 @@
-"""The priors as arrays, and the posterior of β and σ² given the ratio."""

@@ -1,0 +1,42 @@
+"""A total alone, ∫ p(y, θ) dθ, as for a Bayes factor or a set of rows that is left out.
+
+It needs no quantiles, and so far fewer points than a posterior: each is exact, and their number
+doubles until the scrambles agree.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._arrays import normalised
+from ..._conditional.joint import Joint
+from ..._posterior.posterior import Integral
+from .adaptation import refitted
+from .evaluation import LARGEST_STEP
+from .mode import first_proposal
+from .sample import SCRAMBLES, Sampler, effective_size
+
+# In cells, and in points: the first sample. Cheap nodes cost less than the steps between samples.
+_FIRST_CELLS, _FIRST_POINTS = 2**19, (8 * SCRAMBLES, 64 * SCRAMBLES)
+# Beyond this, a total is reported as rough.
+_MOST_POINTS = 2**16
+# With a smaller effective share of the points, the proposal is fitted anew before they are doubled.
+_EFFICIENT = 0.15
+
+
+def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integral:
+    chart, proposal = first_proposal(joint, is_far=True)
+    size = 2 ** int(np.log2(np.clip(_FIRST_CELLS / joint.structure.cells, *_FIRST_POINTS)))
+    while True:
+        sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS).draw(size)
+        weights, log_total = normalised(
+            sample.log_volume + joint.evaluate(sample.nodes).log_density
+        )
+        error = weights.reshape(-1, SCRAMBLES).sum(axis=0).std(ddof=1) * np.sqrt(SCRAMBLES)
+        # A few heavy points say little of how far off the total is.
+        is_sound = error <= tolerance(float(log_total)) and effective_size(weights) > SCRAMBLES
+        size *= 2 if error < 2 * tolerance(float(log_total)) else 4
+        if is_sound or size > _MOST_POINTS or size * joint.structure.cells > LARGEST_STEP:
+            return Integral(log_total, float(error), sample.nodes, weights)
+        if effective_size(weights) < _EFFICIENT * len(sample):
+            proposal = refitted(proposal, sample, weights)

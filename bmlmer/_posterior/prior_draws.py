@@ -1,0 +1,20 @@
+"""Draws from the prior, in the shape of the posterior's. What is improper is NaN."""
+
+import numpy as np
+
+from .._prior.interface import Prior
+from .._structure.interface import Structure
+from .posterior import Draws
+
+
+def draw_prior(structure: Structure, prior: Prior, size: int, rng: np.random.Generator) -> Draws:
+    variance = prior.variance.draw(size, rng)
+    # A term that is stated in the data's units has its variances whatever σ² is.
+    unit = np.nan_to_num(variance, nan=1.0)
+    nodes = prior.draw_nodes(structure, unit, rng)
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_relative = np.array(prior.follows_scale(structure), dtype=bool)[:, None]
+        multipliers = structure.multipliers(nodes).reshape(len(is_relative), size)
+        variances = multipliers * np.where(is_relative, variance, unit)
+        fixed = prior.coefficients.draw(nodes, variance, rng)
+    return Draws(nodes, variance, np.column_stack([fixed, variances.T]), [])

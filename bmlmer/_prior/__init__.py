@@ -1,0 +1,1 @@
+"""The priors as arrays. A `Prior` has a part for each term, one for β and one for σ²."""

@@ -1,0 +1,1 @@
+"""From a design to its random structure, refusing the designs that have no posterior."""

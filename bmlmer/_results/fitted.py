@@ -1,0 +1,69 @@
+"""What all the parts of the results share. Each part is a class over this one."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._arrays import Floats
+from .._design.new_rows import NewRows, Request, code_rows
+from .._design.recipe import Recipe
+from .._design.verification import check_recipe, check_unchanged
+from .._fitting.estimates import Estimates
+from .._fitting.methods import Fit
+from .._posterior.effects import Targets
+from .._structure.terms import NEW_LEVEL
+from ..errors import BMLMerError
+from .group_effects import GroupEffects
+
+if TYPE_CHECKING:
+    from ..model import BMLMer
+
+
+class Fitted:
+    def __init__(self, model: "BMLMer", fit: Fit) -> None:
+        #: The model that was fitted.
+        self.model = model
+        #: "closed-form", "quadrature" or "qmc".
+        self.method = fit.method
+        self._fit, self._posterior = fit, fit.posterior
+        self._reduction, self._design = model._reduction, model._reduction.design
+        self._labels = model.data
+        self._fixed = slice(model.k_fe)
+
+    @cached_property
+    def _estimates(self) -> Estimates:
+        return Estimates(self._reduction, self._posterior)
+
+    @cached_property
+    def _group_effects(self) -> GroupEffects:
+        return GroupEffects(self._design, self._posterior, self._labels.exog_re_names)
+
+    @cached_property
+    def _checked_recipe(self) -> Recipe | None:
+        check_recipe(self._design)
+        return self._design.recipe
+
+    def _recipe_for(self, method: str) -> Recipe:
+        if (recipe := self._checked_recipe) is None:
+            raise BMLMerError(
+                f"{method} needs a model from a formula. For arrays, see t_test and joint_test."
+            )
+        check_unchanged(recipe)
+        return recipe
+
+    def _code(self, request: Request) -> NewRows:
+        if request.exog is not None and request.transform:
+            _ = self._checked_recipe
+        return code_rows(self._design, request)
+
+    def _mean_of(self, rows: NewRows) -> Floats:
+        fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
+        means = self._group_effects.means if fitted else []
+        return Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], means)
+
+    def _by_row(self, values: Floats) -> Any:
+        """As in MixedLM, a model built from plain arrays gives plain arrays back."""
+        if self._design.index is None:
+            return values
+        return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, self._design.index.copy())

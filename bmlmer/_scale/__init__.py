@@ -1,0 +1,1 @@
+"""The law of σ² at a node. Other code asks a `Scale`, and never which law it is."""

@@ -1,0 +1,17 @@
+"""The inner integral at each node, over u = log σ²:
+
+∫ exp(−shape u − rate e⁻ᵘ) × (the prior's other factors) du.
+"""
+
+from collections.abc import Sequence
+
+from .._arrays import Floats
+from .interface import Factor, Scale
+from .inverse_gamma import InverseGamma
+
+
+def integrate_scale(
+    shape: float, rate: Floats, factors: Sequence[Factor], known: float | None, precise: bool
+) -> tuple[Floats, Scale]:
+    """Its log, and the law of σ². `precise` asks for the accuracy of an exact rule."""
+    return InverseGamma.integrate(shape, rate)

@@ -1,0 +1,166 @@
+"""σ² = rate/G, with G ~ Gamma(shape): its law under any prior that is conjugate."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import special
+
+from .._arrays import Floats, Ints, average
+from .._special.lookup import SMALLEST, gamma_tails
+from .._special.mixtures import TOLERANCE, of_rows, rough_quantiles, sparsity
+from .._special.search import solve_increasing
+from .binning import Binned
+from .interface import Atoms, Product, Scale
+
+# This share of a probability cannot change a double.
+_NEGLIGIBLE = 1e-16
+# So many gamma quantiles, in at least so many pairs with a node, measure a density to a tenth.
+_GAMMA_POINTS, _LEAST_PAIRS = 233, 1500
+
+
+@dataclass(frozen=True)
+class InverseGamma(Scale):
+    shape: float
+
+    @classmethod
+    def integrate(cls, shape: float, rate: Floats) -> tuple[Floats, Scale]:
+        return special.gammaln(shape) - shape * np.log(rate), cls(rate[None], shape)
+
+    @property
+    def rate(self) -> Floats:
+        return self.state[0]
+
+    @property
+    def mean(self) -> Floats:
+        return self.rate / (self.shape - 1 if self.shape > 1 else self.shape)
+
+    @property
+    def relative_variance(self) -> float:
+        return 1 / (self.shape - 2) if self.shape > 2 else 0.0
+
+    @property
+    def root_moments(self) -> tuple[Floats, Floats]:
+        half = special.poch(self.shape, -0.5) if self.shape > 0.5 else 1.0
+        spread = 1 / (self.shape - 1) - half**2 if self.shape > 1 else 1.0
+        return np.sqrt(self.rate) * half, self.rate * spread
+
+    @property
+    def log_centre(self) -> Floats:
+        return np.log(self.rate) - special.digamma(self.shape)
+
+    @property
+    def log_sd(self) -> Floats:
+        return np.full(self.rate.shape, (self.shape + 2) ** -0.5)
+
+    @property
+    def log_limits(self) -> tuple[Floats, Floats]:
+        least, most = (
+            special.gammaincinv(self.shape, 1e-13),
+            special.gammainccinv(self.shape, 1e-13),
+        )
+        return np.log(self.rate / most), np.log(self.rate / least)
+
+    @property
+    def atoms(self) -> Atoms:
+        shares = np.ones((self.rate.shape[-1], 1))
+        return Atoms(shares, self.rate[..., None] / self.shape, 2 * self.shape)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        return 1 / rng.standard_gamma(self.shape, len(self.rate)) * self.rate
+
+    def log_quantiles(self, weights: Floats, log_factor: Floats, probabilities: Floats) -> Floats:
+        log_scale = np.log(self.rate) + log_factor
+        return log_inverse_gamma_quantiles(weights, log_scale, self.shape, probabilities)
+
+    def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
+        return _Product(weights, factor * self.rate, self.shape, roughly)
+
+
+@dataclass(frozen=True)
+class _Product:
+    weights: Floats
+    scale: Floats
+    shape: float
+    roughly: bool
+
+    @cached_property
+    def _binned(self) -> Binned:
+        return Binned.of(self.weights, self.scale, self.shape)
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        weights, scale = self._binned[:2] if self.roughly else (self.weights, self.scale)
+        result, negative_mass = np.zeros(len(probabilities)), weights[scale < 0].sum()
+        for sign, beyond in (-1, probabilities), (1, 1 - probabilities):
+            nodes = (sign * scale > 0) & (weights > 0)
+            mass = weights[nodes].sum()
+            wanted = (beyond < mass) & (sign * (probabilities - negative_mass) > 0)
+            if wanted.any():
+                parts = weights[nodes] / mass, np.log(sign * scale[nodes]), self.shape
+                logs = log_inverse_gamma_quantiles(*parts, 1 - beyond[wanted] / mass, exact=False)
+                result[wanted] = sign * np.exp(logs)
+        return result
+
+    def influence(self, quantiles: Floats, probabilities: Floats) -> Floats:
+        (weights, scale, nearest), shape, x = self._binned, self.shape, quantiles[:, None]
+        # The probability of lying further from zero than each quantile, on its side.
+        gaps = np.log(np.abs(scale) / shape + 1e-300) - np.log(np.abs(x) + 1e-300)
+        beyond = gamma_tails(shape, False, SMALLEST)[0](gaps) * (scale * x > 0) * np.sign(x)
+        # The density from G itself may be a comb, if G is narrow beside the points' spacing.
+        copies = -(-_LEAST_PAIRS // len(scale))
+        draws = scale[:, None] / np.resize(_shuffled_quantiles(shape), (len(scale), copies))
+        beyond *= sparsity(np.repeat(weights / copies, copies), draws.ravel(), probabilities)[
+            :, None
+        ]
+        return beyond.take(nearest, axis=1)
+
+
+@lru_cache(maxsize=8)
+def _shuffled_quantiles(shape: float) -> Floats:
+    """They stand in for random draws: steps of the golden ratio spread any run of them evenly."""
+    ranks = np.arange(_GAMMA_POINTS) * round(0.618 * _GAMMA_POINTS) % _GAMMA_POINTS
+    return special.gammaincinv(shape, (ranks + 0.5) / _GAMMA_POINTS)
+
+
+def log_inverse_gamma_quantiles(
+    weights: Floats,
+    log_scale: Floats,
+    shape: float,
+    probabilities: Floats,
+    exact: bool = True,
+    from_above: bool = False,
+) -> Floats:
+    """The logs of the quantiles of scale/G, with G ~ Gamma(shape).
+
+    For several quantities, the weights, the scales and the result have a row each.
+    """
+    upper = (probabilities > 0.5) != from_above
+    tails = np.minimum(probabilities, 1 - probabilities)
+    nodes = np.atleast_2d(weights).max(axis=0) > 1e-13 * tails.min()
+    weights, log_scale = weights[..., nodes], log_scale[..., nodes]
+    centre = np.atleast_2d(log_scale - np.log(shape))
+    # One search for each quantity and probability.
+    row, column = np.divmod(np.arange(len(centre) * len(tails)), len(tails))
+    # The density of log G at its mode, from which it falls without cancellation.
+    log_peak = shape * np.log(shape) - shape - special.gammaln(shape)
+    sides = gamma_tails(
+        shape, exact, min(_NEGLIGIBLE * tails.min(), SMALLEST) if exact else SMALLEST
+    )
+
+    def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
+        gap = np.minimum(centre[row[active]] - u[:, None], 50)
+        is_upper, own = upper[column[active]], of_rows(weights, row[active])
+        excess, sign, tail = np.expm1(gap), np.where(is_upper, -1.0, 1.0), np.empty_like(gap)
+        tail[is_upper], tail[~is_upper] = sides[0](gap[is_upper]), sides[1](gap[~is_upper])
+        tail = average(tail, own)
+        density = np.exp(log_peak + shape * (gap - excess))
+        first = average(density, own) / tail
+        second = shape * average(density * excess, own) / tail - sign * first**2
+        return sign * np.log(tail / tails[column[active]]), first, second
+
+    ends = np.where(upper, special.gammaincinv(shape, tails), special.gammainccinv(shape, tails))
+    shift, below = np.log(shape / ends), np.where(upper, 1 - np.maximum(tails, 1e-15), tails)
+    start = rough_quantiles(weights, log_scale - special.digamma(shape), shape**-0.5, below)
+    low = centre.min(axis=1)[row] + shift[column] - 1e-6
+    high = centre.max(axis=1)[row] + shift[column] + 1e-6
+    return solve_increasing(residual, start.ravel(), low, high, TOLERANCE).reshape(start.shape)

@@ -1,0 +1,125 @@
+"""A fit in a file: its prior, its method, and for a sampled one what it takes to sample it again.
+
+That is the chart, the proposal and the net's own integers, so no random stream enters, and then
+which points were exact and what the surrogate had learnt. Older files list their points instead.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._conditional.joint import Joint
+from .._fitting.methods import Fit, integrate, joint_of
+from .._integration.sampling.chart import Chart
+from .._integration.sampling.evaluation import Evaluation
+from .._integration.sampling.proposal import Copula, Proposal
+from .._integration.sampling.qmc import Sampling
+from .._integration.sampling.sample import Sample, Sampler
+from .._integration.sampling.sobol_posterior import Record, SobolPosterior
+from .._integration.sampling.subrule import Choice, everything
+from .._integration.sampling.surrogate import Basis, Surrogate
+from .._posterior.posterior import Posterior
+from .._prior.relative import RelativePrior
+from .._reduction.reduction import Reduction
+from .._structure.nodes import Nodes
+from ..priors import Prior
+
+_CHART_KEYS = ("rotation", "centre", "others")
+_BASIS_KEYS = ("centre", "unit", "degree")
+_SURROGATE_KEYS = ("level", "base", "rest", "reach", "least_rate")
+# Another machine's rounding moves the log evidence by far less than this share of its error.
+_AGREEMENT = 0.5
+
+
+def save_fit(fit: Fit) -> dict[str, Any]:
+    is_sampled = isinstance(fit.posterior, SobolPosterior) and not fit.listed_points
+    return {
+        "method": fit.method,
+        "prior": fit.prior._kind,
+        "settings": fit.prior._settings(),
+        "on_bounds": fit.on_bounds,
+        "reml": fit.reml,
+        "shortfall": fit.shortfall,
+        "error": fit.error,
+        "points": fit.listed_points,
+        "sampled": _save_record(fit.posterior) if is_sampled else None,
+    }
+
+
+def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
+    prior, method = Prior._kinds[saved["prior"]]._from_settings(saved["settings"]), saved["method"]
+    bound = prior._bind(reduction)
+    posterior: Posterior
+    if saved["sampled"]:
+        posterior = _sample_again(saved["sampled"], joint_of(reduction.structure, bound, method))
+    elif saved["points"]:
+        posterior = _on_listed_points(saved["points"], joint_of(reduction.structure, bound, method))
+    else:
+        posterior = integrate(reduction.structure, bound, method, Sampling(0, 0, 0))
+    rest = (saved[key] for key in ("error", "shortfall", "on_bounds", "reml", "points"))
+    return Fit(method, prior, posterior, *rest)
+
+
+def _save_record(posterior: Any) -> dict[str, Any]:
+    record = posterior.record
+    sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
+    points, chances = evaluation.choice
+    return {
+        "chart": {key: getattr(sampler.chart, key) for key in _CHART_KEYS},
+        "copulas": [[each.root, each.quantiles] for each in sampler.proposal.copulas],
+        "shares": sampler.proposal.shares,
+        "generators": sampler.generators,
+        "shifts": sampler.shifts,
+        "size": len(record.sample),
+        "exact": None if len(points) == len(record.sample) else [points.astype(np.int32), chances],
+        "checked": evaluation.checked,
+        "basis": surrogate and {key: getattr(surrogate.basis, key) for key in _BASIS_KEYS},
+        "surrogate": surrogate and {key: getattr(surrogate, key) for key in _SURROGATE_KEYS},
+        "errors": surrogate and evaluation.errors,
+        "tolerance": record.tolerance,
+        "log_evidence": float(posterior.log_evidence),
+    }
+
+
+def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
+    proposal = Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+    sampler = Sampler(
+        Chart(joint, **saved["chart"]), proposal, saved["generators"], saved["shifts"]
+    )
+    sample = sampler.draw(saved["size"])
+    choice = Choice(*saved["exact"]) if saved["exact"] else everything(len(sample))
+    surrogate, errors = None, 0 * choice.chances
+    if saved["surrogate"]:
+        surrogate = Surrogate(Basis(joint, **saved["basis"]), **saved["surrogate"])
+        errors = saved["errors"]
+    evaluation = Evaluation(choice, surrogate, saved["checked"], errors)
+    record = Record(sample, sampler, evaluation, saved["tolerance"])
+    posterior = SobolPosterior(joint, record, *evaluation.repeat(joint, sample))
+    allowed = _AGREEMENT * max(record.tolerance, 4 * joint.structure.rounding)
+    if not abs(posterior.log_evidence - saved["log_evidence"]) <= allowed:
+        raise ValueError("its points no longer give its evidence")
+    return posterior
+
+
+def _on_listed_points(saved: dict[str, Any], joint: Joint) -> Posterior:
+    """Their weights are against the matrix beta's kernel, which their evidence leaves out."""
+    root, log_odds, log_inflation, log_volume = saved["nodes"]
+    nodes, terms = Nodes.at(joint.structure.terms, root), joint.prior.terms
+    for term in terms:
+        assert isinstance(term, RelativePrior)
+        log_kernel = term.a * log_odds - (term.a + term.b) * log_inflation
+        log_volume = log_volume + log_kernel / len(terms) - term.log_normaliser()[0]
+        log_volume -= term.log_density(nodes)
+    choice, unknown = Choice(saved["exact"], saved["chances"]), np.zeros(len(root))
+    weighed, given = joint.condition(nodes[choice.points])
+    if len(saved["rate"]):
+        summary = np.array([unknown, saved["rate"] - joint.prior.variance.rate])
+        bare = replace(joint, prior=replace(joint.prior, terms=()))
+        summary[0] = saved["log_evidence"] - bare.weigh(nodes, summary).log_density
+        weighed = joint.weigh(nodes, summary)
+    sample = Sample(nodes, log_volume, saved["features"], unknown, unknown, unknown)
+    evaluation = Evaluation(choice, None, choice.points[:0], saved["residuals"])
+    return SobolPosterior(
+        joint, Record(sample, None, evaluation, saved["tolerance"]), weighed, given
+    )

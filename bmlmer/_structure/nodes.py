@@ -1,0 +1,43 @@
+"""Values of all that is integrated numerically: the ratio, R's parameters and the prior's own.
+
+Densities and the rules' weights are against |Λ|^(−(q+1)/2) dΛ for each term, which for one effect
+is d log Λ. That measure is the same in any units and any basis, so no prior needs a Jacobian for
+those. The other coordinates have their plain measure.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .terms import Terms
+
+
+@dataclass(frozen=True)
+class Nodes:
+    root: Floats  # of the ratio, (nodes, q, q)
+    log_dets: Floats  # each term's log|Λ|, carried because the root may underflow; (nodes, terms)
+    residual: Floats  # the coordinates of R, (nodes, their number)
+    mixing: Floats  # those that the prior adds, such as the precision behind a t
+
+    @classmethod
+    def at(cls, terms: Terms, root: Floats, residual: Floats | None = None) -> "Nodes":
+        log_dets, nothing = np.empty((len(root), len(terms.blocks))), np.zeros((len(root), 0))
+        for k, block in enumerate(terms.blocks):
+            log_dets[:, k] = 2 * np.maximum(np.linalg.slogdet(root[:, block, block])[1], -700)
+        return cls(root, log_dets, nothing if residual is None else residual, nothing)
+
+    def __len__(self) -> int:
+        return len(self.root)
+
+    def __getitem__(self, part: slice | Ints) -> "Nodes":
+        return Nodes(self.root[part], self.log_dets[part], self.residual[part], self.mixing[part])
+
+    def join(self, other: "Nodes") -> "Nodes":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Nodes(*map(np.concatenate, pairs))
+
+
+#: One number for each node, such as an ICC.
+NodeFunction = Callable[[Nodes], Floats]

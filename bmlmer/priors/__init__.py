@@ -1,0 +1,8 @@
+"""The priors. Each kind has a module, and is a `Prior`."""
+
+from ._base import NamedValues, Prior
+from ._conjugate import ConjugatePrior
+from ._empirical import EmpiricalBayes
+from ._flat import FlatPrior
+
+__all__ = ["ConjugatePrior", "EmpiricalBayes", "FlatPrior", "NamedValues", "Prior"]

@@ -7,7 +7,9 @@ paths <- commandArgs(TRUE)
 answer <- function(case) {
   d <- as.data.frame(lapply(case$data, unlist), stringsAsFactors = TRUE)
   d$weight <- if (case$weighted) d$w else 1
-  m <- do.call(lmer, list(as.formula(case$formula), d, weights = quote(weight)))
+  # emmeans 1.8 finds a fit's weights only if the formula calls a function.
+  formula <- paste(case$formula, if (case$weighted) "+ offset(0 * w)")
+  m <- do.call(lmer, list(as.formula(formula), d, weights = quote(weight)))
   X <- model.matrix(m)
   least_squares <- qr.coef(qr(X), d$y)
   unscaled <- chol2inv(qr.R(qr(X)))

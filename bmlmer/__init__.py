@@ -7,10 +7,10 @@ from ._comparison import compare_models
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
 from .many import fit_many
 from .model import BMLMer, mixedlm
-from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior
+from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior, Priors
 from .results import BMLMerResults
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BMLMer",
@@ -20,6 +20,7 @@ __all__ = [
     "ConjugatePrior",
     "EmpiricalBayes",
     "FlatPrior",
+    "Priors",
     "UnbalancedDesignError",
     "compare_models",
     "fit_many",

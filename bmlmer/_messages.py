@@ -34,3 +34,8 @@ def distinct_texts(labels: Any) -> list[str]:
     texts = list(map(label_text, labels))
     counts = Counter(texts)
     return [repr(x) if counts[text] > 1 else text for x, text in zip(labels, texts, strict=True)]
+
+
+def percent(alpha: float) -> str:
+    """An interval's level."""
+    return f"{100 * (1 - alpha):.10g}%"

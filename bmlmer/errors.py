@@ -67,7 +67,8 @@ class IgnoredArgumentWarning(BMLMerWarning):
 def warn(message: str, category: type[BMLMerWarning]) -> None:
     """Warn at the user's line, however deep in the package the cause lies."""
     frame, level = inspect.currentframe(), 1
-    # functools stands between the user and every cached property.
-    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("bmlmer", "functools"):
+    # The other two stand between the user and a cached property, or a call that shows progress.
+    ours = ("bmlmer", "functools", "contextlib")
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ours:
         frame, level = frame.f_back, level + 1
     warnings.warn(brief(message, _LONGEST), category, stacklevel=level)

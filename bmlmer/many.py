@@ -1,8 +1,8 @@
 """Many responses on one design."""
 
+import copy
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,11 +10,15 @@ import pandas as pd
 
 from ._arrays import Floats
 from ._columns.table import Table
+from ._design.design import Design
 from ._design.from_formula import read_spelling
+from ._design.residuals import RowOptions
 from ._fitting import methods, options
-from ._fitting.estimates import COLUMNS, limits, listed_functions
+from ._fitting.estimates import COLUMNS, interval_note, limits, listed_functions
 from ._formula.patsy_bridge import namespace_of_caller
-from ._many import requests
+from ._many import pickling, requests
+from ._many.questions import ManyContrasts, ManyMarginalEstimates
+from ._many.requests import ALPHA
 from ._many.responses import Responses, shallow_copy
 from ._many.study import Asking, Findings, Study
 from ._many.task import Settings
@@ -22,16 +26,16 @@ from ._many.template import Template
 from ._messages import quoted, show
 from ._reduction.reduction import Reduction
 from ._reports.noted import with_notes
-from ._results.contrasts import contrast_names, read_constraints
-from ._results.frame_like import FrameLike
-from ._results.questions.term_table import TEST_COLUMNS, anova_type, with_g
+from ._results.contrasts import read_constraints
+from ._results.questions.asked import Asked
+from ._results.questions.term_table import TEST_COLUMNS, anova_type, bayes_factor_notes, with_g
 from ._results.questions.term_tests import term_tests
-from .errors import BMLMerError, DataError, DataWarning, StorageError, warn
+from .errors import BMLMerError, DataError, DataWarning, warn
 from .model import BMLMer, checked, warn_of_design
 from .priors import Prior
 from .results import BMLMerResults
 
-_ALPHA = 0.05
+__all__ = ["ManyContrasts", "ManyMarginalEstimates", "ManyResults", "fit_many"]
 
 
 def fit_many(
@@ -46,13 +50,15 @@ def fit_many(
     re_formula: str | None = None,
     vc_formula: Mapping[str, str] | None = None,
     weights: Any = None,
+    se: Any = None,
+    variance_by: Any = None,
     subset: Any = None,
     missing: str = "drop",
     eval_env: Any = 0,
     use_sparse: bool = False,
     method: str = "auto",
-    tolerance: float = 0.005,
-    max_points: int = 2**19,
+    tolerance: float = options.TOLERANCE,
+    max_points: int = options.MAX_POINTS,
     seed: int = 0,
 ) -> "ManyResults":
     """Fit one model to each of many responses.
@@ -85,12 +91,15 @@ def fit_many(
     table = Table(shallow_copy(data))
     environment = namespace_of_caller(eval_env)
     columns = Responses(responses, table)
-    template = Template.of(spelling, table, groups, weights, subset, missing, environment)
+    by_row = RowOptions(weights, se, variance_by)
+    template = Template.of(spelling, table, groups, by_row, subset, missing, environment)
     study = Study(template, columns, settings, missing)
     # What is wrong for every response is an error, and no list of failures.
     methods.choose_method(study.whole, settings.prior, settings.method)
     warn_of_design(study.whole)
-    return ManyResults(study, executor, progress)
+    results = ManyResults(study, _parameters(study, ALPHA, executor, progress), progress)
+    results._warn()
+    return results
 
 
 class ManyResults:
@@ -100,21 +109,27 @@ class ManyResults:
     ``summary_frame()`` at its default; pass them an `executor` to spread that work too.
     """
 
-    def __init__(self, study: Study, executor: Executor | None, progress: bool | None) -> None:
+    def __init__(self, study: Study, findings: Findings, progress: bool | None) -> None:
         self._study, self._progress, self._names = study, progress, study.responses.names
         self._rows = _parameter_names(study.whole)
-        findings = self._parameters(_ALPHA, executor)
-        self._table = findings.table
+        self._findings, self._table = findings, findings.table
         #: From each response that could not be fitted to the reason.
         self.failures: dict[Any, str] = {
             self._names[k]: findings.failures[k] for k in sorted(findings.failures)
         }
+
+    def _warn(self) -> None:
         for name, reason in list(self.failures.items())[:1]:
             count = self._count(len(self.failures))
             warn(f"{count} could not be fitted; see .failures. For {name!r}: {reason}", DataWarning)
-        for (category, _), (text, responses) in findings.doubts.items():
+        for (category, _), (text, responses) in self._findings.doubts.items():
             example = self._names[min(responses)]
             warn(f"For {self._count(len(responses))}, such as {example!r}: {text}", category)
+
+    @property
+    def nobs(self) -> pd.Series:
+        """The number of rows that each response has in the design."""
+        return pd.Series(self._findings.nobs, self._names.copy(), name="nobs", copy=True)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -142,18 +157,36 @@ class ManyResults:
             copy=True,
         )
 
-    def summary_frame(
-        self, alpha: float = _ALPHA, executor: Executor | None = None
-    ) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> pd.DataFrame:
         """:meth:`BMLMerResults.summary_frame`, indexed by response and then by parameter."""
         limits(alpha)
-        table = self._table if alpha == _ALPHA else self._parameters(alpha, executor).table
-        return self._stacked(table[..., : len(COLUMNS)], self._rows, "parameter", COLUMNS)
+        table = self._table
+        if alpha != ALPHA:
+            table = _parameters(self._study, alpha, executor, self._progress).table
+        frame = self._stacked(table[..., : len(COLUMNS)], self._rows, "parameter", COLUMNS)
+        return with_notes(frame, [f"lower, upper: {interval_note(alpha)}"])
 
-    def t_test(self, r_matrix: Any, executor: Executor | None = None) -> "ManyContrasts":
+    def t_test(self, r_matrix: Any, executor: Executor | None = None) -> ManyContrasts:
         """The posterior of linear combinations, as in :meth:`BMLMerResults.t_test`."""
         matrix, values = read_constraints(r_matrix, self._study.whole.design.exog_names)
         return ManyContrasts(self, matrix, values, executor)
+
+    def marginal_means(
+        self,
+        specs: Any,
+        by: Any = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        executor: Executor | None = None,
+    ) -> ManyMarginalEstimates:
+        """:meth:`BMLMerResults.marginal_means`, for every response."""
+        specs, by, at = copy.deepcopy((specs, by, at))
+
+        def ask(design: Design) -> Asked:
+            assert design.recipe is not None
+            return Asked.means(design, design.recipe, specs, by, at, weights, "model")
+
+        return ManyMarginalEstimates(self, ask, executor)
 
     def anova(
         self, typ: int = 2, g: float | None = None, executor: Executor | None = None
@@ -178,8 +211,8 @@ class ManyResults:
         names = [test.name for test in whole]
         table = self._run(asking, names, len(TEST_COLUMNS), executor).table
         frame = self._stacked(table, names, "term", TEST_COLUMNS)
-        is_flat = not self._study.settings.prior._bind(self._study.whole).coefficients.n_relative
-        notes = ["NaN: this Bayes factor needs the flat prior."] * (not is_flat)
+        prior = self._study.settings.prior._bind(self._study.whole)
+        notes = bayes_factor_notes(prior, frame["log_bayes_factor"].isna().any())
         return with_notes(frame, notes + [test.note for test in whole if test.note])
 
     def __getitem__(self, name: Any) -> BMLMerResults:
@@ -210,29 +243,21 @@ class ManyResults:
         return len(self._names)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        raise StorageError(
-            "These results refer to the responses where they lie, so they cannot be saved. Save "
-            "their tables, or one response's own result."
-        )
+        return _unpickle, (pickling.to_bytes(self._study, self._findings),)
 
     def __repr__(self) -> str:
         formula = f"~{self._study.template.right_side}"
         return f"<ManyResults {formula}: {len(self):,} responses, {len(self.failures):,} failed>"
 
-    def _parameters(self, alpha: float, executor: Executor | None) -> Findings:
-        def asking(reduction: Reduction) -> tuple[requests.Request, list[str]]:
-            return requests.Parameters(alpha), _parameter_names(reduction)
-
-        return self._run(asking, self._rows, len(COLUMNS) + 2, executor)
-
     def _run(
-        self, asking: Asking, rows: list[str], n_columns: int, executor: Executor | None
+        self, asking: Asking, rows: list[Any], n_columns: int, executor: Executor | None
     ) -> Findings:
         return self._study.run(asking, rows, n_columns, executor, self._progress)
 
     def _by_parameter(self, values: Floats) -> pd.DataFrame:
         count = self._study.whole.coordinates.n_fixed + len(self._study.whole.terms.entries)
-        return pd.DataFrame(values[:, :count], self._names.copy(), self._rows[:count], copy=True)
+        frame = pd.DataFrame(values[:, :count], self._names.copy(), self._rows[:count], copy=True)
+        return with_notes(frame)
 
     def _stacked(
         self, table: Floats, rows: list[str], kind: str, columns: list[str]
@@ -246,62 +271,22 @@ class ManyResults:
         return f"{count:,} of {len(self):,} responses"
 
 
-class ManyContrasts(FrameLike):
-    """What :meth:`ManyResults.t_test` returns. It prints as its :meth:`summary_frame`."""
-
-    def __init__(
-        self, results: ManyResults, matrix: Floats, values: Floats, executor: Executor | None
-    ) -> None:
-        self._results, self._matrix, self._values = results, matrix, values
-        self._labels = contrast_names(None, len(matrix))
-        self._table = self._at(_ALPHA, executor)
-
-    @property
-    def effect(self) -> pd.DataFrame:
-        """The posterior means, with a row for each response."""
-        return self._column(0)
-
-    @property
-    def sd(self) -> pd.DataFrame:
-        """The posterior sds."""
-        return self._column(1)
-
-    @property
-    def pvalue(self) -> pd.DataFrame:
-        """Twice the smaller posterior probability on either side of each constraint's value."""
-        return self._column(-1)
-
-    def summary_frame(
-        self, alpha: float = _ALPHA, executor: Executor | None = None
-    ) -> pd.DataFrame:
-        """The frame of a single fit's ``t_test``, indexed by response and then by constraint."""
-        limits(alpha)
-        table = self._table if alpha == _ALPHA else self._at(alpha, executor)
-        frame = self._results._stacked(table[..., :-1], self._labels, "constraint", COLUMNS)
-        values, half = np.tile(self._values, len(table)), table[..., -1].ravel() / 2
-        return frame.assign(
-            value=values, prob_above=np.where(frame["median"] > values, 1 - half, half)
-        )
-
-    def _column(self, j: int) -> pd.DataFrame:
-        return pd.DataFrame(
-            self._table[..., j], self._results._names.copy(), self._labels, copy=True
-        )
-
-    def _at(self, alpha: float, executor: Executor | None) -> Floats:
-        study = self._results._study
-
-        def asking(reduction: Reduction) -> tuple[requests.Request, list[str]] | None:
-            """Those constraints that this design can estimate."""
-            matrix, kept = study.translated(self._matrix, reduction)
-            request = requests.Combinations(matrix[kept], self._values[kept], alpha)
-            return (request, list(compress(self._labels, kept))) if kept.any() else None
-
-        return self._results._run(asking, self._labels, len(COLUMNS) + 1, executor).table
-
-
 class _UnknownResponse(BMLMerError, KeyError):
     __str__ = BMLMerError.__str__
+
+
+def _unpickle(data: bytes) -> ManyResults:
+    """Pickles name this function, so it must keep its name and its place."""
+    return ManyResults(*pickling.restore(data), None)
+
+
+def _parameters(
+    study: Study, alpha: float, executor: Executor | None, progress: bool | None
+) -> Findings:
+    def asking(reduction: Reduction) -> tuple[requests.Request, list[str]]:
+        return requests.Parameters(alpha), _parameter_names(reduction)
+
+    return study.run(asking, _parameter_names(study.whole), len(COLUMNS) + 2, executor, progress)
 
 
 def _parameter_names(reduction: Reduction) -> list[str]:

@@ -14,10 +14,12 @@ from ._design.balance import Balance
 from ._design.design import Design
 from ._design.from_arrays import design_from_arrays
 from ._design.from_formula import build_design, prepare, read_spelling
+from ._design.residuals import RowOptions
 from ._fitting import methods, options
 from ._fitting.progress import reporting
 from ._formula.patsy_bridge import namespace_of_caller
 from ._reduction.reduction import Reduction, reduce
+from ._results.simulation import simulate_prior
 from ._storage import snapshot
 from .errors import (
     AccuracyWarning,
@@ -52,8 +54,9 @@ class BMLMer:
         "raise" refuses rows with a missing value, and "drop" leaves them out.
     exog_vc
         Variance components, as a statsmodels ``VCSpec``.
-    weights
-        Each row's weight, as in :meth:`from_formula`.
+    weights, se, variance_by
+        Each row's value, as in :meth:`from_formula`. With either of the last two, `groups` may be
+        None.
     use_sqrt
         For MixedLM's sake; it has no effect.
     """
@@ -62,16 +65,20 @@ class BMLMer:
         self,
         endog: Any,
         exog: Any,
-        groups: Any,
+        groups: Any = None,
         exog_re: Any = None,
         missing: str = "raise",
         *,
         exog_vc: Any = None,
         weights: Any = None,
+        se: Any = None,
+        variance_by: Any = None,
         use_sqrt: bool = True,
     ) -> None:
-        design = design_from_arrays(endog, exog, groups, exog_re, exog_vc, weights, missing)
-        self._reduction = checked(design)
+        by_row = RowOptions(weights, se, variance_by)
+        with reporting(None, "building the design"):
+            design = design_from_arrays(endog, exog, groups, exog_re, exog_vc, by_row, missing)
+            self._reduction = checked(design)
 
     @classmethod
     def from_formula(
@@ -86,6 +93,8 @@ class BMLMer:
         eval_env: Any = 0,
         vc_formula: Mapping[str, str] | None = None,
         weights: Any = None,
+        se: Any = None,
+        variance_by: Any = None,
         use_sparse: bool = False,
     ) -> "BMLMer":
         """Build the model of a formula such as ``"y ~ x + (1|id)"``.
@@ -94,6 +103,7 @@ class BMLMer:
         ----------
         formula
             A patsy formula, with bar terms for the random effects unless `groups` is given.
+            ``ar1(week|id)``, ``car1(time|id)`` or ``us(visit|id)`` correlates each id's residuals.
         data
             A DataFrame, a dict of columns, or a polars or pyarrow table. It is never changed.
         groups, re_formula, vc_formula
@@ -109,13 +119,19 @@ class BMLMer:
         weights
             A column's name, or each row's value. As in lme4, a row's residual variance is σ² over
             its weight. A row of weight 0 is left out.
+        se
+            In the same way, each row's known standard error, as in a meta-analysis.
+        variance_by
+            In the same way, each row's stratum. Each stratum gets a residual variance of its own.
         use_sparse
             For MixedLM's sake; it has no effect.
         """
         spelling = read_spelling(formula, groups, re_formula, vc_formula)
         environment = namespace_of_caller(eval_env)
-        prepared = prepare(spelling, Table(data), groups, weights, subset, missing, environment)
-        return cls._from_reduction(checked(build_design(prepared)))
+        by_row = RowOptions(weights, se, variance_by)
+        with reporting(None, "building the design"):
+            prepared = prepare(spelling, Table(data), groups, by_row, subset, missing, environment)
+            return cls._from_reduction(checked(build_design(prepared)))
 
     @classmethod
     def _from_reduction(cls, reduction: Reduction) -> "BMLMer":
@@ -128,8 +144,8 @@ class BMLMer:
         prior: Prior | None = None,
         method: str = "auto",
         *,
-        tolerance: float = 0.005,
-        max_points: int = 2**19,
+        tolerance: float = options.TOLERANCE,
+        max_points: int = options.MAX_POINTS,
         seed: int = 0,
         progress: bool | None = None,
         reml: bool = True,
@@ -140,7 +156,8 @@ class BMLMer:
         Parameters
         ----------
         prior
-            A :class:`FlatPrior` (the default), :class:`ConjugatePrior` or :class:`EmpiricalBayes`.
+            A :class:`FlatPrior` (the default), :class:`Priors`, :class:`ConjugatePrior` or
+            :class:`EmpiricalBayes`.
         method
             "closed-form" for balanced designs, "quadrature" for one variance parameter, or
             "qmc" for any. "auto" takes the first of these that applies.
@@ -166,12 +183,20 @@ class BMLMer:
         )
         with reporting(progress, "integrating") as report:
             sampling = options.sampling(tolerance, max_points, seed, report)
-            fit = methods.fit(self._reduction, prior, method, sampling)
-        for conflict in fit.conflicts(self._reduction):
+            fit = replace(methods.fit(self._reduction, prior, method, sampling), reml=bool(reml))
+            conflicts = fit.conflicts
+        for conflict in conflicts:
             warn(conflict, PriorWarning)
         if fit.shortfall:
             warn(fit.shortfall, AccuracyWarning)
-        return BMLMerResults(self, replace(fit, reml=bool(reml)))
+        return BMLMerResults(self, fit)
+
+    def simulate_prior(self, prior: Prior, size: int, seed: Any = None) -> Any:
+        """Responses from the prior predictive, shaped as :meth:`BMLMerResults.simulate` gives them.
+
+        Every part of the prior must be proper.
+        """
+        return simulate_prior(self._reduction, options.own_prior(prior), size, seed)
 
     @property
     def balance(self) -> Balance:
@@ -274,7 +299,7 @@ class BMLMer:
     def __repr__(self) -> str:
         name = self.formula or self.endog_names
         levels = " and ".join(f"{n:,}" for n in self._reduction.terms.n_levels)
-        return f"<BMLMer {name}: {self.nobs:,} rows in {levels} groups>"
+        return f"<BMLMer {name}: {self.nobs:,} rows{f' in {levels} groups' * bool(levels)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return snapshot.unpickle, (snapshot.to_bytes(self._reduction.design, None),)
@@ -297,6 +322,8 @@ def mixedlm(
     *,
     groups: Any = None,
     weights: Any = None,
+    se: Any = None,
+    variance_by: Any = None,
     eval_env: Any = 0,
 ) -> BMLMer:
     """:meth:`BMLMer.from_formula`, with the arguments of ``statsmodels.formula.api.mixedlm``."""
@@ -309,6 +336,8 @@ def mixedlm(
         subset=subset,
         missing=missing,
         weights=weights,
+        se=se,
+        variance_by=variance_by,
         eval_env=namespace_of_caller(eval_env),
     )
 

@@ -57,7 +57,7 @@ def case(seed):
         "design": design,
         "data": data.to_dict("list"),
         "weighted": bool(rng.uniform() < 0.3),
-        "asks": [_ask(rng, data, used, fixed) for _ in range(5)],
+        "asks": [_ask(rng, data, used, fixed) for _ in range(5)] + _trends(used, fixed),
     }
 
 
@@ -80,6 +80,21 @@ def _ask(rng, data, used, fixed):
     if len(ask["specs"]) == 1 and rng.uniform() < 0.4 and not is_nested:
         ask |= {"contrast": list(CONTRASTS)[rng.randint(len(CONTRASTS))], "interaction": False}
     return ask
+
+
+def _trends(used, fixed):
+    """Polynomial contrasts of one factor, and contrasts of contrasts over two."""
+    factors = [name for name in used if COLUMNS[name] == "factor"]
+    if "N" in used or "A / B" in fixed:
+        return []
+    ask = {"at": {}, "weights": "equal"}
+    asks = [
+        ask | {"specs": factors[:1], "by": factors[1:2], "contrast": "poly", "interaction": False}
+    ] * bool(factors)
+    for kind in ["poly", *CONTRASTS] if len(factors) > 1 else []:
+        own = {"specs": factors[:2], "by": factors[2:3], "contrast": kind, "interaction": True}
+        asks.append(ask | own)
+    return asks
 
 
 def compare(case, answer):
@@ -119,9 +134,14 @@ def _compare_estimates(result, estimate, ask, theirs):
     else:
         rows = result.marginal_means(ask["specs"], **options)
     if "contrast" in ask:
-        rows = rows.contrasts(CONTRASTS[ask["contrast"]])
-    matrix, known = rows._rows.estimable()
+        rows = rows.contrasts(
+            CONTRASTS.get(ask["contrast"], "poly"), interaction=ask["interaction"]
+        )
+    matrix, known = rows._asked.rows.estimable()
     ours, expected = np.where(known, matrix @ estimate, np.nan), np.array(theirs["values"], float)
+    if ask.get("interaction"):  # R's first factor changes fastest, and our last
+        shape = [len(rows.index.unique(k)) for k in range(rows.index.nlevels)]
+        ours = ours.reshape(shape).swapaxes(-1, -2).ravel()
     if "contrast" not in ask:
         if set(theirs["labels"]) - set(rows.index.names):
             return "emmeans shows a nested factor within its parent"

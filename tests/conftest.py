@@ -3,6 +3,7 @@ import os
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
+from matplotlib import pyplot
 from studies import STUDIES
 
 matplotlib.use("Agg")
@@ -17,3 +18,9 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def study(request):
     """One clean study for each of the three methods."""
     return STUDIES[request.param]
+
+
+@pytest.fixture(autouse=True)
+def _closing_figures():
+    yield
+    pyplot.close("all")

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bmlmer import BMLMer
 
@@ -38,6 +39,33 @@ def trials(subjects, items, seed):
     data["y"] = start + slope_a * data.a + (0.2 * of_subj[:, 2] - 0.2) * data.b
     data["w"] = stream.gamma(3, 1, count)
     return data[stream.uniform(size=count) < 0.9]
+
+
+def visits(patients, weeks, seed, rho=0.7, sites=8, leave=0.08):
+    """A trial of two arms with dropouts and missed visits. Reference figures rest on these draws."""
+    stream, count = np.random.RandomState(seed), len(weeks)
+    data = pd.DataFrame({"id": np.repeat(range(patients), count), "week": np.tile(weeks, patients)})
+    data["t"], data["site"], is_treated = data.week / max(weeks), data.id // 2 % sites, data.id % 2
+    data["arm"] = np.where(is_treated, "drug", "control")
+    root = np.linalg.cholesky(linalg.toeplitz(float(rho) ** np.arange(count)))
+    serial = (stream.standard_normal((patients, count)) @ root.T).ravel()
+    of_patient = stream.standard_normal(patients)[data.id]
+    of_site = stream.standard_normal((3, sites)).T[data.site] * np.vander(data.t, 3, True)
+    noise = serial * (2 + data.t) * (1 + 0.4 * is_treated)
+    data["y"] = 20 - (3 + 2 * is_treated) * data.t + 1.5 * of_patient + of_site.sum(axis=1) + noise
+    has_left = np.logical_or.accumulate(stream.uniform(size=(patients, count)) <= leave, axis=1)
+    has_left[:, 0] = False
+    return data[~has_left.ravel() & (stream.uniform(size=len(data)) > leave / 2)]
+
+
+def estimates(reports, seed):
+    """One to four from each study, with known errors. Reference figures rest on these draws."""
+    stream = np.random.RandomState(seed)
+    data = pd.DataFrame({"study": np.arange(reports).repeat(stream.randint(1, 5, reports))})
+    data["se"], data["x"] = stream.uniform(0.08, 0.5, len(data)), stream.standard_normal(len(data))
+    truth = 0.3 + 0.1 * data.x + 0.3 * stream.standard_normal(reports)[data.study]
+    noise = np.sqrt(0.15**2 + data.se**2) * stream.standard_normal(len(data))
+    return data.assign(y=truth + noise, outcome=data.index)
 
 
 def fit(formula, data, prior=None, method="auto", **options):

@@ -27,5 +27,6 @@ def test_the_numerics_see_arrays_only_and_patsy_stays_in_one_module():
         return [file.relative_to(root).as_posix() for file in files]
 
     assert importers("patsy") == ["_formula/patsy_bridge.py"]
-    numerics = ("_arrays", "_special", "_structure", "_conjugate", "_posterior", "_integration")
+    numerics = ("_arrays", "_special", "_structure", "_scale", "_prior/", "_conditional")
+    numerics += ("_posterior", "_integration", "_leave_out")
     assert not [name for name in importers("(pandas|statsmodels)") if name.startswith(numerics)]

@@ -37,6 +37,11 @@ def group_by(columns: Mapping[str, Column]) -> Grouping:
     return Grouping(codes, labels, doubts)
 
 
+def each_row(n_rows: int) -> Grouping:
+    """What stands for the groups in a model that has none."""
+    return Grouping(np.arange(n_rows), pd.RangeIndex(n_rows), [])
+
+
 def match_groups(new: Grouping, known: pd.Index) -> Ints:
     """Each new row's position among the known groups, or −1 for a new group."""
     positions = find(new.labels, known)

@@ -10,10 +10,10 @@ from .._structure.nodes import Nodes
 _LEAST_GUESS = 0.2
 
 
-def guess_nodes(structure: Structure) -> Nodes:
+def guess_nodes(structure: Structure, residual: Floats | None = None) -> Nodes:
     terms = structure.terms
     root = terms.ratio_root(guess_own_root(structure)[None], terms.nested_noise)
-    return Nodes.at(terms, root, structure.residual.starts[:1])
+    return Nodes.at(terms, root, structure.residual.starts[:1] if residual is None else residual)
 
 
 def guess_own_root(structure: Structure) -> Floats:

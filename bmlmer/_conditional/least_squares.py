@@ -43,9 +43,14 @@ class Solver(Protocol):
 
 
 class LeastSquares:
-    def __init__(self, structure: Structure, prior_rows: Callable[[Nodes], Floats | None]) -> None:
-        """`prior_rows` gives any further rows of D, at each node."""
-        self._structure, self._prior_rows = structure, prior_rows
+    def __init__(
+        self, structure: Structure, prior_rows: Callable[[Nodes], Floats | None], ridge: float = 0
+    ) -> None:
+        """`prior_rows` gives any further rows of D, at each node.
+
+        A `ridge` stands in for rows that X lacks, where a proper prior is to take their place.
+        """
+        self._structure, self._prior_rows, self._ridge = structure, prior_rows, ridge
 
     def profile(self, nodes: Nodes) -> tuple[Floats, Floats]:
         parts = [self._factorise(each)[:2] for each in self._parts(nodes)]
@@ -73,6 +78,8 @@ class LeastSquares:
 
     def _factorise(self, nodes: Nodes) -> tuple[Floats, Floats, Floats]:
         log_det, scatter = self._structure.scatter(nodes)
+        if self._ridge:
+            scatter[:, :-1, :-1] += self._ridge * np.eye(scatter.shape[1] - 1)
         root, is_definite = cholesky_where_definite(scatter)
         if (rows := self._prior_rows(nodes)) is not None:
             root = upper_root(np.concatenate([root, rows], axis=1))

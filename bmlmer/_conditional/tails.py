@@ -44,7 +44,8 @@ class Tails:
     @classmethod
     def of(cls, structure: Structure, prior: Prior, shape: float) -> "Tails":
         terms, n_stated = structure.terms, len(prior.coefficients.loadings)
-        indices, directions, powers = [shape + n_stated / 2 + prior.variance.tail_index], [], []
+        own = min(shape + n_stated / 2, structure.residual.tail_index)
+        indices, directions, powers = [own + prior.variance.tail_index], [], []
         for weak in structure.weak_directions:
             direction, df, power = prior.coefficients.along(weak)
             index = df / 2 + prior.terms[direction.term].tail_index(direction)

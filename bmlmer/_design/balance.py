@@ -28,6 +28,8 @@ class Balance:
     factors: list[str] = field(default_factory=list)
     #: Whether the rows' weights differ.
     unequal_weights: bool = False
+    #: What the residuals have, if they are more than independent with one unknown variance.
+    residuals: str = ""
 
     @cached_property
     def size(self) -> int:
@@ -44,6 +46,8 @@ class Balance:
     @property
     def reason(self) -> str:
         """In a few words, why the closed form does not apply."""
+        if self.residuals:
+            return self.residuals
         if self.factors:
             return "several grouping factors"
         reasons = ["random slopes"] * bool(self.slopes) + ["unequal weights"] * self.unequal_weights
@@ -64,6 +68,8 @@ class Balance:
                 "is constant within its group."
             )
         lines = ["Not balanced, so the closed form does not apply:"]
+        if self.residuals:
+            return f"{lines[0]}\n- The model has {self.residuals}."
         if self.factors:
             return f"{lines[0]}\n- There are several grouping factors: {show(self.factors)}."
         if self.unequal_weights:

@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints, is_ones
+from .._arrays import Floats, Ints, Mask, is_nested, is_ones
+from .._structure.residual.interface import Occasions
 from .._structure.terms import Membership
+from ..errors import DataError
+from .residuals import Series, Strata
 
 if TYPE_CHECKING:
     from .recipe import Recipe
+
+# Of the residuals' covariance matrix.
+_MOST_OCCASIONS = 2000
 
 
 @dataclass(frozen=True)
@@ -62,7 +68,7 @@ class Design:
     factors: list[Factor]
     #: The runs of effects that may be correlated, in the formula's order: (factor, their number).
     terms: list[tuple[int, int]]
-    # MixedLM's groups, or else the first factor.
+    # MixedLM's groups, or else the first factor, the series, or the rows.
     codes: Ints
     group_labels: pd.Index
     group_name: str
@@ -77,16 +83,61 @@ class Design:
     fixed_aliasing: Aliasing | None = None
     #: For exog and exog_re from a table that is not pandas', its names for the columns.
     given_names: dict[str, list[str]] = field(default_factory=dict)
+    #: The columns of each term of a formula, aliased ones too.
+    term_names: dict[str, list[str]] = field(default_factory=dict)
+    series: Series | None = None
+    strata: Strata | None = None
+    #: Whether the weights are 1/se², with σ = 1.
+    has_known_errors: bool = False
+
+    @cached_property
+    def occasions(self) -> Occasions:
+        occasions = Occasions.apart(len(self.endog))
+        if series := self.series:
+            strata = series.visit_codes if series.kind == "us" else occasions.strata
+            occasions = Occasions(series.codes, series.visit_times[series.visit_codes], strata)
+        return occasions._replace(strata=self.strata.codes) if self.strata else occasions
+
+    def distinct_occasions(self) -> tuple[pd.Index, Occasions, Mask]:
+        """Each visit and stratum that occurs: its label, and whether some series can have both."""
+        series, strata, occasions = self.series, self.strata, self.occasions
+        visits = series.visit_codes if series else 0 * occasions.strata
+        keys = visits * (occasions.strata.max() + 1) + occasions.strata
+        rows = np.unique(keys, return_index=True)[1]
+        if len(rows) > _MOST_OCCASIONS:
+            raise DataError(f"There are {len(rows):,} distinct times, too many for one matrix.")
+        levels = [series.visits[visits[rows]].rename(series.time_name)] if series else []
+        if strata and not (levels and levels[0].is_unique):
+            levels.insert(0, strata.labels[strata.codes[rows]].rename(strata.name))
+        labels = (
+            pd.MultiIndex.from_arrays(levels)
+            if len(levels) > 1
+            else [*levels, pd.Index(["Residual"])][0]
+        )
+        own = occasions.take(rows)
+        is_met = (visits[rows, None] != visits[rows]) | np.eye(len(rows), dtype=bool)
+        if is_nested(occasions.series, occasions.strata):
+            is_met &= own.strata[:, None] == own.strata
+        return labels, own, is_met
+
+    @property
+    def term_columns(self) -> dict[str, list[int]]:
+        """Where each fixed term's own columns stand in X."""
+        places = {name: j for j, name in enumerate(self.exog_names)}
+        return {
+            term: [places[name] for name in names if name in places]
+            for term, names in self.term_names.items()
+        }
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
         stops = np.cumsum([size for _, size in self.terms]).tolist()
-        return tuple(map(slice, [0, *stops[:-1]], stops))
+        return tuple(map(slice, [0, *stops], stops))
 
     @cached_property
     def factor_of(self) -> Ints:
         """Each effect's factor."""
-        return np.array([factor for factor, size in self.terms for _ in range(size)])
+        return np.array([factor for factor, size in self.terms for _ in range(size)], dtype=int)
 
     @property
     def memberships(self) -> tuple[Membership, ...]:
@@ -96,11 +147,11 @@ class Design:
 
     @property
     def has_components(self) -> bool:
-        return self.factors[-1].is_component
+        return any(factor.is_component for factor in self.factors)
 
     @property
     def has_intercepts_only(self) -> bool:
-        return all(factor.is_intercept for factor in self.factors)
+        return bool(self.factors) and all(factor.is_intercept for factor in self.factors)
 
     @cached_property
     def effect_names(self) -> list[str]:

@@ -8,27 +8,39 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._coding.limits import refuse_large_design, refuse_many_variances
 from .._columns.dtypes import is_missing, to_numbers
-from .._columns.grouping import Grouping, group_by
+from .._columns.grouping import Grouping, each_row, group_by
 from .._columns.rows import Rows, complete_rows, refuse_no_rows
 from .._columns.table import Column, Table, column_names
-from .._columns.weights import WEIGHTS, set_weights_aside
+from .._columns.weights import set_weights_aside
 from ..errors import DataError
 from .components import Cells, as_factor, given_cells
 from .design import Design, Factor
+from .residuals import STRATA, RowOptions, Strata
 
 
 def design_from_arrays(
-    endog: Any, exog: Any, groups: Any, exog_re: Any, exog_vc: Any, weights: Any, missing: str
+    endog: Any,
+    exog: Any,
+    groups: Any,
+    exog_re: Any,
+    exog_vc: Any,
+    options: RowOptions,
+    missing: str,
 ) -> Design:
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
     table = Table(pd.DataFrame(index=labelled[0].index) if labelled else {})
-    given = {"endog": endog, "exog": exog, "groups": groups, "exog_re": exog_re, WEIGHTS: weights}
-    if absent := [name for name in ("endog", "exog", "groups") if given[name] is None]:
+    given = {"endog": endog, "exog": exog, "groups": groups, "exog_re": exog_re}
+    is_grouped = (
+        exog_re is not None or exog_vc or (options.se is None and options.variance_by is None)
+    )
+    if absent := [x for x in ["endog", "exog", *["groups"] * bool(is_grouped)] if given[x] is None]:
         raise DataError(f"{absent[0]} is None, but needs a value for each row.")
-    if isinstance(weights, str):
-        raise DataError("Without a formula there are no columns to name: pass each row's weight.")
-    raw = {name: table.align(x, name.rstrip("=")) for name, x in given.items() if x is not None}
-    everything = Rows(raw, table.rows())
+    if any(isinstance(each, str) for each in options):
+        raise DataError(
+            "Without a formula there are no columns to name: pass each row's weight, se or stratum."
+        )
+    raw = {name: table.align(x, name) for name, x in given.items() if x is not None}
+    everything = Rows(raw | options.columns(table), table.rows())
     refuse_large_design(everything.size, {"exog": np.shape(raw["exog"][:1])[-1]})
     refuse_no_rows(selection := complete_rows(everything, None, missing), everything)
     (rows, positions, n_missing), weights, n_weightless = set_weights_aside(selection)
@@ -37,14 +49,17 @@ def design_from_arrays(
     if response.shape[1] != 1:
         raise DataError(f"endog must be one column, but has {response.shape[1]}.")
     fixed = as_matrix(rows.columns["exog"], _own_names(exog), "exog")
-    grouping = group_by({"groups": rows.columns["groups"]})
+    grouping = (
+        each_row(rows.size) if groups is None else group_by({"groups": rows.columns["groups"]})
+    )
+    strata = Strata.of(rows.columns[STRATA]) if STRATA in rows.columns else None
     components = _components(exog_vc, everything, positions, grouping) if exog_vc else []
     factors = []
     if exog_re is not None:
         z = as_matrix(rows.columns["exog_re"], _own_names(exog_re), "exog_re")
         names = _own_names(exog_re) or [f"x_re{k + 1}" for k in range(z.shape[1])]
         factors = [Factor("Group", grouping.labels, [(grouping.codes, z)], names)]
-    elif not components:
+    elif not components and groups is not None:
         z = np.broadcast_to(1.0, (rows.size, 1))
         factors = [Factor("Group", grouping.labels, [(grouping.codes, z)], ["Group"])]
     factors += components
@@ -65,7 +80,9 @@ def design_from_arrays(
         n_missing=n_missing,
         weights=weights,
         n_weightless=n_weightless,
-        notes=grouping.doubts,
+        notes=grouping.doubts + (strata.doubts if strata else []),
+        strata=strata,
+        has_known_errors=options.se is not None,
         given_names={what: list(map(str, names)) for what, names in named.items() if names},
     )
 

@@ -7,16 +7,17 @@ from .._coding.coder import Values
 from .._coding.limits import refuse_many_variances
 from .._coding.scope import gather
 from .._columns.dtypes import plain, to_numbers
-from .._columns.grouping import Grouping, group_by
+from .._columns.grouping import Grouping, each_row, group_by
 from .._columns.rows import Rows, Selection, complete_rows, refuse_no_rows
 from .._columns.table import Table
-from .._columns.weights import WEIGHTS, named, set_weights_aside
-from .._formula.column_names import blaming_unquoted_columns, is_name, unknown_name
-from .._formula.specification import Specification, Spelling, specify
+from .._columns.weights import SE, set_weights_aside
+from .._formula.column_names import blaming_unquoted_columns, is_name
+from .._formula.specification import Specification, Spelling, no_grouping, specify
 from ..errors import DataError, FormulaError
 from .components import as_factor
 from .design import Design, Factor
 from .recipe import Codings, Recipe
+from .residuals import STRATA, RowOptions, Series, Strata
 
 _GROUPS = "groups="
 
@@ -48,7 +49,7 @@ def prepare(
     spelling: Spelling,
     table: Table,
     groups: Any,
-    weights: Any,
+    options: RowOptions,
     subset: Any,
     missing: str,
     environment: Mapping[str, Any],
@@ -56,9 +57,14 @@ def prepare(
     text = spelling.text
     with blaming_unquoted_columns(text, table.names):
         specification = specify(spelling, table.names)
+        is_grouped = specification.effects or specification.components or specification.serial
+        if not is_grouped and options.se is None and options.variance_by is None:
+            raise no_grouping(spelling.formula)
         raw, namespace = gather(specification, table, environment)
     row_wise = list(raw)
-    raw |= _given_columns(table, groups if spelling.groups is True else None, weights)
+    raw |= _given_columns(table, groups if spelling.groups is True else None) | options.columns(
+        table
+    )
     everything = Rows(raw, table.rows())
     chosen = None if subset is None else table.positions(subset)
     refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
@@ -70,6 +76,7 @@ def build_design(prepared: Prepared) -> Design:
     """It uses up the prepared columns."""
     spelling, specification, selection, row_wise, namespace, written = prepared
     with blaming_unquoted_columns(spelling.text, written):
+        has_known_errors = SE in selection.rows.columns
         (rows, _, n_missing), weights, n_weightless = set_weights_aside(selection)
         codings, response = Codings(specification, namespace), specification.response
         endog = to_numbers(
@@ -83,24 +90,34 @@ def build_design(prepared: Prepared) -> Design:
             else group_by({"groups": rows.columns[_GROUPS]})
             for each in codings.groupings
         ]
+        strata = Strata.of(rows.columns[STRATA]) if STRATA in rows.columns else None
+        series, first = None, groupings[0] if groupings else each_row(rows.size)
+        name = specification.group_name(codings.groupings[0]) if groupings else "row"
+        if serial := specification.serial:
+            own, time = codings.group(serial.grouping, rows, learn=True), codings.time(rows, True)
+            series = Series.of(
+                serial.kind, specification.group_name(serial.grouping), own, serial.time, time
+            )
+            first, name = (first, name) if groupings else (own, series.name)
+            groupings.append(own)
         rows = _needed_later(specification, rows)
         selection.rows.columns.clear()
         values = codings.learn(rows)
         factors, terms = _factors(specification, codings, groupings, rows, values)
 
-    recipe = Recipe(spelling, rows, groupings[0].codes, row_wise, namespace)
+    recipe = Recipe(spelling, rows, first.codes, row_wise, namespace)
     vars(recipe).update(specification=specification, codings=codings)  # already at hand
     doubts = specification.doubts + [doubt for each in groupings for doubt in each.doubts]
-    doubts += codings.coder.doubts(values)
+    doubts += codings.coder.doubts(values) + (strata.doubts if strata else [])
     doubts += [doubt for each in codings.components for doubt in each.coder.doubts({})]
     return Design(
         endog=endog,
         exog=codings.fixed.matrix(values, rows.size),
         factors=factors,
         terms=terms,
-        codes=groupings[0].codes,
-        group_labels=groupings[0].labels,
-        group_name=specification.group_name(codings.groupings[0]),
+        codes=first.codes,
+        group_labels=first.labels,
+        group_name=name,
         endog_name=response,
         exog_names=list(codings.fixed.names),
         index=rows.labels,
@@ -109,11 +126,14 @@ def build_design(prepared: Prepared) -> Design:
         n_weightless=n_weightless,
         notes=list(dict.fromkeys(doubts)),
         recipe=recipe,
+        term_names=codings.fixed.names_by_term,
+        series=series,
+        strata=strata,
+        has_known_errors=has_known_errors,
     )
 
 
-def _given_columns(table: Table, groups: Any, weights: Any) -> dict[str, Any]:
-    columns = {}
+def _given_columns(table: Table, groups: Any) -> dict[str, Any]:
     is_short = isinstance(groups, list | tuple) and 0 < len(groups) != len(table.rows())
     if is_short and all(isinstance(name, str) and name in table.names for name in groups):
         raise FormulaError(
@@ -121,22 +141,15 @@ def _given_columns(table: Table, groups: Any, weights: Any) -> dict[str, Any]:
             f"{' + '.join(f'(1|{name})' for name in groups)} to the formula, or "
             f"(1|{'/'.join(groups)}) if they are nested."
         )
-    if groups is not None:
-        columns[_GROUPS] = table.align(groups, "groups")
-    if isinstance(weights, str):
-        if weights not in table.names:
-            raise unknown_name(weights, table.names)
-        columns[WEIGHTS] = named(table[weights], weights)
-    elif weights is not None:
-        columns[WEIGHTS] = table.align(weights, "weights")
-    return columns
+    return {} if groups is None else {_GROUPS: table.align(groups, "groups")}
 
 
 def _needed_later(specification: Specification, rows: Rows) -> Rows:
     """The columns from which new rows' coding is learnt. The rest make room for the matrices."""
     codes = specification.fixed_predictors + specification.effect_predictors
     codes += specification.component_predictors
-    codes += [x for x in specification.grouping_predictors if not specification.names[x].column]
+    labels = specification.grouping_predictors + specification.serial_predictors
+    codes += [x for x in labels if not specification.names[x].column]
     # Only an expression can tell a column's own type from the plain one, which is simpler to save.
     in_expressions = set(specification.variables([code for code in codes if not is_name(code)]))
     columns = {

@@ -9,29 +9,20 @@ from .._arrays import Floats, Ints
 from .._columns.grouping import group_by, match_groups
 from .._columns.rows import Rows, complete_rows
 from .._columns.table import Column, Table
-from .._columns.weights import WEIGHTS, named, read_weights
 from .._formula.column_names import find_column, unknown_name
 from .._messages import show
+from .._structure.residual.interface import Occasions
 from .._structure.terms import NEW_LEVEL, Membership
 from ..errors import BMLMerError, DataError
 from .components import match_cells
 from .design import Design
 from .from_arrays import as_matrix
 from .new_columns import in_order, kept_columns
+from .new_residuals import needs_visits, new_occasions, new_variances, residual_columns
 from .recipe import Recipe
+from .request import Request
+from .residuals import STRATA
 from .verification import check_rows
-
-
-class Request(NamedTuple):
-    """The caller's arguments, and how much of the design they must supply."""
-
-    exog: Any
-    transform: bool
-    groups: Any
-    exog_re: Any
-    own: list[int]  # the factors whose effects count, so that the rows' levels are needed
-    is_observation: bool = False  # then the other factors add noise, and need Z too
-    weights: Any = None
 
 
 class NewRows(NamedTuple):
@@ -39,7 +30,8 @@ class NewRows(NamedTuple):
 
     x: Floats
     memberships: tuple[Membership, ...]  # the levels are new unless they were asked for
-    weights: Floats | None  # None if the model has some, and these rows were given none
+    variances: Floats | None  # 1/weight or se²; None if the model has some, and these rows none
+    occasions: Occasions | None  # None where they do not matter
     positions: Ints | slice  # where they stand among all the rows
     labels: pd.Index
     labelled: bool
@@ -74,6 +66,7 @@ def code_rows(design: Design, request: Request) -> NewRows:
     table = Table(request.exog if recipe else {})
     factors = list(range(len(design.factors))) if request.is_observation else request.own
     given = _given_columns(design, request, factors, table, recipe)
+    given |= residual_columns(design, request, table)
     predictors = _needed_predictors(design, recipe, request, factors) if recipe else []
     if recipe:
         given |= _formula_columns(recipe, predictors, table)
@@ -90,40 +83,31 @@ def code_rows(design: Design, request: Request) -> NewRows:
         for k in factors:
             memberships += _memberships(design, recipe, k, rows, k in request.own)
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
-    lacks_weights = request.weights is None and design.weights is not None
-    given_weights = rows.columns.get(WEIGHTS, request.weights)
-    weights = None if lacks_weights else _weights(given_weights, rows.size)
-    return NewRows(x, tuple(memberships), weights, positions, table.rows(), labelled)
+    variances = new_variances(design, request.options, rows)
+    occasions = new_occasions(design, recipe, request, rows, memberships) if rows.size else None
+    return NewRows(x, tuple(memberships), variances, occasions, positions, table.rows(), labelled)
 
 
 def _fitted_rows(design: Design, request: Request) -> NewRows:
     if request.groups is not None or request.exog_re is not None:
         raise BMLMerError("groups= and exog_re= describe new rows, so they need exog too.")
     index = pd.RangeIndex(len(design.endog)) if design.index is None else design.index
-    weights = request.weights
-    if weights is None:
-        weights = None if design.weights is None else pd.Series(design.weights)
-    elif isinstance(weights, str):
-        raise BMLMerError("weights= names a column of the new rows, so it needs exog too.")
-    elif np.ndim(weights):
-        weights = Table(pd.DataFrame(index=index)).align(weights, "weights")
+    if any(isinstance(each, str) for each in request.options):
+        raise BMLMerError("An argument names a column of the new rows, so it needs exog too.")
+    table = Table(pd.DataFrame(index=index))
+    rows = Rows(residual_columns(design, request._replace(is_observation=False), table), index)
+    variances = new_variances(design, request.options, rows)
+    if variances is None and design.weights is not None:
+        variances = 1 / design.weights
+    occasions = design.occasions if design.series or design.strata else None
+    if occasions and design.strata and STRATA in rows.columns:
+        occasions = occasions._replace(strata=design.strata.match(rows.columns[STRATA]))
     memberships = tuple(
         each if each.factor in request.own else each._replace(levels=np.full(len(index), NEW_LEVEL))
         for each in design.memberships
         if request.is_observation or each.factor in request.own
     )
-    return NewRows(
-        design.exog, memberships, _weights(weights, len(index)), slice(None), index, False
-    )
-
-
-def _weights(given: Any, n_rows: int) -> Floats:
-    if given is None:
-        return np.broadcast_to(1.0, n_rows)
-    weights = read_weights(given if np.ndim(given) else pd.Series([given]))
-    if not weights.all():
-        raise DataError("A new observation of weight 0 has no finite variance. Leave it out.")
-    return np.broadcast_to(weights.copy(), n_rows)
+    return NewRows(design.exog, memberships, variances, occasions, slice(None), index, False)
 
 
 def _memberships(
@@ -153,7 +137,7 @@ def _given_columns(
     design: Design, request: Request, factors: list[int], table: Table, recipe: Recipe | None
 ) -> dict[str, Column]:
     """The arguments that come as arrays, under keys that no formula's variable can have."""
-    columns, first = {}, design.factors[0]
+    columns = {}
     has_bars = len(design.factors) > 1 and not design.has_components
     if has_bars and (request.groups is not None or request.exog_re is not None):
         raise BMLMerError("With several grouping factors, give their columns in exog itself.")
@@ -167,21 +151,15 @@ def _given_columns(
         exog = in_order(request.exog, names, own, design.fixed_aliasing, "exog")
         columns["exog="] = table.align(exog, "exog")
     if factors and request.exog_re is not None:
-        names, own = first.effect_names, design.given_names.get("exog_re")
-        exog_re = in_order(request.exog_re, names, own, first.aliasing, "exog_re")
+        names, own = design.factors[0].effect_names, design.given_names.get("exog_re")
+        exog_re = in_order(request.exog_re, names, own, design.factors[0].aliasing, "exog_re")
         columns["exog_re="] = table.align(exog_re, "exog_re")
-    elif factors and not recipe and not first.is_intercept:
+    elif factors and not recipe and not design.factors[0].is_intercept:
         raise DataError("The model has random slopes, so the new rows need exog_re= too.")
     if request.groups is not None:
         columns["groups="] = table.align(request.groups, "groups")
     elif request.own and not (recipe and recipe.codings.groupings[0]):
         raise DataError("group_effects=True needs the new rows' groups: pass groups=.")
-    if isinstance(request.weights, str):
-        if request.weights not in table.names:
-            raise unknown_name(request.weights, table.names)
-        columns[WEIGHTS] = named(table[request.weights], request.weights)
-    elif np.ndim(request.weights):
-        columns[WEIGHTS] = table.align(request.weights, "weights")
     return columns
 
 
@@ -198,6 +176,8 @@ def _needed_predictors(
             predictors += [code for coding in codings.of_factor(k) for code in coding.predictors]
         if k in request.own and request.groups is None:
             predictors += codings.groupings[0 if is_component else k]
+    if design.series and (request.with_series or needs_visits(design, request)):
+        predictors += specification.serial_predictors[: None if request.with_series else 1]
     return predictors
 
 

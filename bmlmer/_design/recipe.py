@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._coding.coder import Coder, Values, code_terms
-from .._coding.evaluation import Evaluation
+from .._coding.evaluation import Evaluation, Value
 from .._columns.grouping import Grouping, group_by
 from .._columns.rows import Rows
 from .._formula.patsy_bridge import Coding, Term
@@ -37,7 +37,10 @@ class Recipe:
     def codings(self) -> "Codings":
         specification, available = self.specification, self.fitted.columns.keys()
         codings = Codings(specification, self.namespace)
-        for grouping in codings.groupings:
+        serial = specification.serial
+        if serial and not specification.names[serial.time].column:
+            codings.time(self.fitted, learn=True)
+        for grouping in codings.groupings + ([serial.grouping] if serial else []):
             needed = set(specification.variables(list(grouping))) & set(self.row_wise)
             if grouping and needed <= available:
                 codings.group(grouping, self.fitted, learn=True)
@@ -68,7 +71,8 @@ class Codings:
             self.factor_of.append(positions.setdefault(identity, len(positions)))
             if len(positions) > len(self.groupings):
                 self.groupings.append(effects.grouping)
-        self.groupings = self.groupings or [specification.groups or ()]
+        if not self.groupings and specification.groups is not None:
+            self.groupings = [specification.groups]
 
     def learn(self, rows: Rows) -> Values:
         specification = self._specification
@@ -80,6 +84,11 @@ class Codings:
 
     def group(self, grouping: Term, rows: Rows, learn: bool = False) -> Grouping:
         return group_by({x: self.coder.predictor(x).labels(rows, learn) for x in grouping})
+
+    def time(self, rows: Rows, learn: bool = False) -> Value:
+        """That of the residuals' structure."""
+        evaluation = self.coder.predictor(self._specification.serial_predictors[0]).evaluation
+        return evaluation.learn(rows) if learn else evaluation.apply(rows)
 
     def fixed_matrix(self, rows: Rows) -> Floats:
         return self.coder.matrix(self.fixed, rows)

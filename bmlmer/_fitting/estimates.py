@@ -1,18 +1,20 @@
 """The posterior's rows by name: the parameters, and the quantities derived from a node."""
 
 import numbers
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._messages import show
+from .._arrays import Floats, is_ones
+from .._messages import percent, show
 from .._posterior import derived
 from .._posterior.posterior import Posterior
+from .._posterior.shortest import shortest_interval
 from .._reduction.reduction import Reduction
-from .._structure.nodes import NodeFunction
+from .._structure.nodes import NodeFunction, Nodes
 from ..errors import BMLMerError
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]
@@ -29,6 +31,17 @@ def limits_and_median(alpha: Any) -> Floats:
     return np.insert(limits(alpha), 1, 0.5)
 
 
+def is_shortest(interval: Any) -> bool:
+    if not isinstance(interval, str) or interval.lower() not in ("equal-tailed", "eti", "hdi"):
+        raise BMLMerError(f"interval must be 'equal-tailed' or 'hdi', not {interval!r}.")
+    return interval.lower() == "hdi"
+
+
+def interval_note(alpha: float, interval: str = "equal-tailed") -> str:
+    kind = "highest-density (shortest)" if is_shortest(interval) else "equal-tailed"
+    return f"limits of the {percent(alpha)} {kind} credible interval."
+
+
 def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
     """The rows that follow the parameters in `summary_frame`."""
     own = reduction.structure.residual.functions
@@ -38,6 +51,8 @@ def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
 def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     """With random intercepts alone, each one's ICC; and for a single one, δ."""
     factors, structure = reduction.design.factors, reduction.structure
+    if reduction.design.has_known_errors:
+        return _heterogeneity(reduction)
     if not reduction.design.has_intercepts_only:
         return {}
     per_row = np.divide(reduction.terms.n_levels, reduction.coordinates.n_rows)
@@ -48,6 +63,22 @@ def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     if len(factors) == 1 and not structure.residual.size:
         shares[f"{factors[0].name} delta"] = derived.variance_share(structure, np.ones(1), 0)
     return shares
+
+
+def _heterogeneity(reduction: Reduction) -> dict[str, NodeFunction]:
+    """I² (Higgins and Thompson 2002), with the typical within-study variance as metafor has it."""
+    design, (n, p) = reduction.design, reduction.design.exog.shape
+    columns = [iter(factor.z.T) for factor in design.factors]
+    if not (intercepts := [j for j, k in enumerate(design.factor_of) if is_ones(next(columns[k]))]):
+        return {}
+    rows = reduction.rows
+    within = (n - p) / (rows.roots**2 @ (1 - np.square(rows.d[:, :-1]).sum(axis=1)))
+
+    def share(nodes: Nodes) -> Floats:
+        between = np.square(reduction.terms.basis[intercepts] @ nodes.root).sum(axis=(1, 2))
+        return between / (between + within)
+
+    return {"I2": share}
 
 
 class Estimates:
@@ -79,11 +110,20 @@ class Estimates:
     def n_before_correlations(self) -> int:
         return len(self.parameters) + len(self.listed)
 
-    def table(self, alpha: float) -> pd.DataFrame:
+    def table(self, alpha: float, interval: str = "equal-tailed") -> pd.DataFrame:
         probabilities = limits_and_median(alpha)
         if alpha not in self._tables:
             self._tables[alpha] = self.posterior.table(probabilities, self.functions)
-        return pd.DataFrame(self._tables[alpha], self.names, COLUMNS, copy=True)
+        values = self._tables[alpha].copy()
+        for row in range(len(values)) if is_shortest(interval) else ():
+            values[row, 2::2] = self.shortest(row, alpha)
+        return pd.DataFrame(values, self.names, COLUMNS)
+
+    def shortest(
+        self, row: int, alpha: float, scale: Callable[[Floats], Floats] = np.asarray
+    ) -> Floats:
+        """The interval is not the same on another scale."""
+        return shortest_interval(lambda levels: scale(self.quantiles(row, levels)), alpha)
 
     @cached_property
     def sd_rows(self) -> list[int]:
@@ -98,7 +138,7 @@ class Estimates:
             first += len(entries)
         return [*rows, *range(first, first + len(residual.functions))]
 
-    def sd_table(self, alpha: float) -> pd.DataFrame:
+    def sd_table(self, alpha: float, interval: str = "equal-tailed") -> pd.DataFrame:
         p, moments = self.posterior.coordinates.n_fixed, derived.standard_deviations(self.posterior)
         values, names = self.table(alpha).to_numpy()[self.sd_rows], []
         for cells, row in zip(values, self.sd_rows, strict=True):
@@ -106,6 +146,10 @@ class Estimates:
             if row < len(self.parameters):
                 cells[:] = [*moments[row - p], *np.sqrt(cells[2:])]
                 names[-1] = names[-1].removesuffix("Var") + "SD"
+            if is_shortest(interval):
+                cells[2::2] = self.shortest(
+                    row, alpha, np.sqrt if row < len(self.parameters) else np.asarray
+                )
         return pd.DataFrame(values, names, COLUMNS)
 
     def errors(self, alpha: float) -> pd.DataFrame:

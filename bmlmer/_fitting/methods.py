@@ -1,11 +1,13 @@
 """Bring a reduced design and a prior together, by the method that suits them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from .._conditional.diagonal import Diagonal
 from .._conditional.joint import Joint
 from .._integration.quadrature import QuadraturePosterior, SingleNode
+from .._integration.sampling.evidence import sample_evidence
 from .._integration.sampling.qmc import Sampling, sample_posterior
 from .._messages import show
 from .._posterior.posterior import Posterior
@@ -24,6 +26,7 @@ METHODS = ("closed-form", "quadrature", "qmc")
 
 @dataclass(frozen=True)
 class Fit:
+    reduction: Reduction
     method: str
     prior: Prior
     posterior: Posterior
@@ -36,9 +39,12 @@ class Fit:
     #: What an older file said of its points, which cannot be sampled again.
     listed_points: dict[str, Any] | None = None
 
-    def conflicts(self, reduction: Reduction) -> list[str]:
+    @cached_property
+    def conflicts(self) -> list[str]:
         """A prior that the data chose has none."""
-        return self.prior._conflicts(reduction, self.posterior) if self.on_bounds is None else []
+        if self.on_bounds is not None:
+            return []
+        return self.prior._conflicts(self.reduction, self.posterior)
 
 
 def choose_method(reduction: Reduction, prior: Prior, method: str) -> str:
@@ -68,7 +74,7 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
         reduction, lambda arrays: integrate(reduction.structure, arrays, method, sampling)
     )
     shortfall = shortfall or posterior.shortfall
-    return Fit(method, chosen, posterior, posterior.error, shortfall, on_bounds)
+    return Fit(reduction, method, chosen, posterior, posterior.error, shortfall, on_bounds)
 
 
 def integrate(
@@ -78,6 +84,17 @@ def integrate(
     if not joint.dimensions:
         return SingleNode(joint)
     return sample_posterior(joint, sampling) if method == "qmc" else QuadraturePosterior(joint)
+
+
+def log_evidence_without_groups(fit: Fit) -> float:
+    """Under the same prior on all else, with Λ = 0."""
+    posterior, reduction = fit.posterior, fit.reduction
+    prior = replace(posterior.joint.prior, terms=())
+    if posterior.joint.dimensions == len(posterior.terms.entries):  # then nothing is left to sample
+        nodes = replace(posterior.nodes[:1], root=0 * posterior.nodes.root[:1])
+        return float(Joint.of(posterior.structure, prior).evaluate(nodes).log_density[0])
+    joint = Joint.of(reduction.on_rows(reduction.rows._replace(memberships=())), prior, False)
+    return float(sample_evidence(joint, lambda _: posterior.tolerance).log_total)
 
 
 def joint_of(structure: Structure, prior: interface.Prior, method: str) -> Joint:

@@ -9,6 +9,8 @@ from .._integration.sampling.sample import FIRST_POINTS
 from ..errors import BMLMerError, PriorError
 from ..priors import FlatPrior, Prior
 
+#: The defaults of `fit`.
+TOLERANCE, MAX_POINTS = 0.005, 2**19
 # What MixedLM.fit takes: optimisers, options that steer them, and options that change the model.
 _OPTIMISERS = {"basinhopping", "bfgs", "cg", "lbfgs", "minimize", "ncg", "newton", "nm", "powell"}
 _STEERING = {
@@ -24,7 +26,8 @@ _CONSTRAINTS = {"free", "fe_pen", "cov_pen"}
 def own_prior(prior: Any) -> Prior:
     if not isinstance(prior, Prior | None):
         raise PriorError(
-            f"prior must be FlatPrior(), ConjugatePrior() or EmpiricalBayes(), not {prior!r}."
+            "prior must be FlatPrior(), Priors(...), ConjugatePrior() or EmpiricalBayes(), not "
+            f"{prior!r}."
         )
     return prior or FlatPrior()
 

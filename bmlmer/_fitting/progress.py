@@ -5,16 +5,31 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 _PATIENCE = 3.0  # seconds
+_IS_INSIDE = ContextVar("is_inside", default=False)
 
 
 @contextmanager
 def reporting(progress: bool | None, first_step: str) -> Iterator[Callable[[str], None]]:
-    """Yields the function that takes each step's description."""
+    """Yields the function that takes each step's description. It also serves as a decorator.
+
+    Only the outermost call shows anything unasked.
+    """
+    is_outermost, token = not _IS_INSIDE.get(), _IS_INSIDE.set(True)
+    try:
+        yield from _reporter(progress, first_step, is_outermost)
+    finally:
+        _IS_INSIDE.reset(token)
+
+
+def _reporter(
+    progress: bool | None, first_step: str, is_outermost: bool
+) -> Iterator[Callable[[str], None]]:
     if progress:
         yield lambda step: print(f"bmlmer: {step}", file=sys.stderr, flush=True)
-    elif progress is None and _is_watched():
+    elif progress is None and is_outermost and _is_watched():
         ticker = _Ticker(first_step)
         ticker.start()
         try:

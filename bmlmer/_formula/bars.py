@@ -6,13 +6,16 @@ quotes it is just that, and is left alone.
 
 import re
 from collections.abc import Iterator
+from itertools import accumulate
 from typing import NamedTuple
 
 from .text import point_at, without_quotes
 
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
 # What R and Julia wrap a bar term in, and the bar that says the same here.
-_WRAPPERS = {"zerocorr": "||", "diag": "||", "us": "|"}
+_WRAPPERS = {"zerocorr": "||", "diag": "||"}
+#: The calls that give the residuals of a series a structure.
+SERIAL = ("ar1", "car1", "us")
 #: Repeated, it stands where a bar term stood. It is a letter, but of a script that is long dead.
 BLANK = "\N{LINEAR B SYLLABLE B008 A}"
 
@@ -23,15 +26,65 @@ class Bar(NamedTuple):
     correlated: bool
 
 
+class Serial(NamedTuple):
+    """Such as ar1(week|id)."""
+
+    kind: str
+    time: str
+    grouping: str
+
+
 class _Bracket(NamedTuple):
     start: int
     is_python: bool  # a call, an index or a literal, as opposed to a formula's own brackets
     bars: list[int]
 
 
-def split_bars(formula: str) -> tuple[str, list[Bar]]:
-    """The formula with its bar terms blanked out, so that positions still hold, and those terms."""
-    code = without_quotes(formula)
+def split_serial(formula: str) -> tuple[str, Serial | None]:
+    """The formula with its residuals' term blanked out, and that term."""
+    code, found = without_quotes(formula), list[Serial]()
+    for call in re.finditer(rf"(?<![\w.])({'|'.join(SERIAL)})\s*\(", code):
+        depths = list(
+            accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code[call.end() :])
+        )
+        length = depths.index(-1) if -1 in depths else 0
+        bars = [
+            call.end() + k for k in range(length) if code[call.end() + k] == "|" and not depths[k]
+        ]
+        if not bars:  # the caller's own function, or a mistake that is reported later
+            continue
+        start, stop, kind = call.start(), call.end() + length + 1, call[1]
+        time, grouping = (
+            formula[call.end() : bars[0]].strip(),
+            formula[bars[-1] + 1 : stop - 1].strip(),
+        )
+        bare = re.sub(r"^(0|1|-\s*1)\s*\+|(\+\s*0|-\s*1)$", "", time).strip()
+        if bare != time or len(bars) > 1 or time in ("", "0", "1") or not grouping:
+            spelling = (
+                f"{kind}({bare if bare not in ('', '0', '1') else 'time'}|{grouping or 'id'})"
+            )
+            problem = f"{kind}() is the residuals' structure, and takes the time alone: {spelling}."
+            advice = f" For correlated random effects, write ({time} | {grouping})." * (
+                kind == "us"
+            )
+            raise point_at(formula, start, stop, problem + advice)
+        is_inside = code[:start].count("(") > code[:start].count(")")
+        if "~" not in code[:start] or is_inside or not _is_added(code, start, stop):
+            problem = f"{kind}() can only be added with +, as in y ~ x + {kind}(time|id)."
+            raise point_at(formula, start, stop, problem)
+        if found:
+            raise point_at(formula, start, stop, "The residuals can have only one structure.")
+        found.append(Serial(kind, time, grouping))
+        formula = formula[:start] + BLANK * (stop - start) + formula[stop:]
+    return formula, found[0] if found else None
+
+
+def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:
+    """The formula with its bar terms blanked out, so that positions still hold, and those terms.
+
+    Errors point into `formula`, if the text has parts of it blanked out already.
+    """
+    code, formula = without_quotes(text), formula or text
     if stray := re.search("['\"`]", code):
         raise point_at(formula, *stray.span(), "This quote is never closed.")
     if stray := re.search("#", code):
@@ -41,7 +94,7 @@ def split_bars(formula: str) -> tuple[str, list[Bar]]:
         left, right = formula[: lone.end(1)], formula[lone.end(1) :]
         return left + BLANK * len(right), split_bars(f"{left}({right})")[1]
     brackets = list(_brackets(formula, code))
-    fixed, bars = list(formula), []
+    fixed, bars = list(text), []
     for start, stop, at in (bracket for bracket in brackets if bracket[2]):
         if "~" not in code[:start]:
             raise point_at(formula, start, stop, "A bar term belongs to the right of the ~.")
@@ -95,7 +148,7 @@ def _brackets(formula: str, code: str) -> Iterator[tuple[int, int, list[int]]]:
 
 
 def _refuse_wrapped_bar(formula: str, start: int, end: int, bars: list[int]) -> None:
-    """A call such as zerocorr(1 + x|id), or ar1(0 + t|id), is a bar term and no logical or."""
+    """A call such as zerocorr(1 + x|id), or cs(0 + t|id), is a bar term and no logical or."""
     if not bars:
         return
     name = re.split(r"[^\w.]", formula[:start].rstrip("("))[-1]

@@ -151,6 +151,8 @@ class Coding:
         self._shapes = {code: _shape(values[code]) for code in self.predictors}
         #: In the order of the columns.
         self.terms, self.names = list(terms), ["Intercept"] * len(terms)
+        #: Each term's columns, but for the intercept.
+        self.names_by_term: dict[str, list[str]] = {}
         if not self.predictors:  # most random terms
             return
         examples = {code: _example(values[code]) for code in self.predictors}
@@ -166,6 +168,8 @@ class Coding:
             ) from error
         self.names = self._info.column_names
         self.terms = [tuple(factor.name() for factor in term.factors) for term in self._info.terms]
+        slices = self._info.term_name_slices
+        self.names_by_term = {x: self.names[at] for x, at in slices.items() if x != "Intercept"}
 
     def reach(self, code: str) -> Floats:
         """The projection on what a categorical predictor's contrasts span, with a constant.

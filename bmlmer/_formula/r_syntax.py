@@ -41,6 +41,10 @@ _ADVICE = {
     "c": "Write [{all}].",
     "mean": "To centre a column, write center({0}).",
     "sd": "To standardise a column, write standardize({0}, ddof=1).",
+    **{
+        name: f"For the residuals' structure, write {name}({{0}}|id), with a bar before the series."
+        for name in ("ar1", "car1", "us")
+    },
     "cbind": "A model has one normal response. For several, see bmlmer.fit_many.",
 }
 _SECOND_ARGUMENT = {"ns": "3", "dummy": "'level'", "relevel": "'level'"}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from .._messages import quoted
 from ..errors import FormulaError
 from .algebra import expand
-from .bars import Bar, split_bars
+from .bars import Bar, Serial, split_bars, split_serial
 from .column_names import Names, factor_name, is_name, quote
 from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
 from .r_syntax import mask_names, refuse_foreign_syntax
@@ -38,6 +38,12 @@ class Effects:
     grouping: Term  # empty if the groups come as an array
 
 
+class SerialTerm(NamedTuple):
+    kind: str
+    time: str  # a predictor's code
+    grouping: Term
+
+
 @dataclass(frozen=True)
 class Specification:
     response: str
@@ -47,11 +53,12 @@ class Specification:
     groups: Term | None  # the grouping of `groups=`; None for bar terms
     columns: Collection[Any]  # the data's names that occur in the text
     doubts: list[str]
+    serial: SerialTerm | None
 
     @cached_property
     def names(self) -> dict[str, Names]:
         codes = [self.response, *self.fixed_predictors, *self.effect_predictors]
-        codes += self.component_predictors + self.grouping_predictors
+        codes += self.component_predictors + self.grouping_predictors + self.serial_predictors
         return {code: Names.in_code(code, self.columns) for code in dict.fromkeys(codes)}
 
     @property
@@ -70,6 +77,10 @@ class Specification:
     def grouping_predictors(self) -> list[str]:
         return [code for each in self.effects for code in each.grouping] + list(self.groups or ())
 
+    @property
+    def serial_predictors(self) -> list[str]:
+        return [self.serial.time, *self.serial.grouping] if self.serial else []
+
     def group_name(self, grouping: Term) -> str:
         return ":".join(factor_name(code, self.names[code]) for code in grouping) or "Group"
 
@@ -84,7 +95,8 @@ class Specification:
 def specify(spelling: Spelling, columns: list[Any]) -> Specification:
     (formula, groups, re_formula, vc_formula), text = spelling, spelling.text
     reader = _Reader([name for name in columns if isinstance(name, str) and name in text])
-    fixed_text, bars = split_bars(formula)
+    fixed_text, serial = split_serial(formula)
+    fixed_text, bars = split_bars(fixed_text, formula)
     refuse_foreign_syntax(formula, columns)
     if bars and (groups is not False or re_formula is not None or vc_formula):
         raise FormulaError(
@@ -92,17 +104,14 @@ def specify(spelling: Spelling, columns: list[Any]) -> Specification:
             "one spelling."
         )
     response, fixed = reader.both_sides(fixed_text, formula)
-    if not bars and groups is False:
-        raise FormulaError(
-            f"{quoted(formula)} has no grouping. Add a bar term such as (1|id), or pass "
-            "groups='id'."
-        )
+    if groups is False and (re_formula is not None or vc_formula):
+        raise no_grouping(formula)
     effects = [
         Effects(reader.effects(bar.effects), bar.correlated, grouping)
         for bar in bars
         for grouping in reader.groupings(bar)
     ]
-    given: Term | None = None if bars else ()
+    given: Term | None = None if groups is False else ()
     if isinstance(groups, str):
         given = (groups if is_name(groups) and groups.isascii() else quote(groups),)
     # As in MixedLM, variance components take the place of the default intercept.
@@ -114,7 +123,14 @@ def specify(spelling: Spelling, columns: list[Any]) -> Specification:
         for name, each in sorted((vc_formula or {}).items())
     }
     doubts = list(dict.fromkeys(reader.doubts))
-    return Specification(response, fixed, effects, components, given, reader.columns, doubts)
+    own = reader.serial(serial) if serial else None
+    return Specification(response, fixed, effects, components, given, reader.columns, doubts, own)
+
+
+def no_grouping(formula: str) -> FormulaError:
+    return FormulaError(
+        f"{quoted(formula)} has no grouping. Add a bar term such as (1|id), or pass groups='id'."
+    )
 
 
 class _Reader:
@@ -152,6 +168,14 @@ class _Reader:
             raise FormulaError(f"{name} takes the effects alone, as in '~x', not {quoted(text)}.")
         refuse_foreign_syntax(text, list(self.columns))
         return self.effects(text)
+
+    def serial(self, serial: Serial) -> SerialTerm:
+        """Of a/b, the series is the finer grouping."""
+        terms = [term for term in self.effects(serial.time) if term]
+        if len(terms) != 1 or len(terms[0]) != 1:
+            raise FormulaError(f"{serial.kind}() takes one time, not {quoted(serial.time)}.")
+        grouping = self.groupings(Bar(serial.time, serial.grouping, True))[-1]
+        return SerialTerm(serial.kind, terms[0][0], grouping)
 
     def groupings(self, bar: Bar) -> list[Term]:
         """One for a or a:b, and two for a/b."""

@@ -15,10 +15,10 @@ from .._special.mixtures import rough_quantiles
 from .._special.panels import Panels, doubling_edges, integrate
 from .._structure.nodes import NodeFunction, Nodes
 
-# Beyond ±_FAR the conditional posterior has reached its limit, and the log density is straight.
-_FAR = 256.0
 # How far a tail is followed, in powers of e.
 _DEPTH = 45.0
+# Mass beyond this share of the structure's reach is a sign of more beyond the reach itself.
+_NEARLY = 0.82
 # What the manual promises.
 _ACCEPTABLE_ERROR = 1e-6
 # A guard only: two or three refinements are usual.
@@ -37,9 +37,9 @@ class QuadraturePosterior(Posterior):
 
     @property
     def shortfall(self) -> str | None:
-        far = self.weights[self.nodes.log_dets[:, 0] > _FAR - _DEPTH].sum()
+        far = self.weights[self.nodes.log_dets[:, 0] > _NEARLY * self.structure.reach].sum()
         if (error := max(self.tolerance, far)) <= _ACCEPTABLE_ERROR:
-            return None
+            return super().shortfall
         return (
             f"The integral over delta may be off by a share of {error:.1g}, where "
             f"{_ACCEPTABLE_ERROR:g} is promised. An extreme prior is the usual cause."
@@ -59,7 +59,9 @@ class QuadraturePosterior(Posterior):
         for _ in range(_MOST_REFINEMENTS):
             weights, shape = panels.weights.ravel(), panels.points.shape
             scale = self.points.scale.like(panels.values[_JUDGED:].reshape(-1, len(weights)))
-            log_factor = np.log(at_one) + (at_e > at_one) * np.minimum(panels.points.ravel(), _FAR)
+            log_factor = np.log(at_one) + (at_e > at_one) * np.minimum(
+                panels.points.ravel(), self.structure.reach
+            )
             centres, sds = scale.log_centre + log_factor, scale.log_sd
             if not len(logs):
                 logs = rough_quantiles(weights, centres, float(sds @ weights), probabilities)
@@ -83,10 +85,10 @@ class QuadraturePosterior(Posterior):
         )
 
     def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
-        return function(nodes_at(self._panels.quantiles(probabilities)))
+        return function(_nodes(self.joint, self._panels.quantiles(probabilities)))
 
     def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
-        return nodes_at(self._panels.quantiles(rng.uniform(2**-60, 1, size)))
+        return _nodes(self.joint, self._panels.quantiles(rng.uniform(2**-60, 1, size)))
 
     def reweighting_error(self, weights: Floats) -> Floats:
         chi_square = np.square(weights) @ (1 / np.maximum(self.weights, 1e-300))
@@ -124,34 +126,41 @@ class SingleNode(Posterior):
 
 
 def nodes_at(t: Floats) -> Nodes:
-    """Beyond _FAR they stand still, where nothing overflows."""
-    near, nothing = np.minimum(t, _FAR), np.zeros((len(t), 0))
-    return Nodes(np.exp(near / 2)[:, None, None], near[:, None], nothing, nothing)
+    nothing = np.zeros((len(t), 0))
+    return Nodes(np.exp(t / 2)[:, None, None], t[:, None], nothing, nothing)
+
+
+def _nodes(joint: Joint, t: Floats) -> Nodes:
+    """Beyond the structure's reach they stand still: the log density is straight by then."""
+    return nodes_at(np.minimum(t, joint.structure.reach))
 
 
 def _log_volume(joint: Joint, t: Floats) -> Floats:
-    """Nodes beyond _FAR matter only to the highest moment, and their weights take up its growth."""
-    return -joint.tails.decays[0] * np.maximum(t - _FAR, 0)
+    """Those nodes matter only to the highest moment, and their weights take up its growth."""
+    return -joint.tails.decays[0] * np.maximum(t - joint.structure.reach, 0)
 
 
 def _rule(joint: Joint, panels: Panels) -> tuple[Nodes, Floats]:
     t = panels.points.ravel()
-    return nodes_at(t), panels.log_widths.ravel() + _log_volume(joint, t)
+    return _nodes(joint, t), panels.log_widths.ravel() + _log_volume(joint, t)
 
 
 def _panels(joint: Joint) -> Panels:
     (term,), variance = joint.prior.terms, joint.prior.variance
-    edges = doubling_edges(-64 - _DEPTH / term.index_at_zero, _FAR + _DEPTH / joint.tails.decays[0])
+    reach = joint.structure.reach
+    edges = doubling_edges(
+        -64 - _DEPTH / term.index_at_zero, reach + _DEPTH / joint.tails.decays[0]
+    )
     # A prior with an edge, which no smooth rule would see, gets a panel's edge there.
     with np.errstate(divide="ignore", invalid="ignore"):
         corners = np.log(term.limits)[:, None] - np.log(variance.limits)
-    edges = np.append(edges, corners[np.isfinite(corners)])
+    edges = np.r_[edges, reach, corners[np.isfinite(corners)]]
     edges = np.unique(np.clip(edges, corners[0, 1], corners[1, 0]))
     return integrate(partial(_integrand, joint), edges, rows=_JUDGED)
 
 
 def _integrand(joint: Joint, t: Floats) -> Floats:
-    nodes = nodes_at(t)
+    nodes = _nodes(joint, t)
     _, log_density, scale = joint.evaluate(nodes)
     return np.array(
         [

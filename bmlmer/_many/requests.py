@@ -13,6 +13,9 @@ from .._results.contrasts import linear_table, two_sided_tails
 from .._results.questions.term_table import term_row
 from .._results.questions.term_tests import TermTest
 
+#: That of the table which is made at once.
+ALPHA = 0.05
+
 
 class Request(Protocol):
     @property

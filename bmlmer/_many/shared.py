@@ -73,7 +73,9 @@ class Shared:
         coordinates = self.reduction.coordinates
         response = coordinates.response._replace(variance=self._variances[responses])
         coordinates = replace(coordinates, origin=self._origins[responses], response=response)
-        structure = OneFactor(replace(self._statistics, coordinates=coordinates))
+        structure = OneFactor(
+            replace(self._statistics, coordinates=coordinates), self.reduction.structure.residual
+        )
         prior = self._prior._bind(replace(self.reduction, structure=structure))
         return Joint(structure, prior, self._diagonal.take(responses))
 

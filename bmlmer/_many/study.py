@@ -30,12 +30,13 @@ _IN_FLIGHT = 64
 _KEPT_DESIGNS = 32
 
 #: For one pattern's reduction, what to ask, and the names of the rows that come back.
-Asking = Callable[[Reduction], tuple[Request, list[str]] | None]
+Asking = Callable[[Reduction], tuple[Request, list[Any]] | None]
 
 
 @dataclass
 class Findings:
     table: Floats  # (responses, rows, columns)
+    nobs: Ints  # each response's rows
     failures: dict[int, str] = field(default_factory=dict)
     #: For each kind of warning, its first text and the responses that it concerns.
     doubts: dict[tuple[type[BMLMerWarning], str], tuple[str, list[int]]] = field(
@@ -58,7 +59,7 @@ class Study:
     def __init__(
         self, template: Template, responses: Responses, settings: Settings, missing: str
     ) -> None:
-        self.template, self.responses, self.settings, self._missing = (
+        self.template, self.responses, self.settings, self.missing = (
             template,
             responses,
             settings,
@@ -73,14 +74,16 @@ class Study:
     def run(
         self,
         asking: Asking,
-        row_names: list[str],
+        row_names: list[Any],
         n_columns: int,
         executor: Executor | None,
         progress: bool | None,
     ) -> Findings:
         self._check_formula()
         total = len(self.responses.names)
-        findings = Findings(np.full((total, len(row_names), n_columns), np.nan))
+        findings = Findings(
+            np.full((total, len(row_names), n_columns), np.nan), np.zeros(total, int)
+        )
         checksums, places = (
             np.zeros(total, dtype=np.uint32),
             {name: k for k, name in enumerate(row_names)},
@@ -103,6 +106,12 @@ class Study:
                 report(f"{min(chunk.stop, total):,} of {total:,} responses")
         self._checksums = checksums
         return findings
+
+    def values(self) -> Floats:
+        """All the responses, (responses, rows)."""
+        values, _ = self.responses.read(slice(None), self.template.positions)
+        self._checked(values, slice(None))
+        return values
 
     def design_of(self, k: int) -> Design:
         """One response's own design."""
@@ -149,7 +158,8 @@ class Study:
                 by_gaps[pattern.tobytes()].append(k)
         for key, members in by_gaps.items():
             present, responses = ~gaps[members[0]], first + np.array(members)
-            if self._missing != "drop" and not present.all():
+            findings.nobs[responses] = np.count_nonzero(self.template.used(present))
+            if self.missing != "drop" and not present.all():
                 name = self.responses.names[responses[0]]
                 raise DataError(
                     f"Values are missing in {name!r}. Pass missing='drop' to leave out those rows."

@@ -75,7 +75,7 @@ class Work:
         method = methods.choose_method(reduction, settings.prior, settings.method)
         fit = methods.fit(reduction, settings.prior, method, settings.sampling)
         outcome.tables[k] = self.request(fit.posterior, reduction)
-        outcome.doubts.extend((k, PriorWarning, text) for text in fit.conflicts(reduction))
+        outcome.doubts.extend((k, PriorWarning, text) for text in fit.conflicts)
         if fit.shortfall:
             outcome.doubts.append((k, AccuracyWarning, fit.shortfall))
 

@@ -13,6 +13,7 @@ from .._columns.table import Table
 from .._columns.weights import WEIGHTS, read_weights
 from .._design.design import Design
 from .._design.from_formula import Prepared, build_design, prepare
+from .._design.residuals import RowOptions
 from .._formula.column_names import is_name, quote
 from .._formula.specification import Spelling
 from .._formula.text import without_quotes
@@ -37,7 +38,7 @@ class Template:
         spelling: Spelling,
         table: Table,
         groups: Any,
-        weights: Any,
+        options: RowOptions,
         subset: Any,
         missing: str,
         environment: Mapping[str, Any],
@@ -56,7 +57,7 @@ class Template:
                 spelling,
                 table,
                 groups,
-                weights,
+                options,
                 subset,
                 missing,
                 ChainMap({_RESPONSE: stand_in}, environment),  # type: ignore[arg-type]

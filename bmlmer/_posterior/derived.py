@@ -5,12 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
+from .._arrays import Floats, chunks
 from .._structure.interface import Structure
 from .._structure.nodes import NodeFunction, Nodes
-from .._structure.residual.interface import Residual
+from .._structure.residual.interface import Occasions, Residual
 from .._structure.terms import Terms
 from .posterior import Posterior
+
+# Beyond this, the few exact nodes serve for a mean in place of all the points.
+_MANY_CELLS = 2**26
 
 
 def variance_share(structure: Structure, scales: Floats, effect: int) -> NodeFunction:
@@ -114,3 +117,16 @@ def standard_deviations(posterior: Posterior) -> Floats:
     growth = posterior.tails.variance_growth()
     exists = [posterior.tails.exists(growth / 2), posterior.tails.exists(growth)]
     return np.where(exists, [means @ weights, np.sqrt(variances)], np.inf).T
+
+
+def residual_covariance(posterior: Posterior, occasions: Occasions) -> Floats:
+    """The mean of σ²R between some occasions of one series."""
+    (nodes, weights, scale), size = posterior.points, len(occasions.times)
+    if len(nodes) * size**2 > _MANY_CELLS:
+        nodes, weights, scale = posterior.nodes, posterior.weights, posterior.given.scale
+    down, along = (Occasions(*(np.expand_dims(x, axis) for x in occasions)) for axis in (1, 0))
+    total, masses = np.zeros((size, size)), weights * scale.mean
+    for at in chunks(len(nodes), size**2):
+        covariances = posterior.structure.residual.covariance(nodes.residual[at], down, along)
+        total += np.tensordot(masses[at], covariances, 1)
+    return total if posterior.tails.indices[0] > 1 else total + np.inf

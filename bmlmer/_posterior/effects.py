@@ -12,6 +12,8 @@ from .._arrays import Floats, Ints, Mask, chunks
 from .._conditional.conditional import Conditional
 from .._special.mixtures import StudentMixture
 from .._structure.interface import Structure
+from .._structure.residual.neighbours import Neighbours
+from .._structure.residual.rows import WorkingRows
 from .._structure.terms import NEW_LEVEL, Membership
 from .posterior import Posterior
 
@@ -19,22 +21,33 @@ from .posterior import Posterior
 _NEGLIGIBLE_WEIGHT = 1e-16
 
 
+class Residuals(NamedTuple):
+    """Of some rows: what their neighbours foretell of them, and for an observation the rest too."""
+
+    variances: Floats  # over σ², and before R: one over each row's weight
+    is_observed: bool
+    neighbours: Neighbours | None = None  # None for R = I
+    fitted: WorkingRows | None = None  # the rows that those are among
+
+    def take(self, rows: slice | Ints) -> "Residuals":
+        neighbours = self.neighbours and self.neighbours.take(rows)
+        return self._replace(variances=self.variances[rows], neighbours=neighbours)
+
+
 class Targets(NamedTuple):
     """The quantities xβ + zu + e, one a row, in the data's units."""
 
     x: Floats
     memberships: tuple[Membership, ...] = ()
-    residual: Floats | None = None  # the variance of e over σ², for a new observation
+    residuals: Residuals | None = None
 
     def take(self, rows: slice | Ints) -> "Targets":
         memberships = tuple(each.take(rows) for each in self.memberships)
-        return Targets(
-            self.x[rows], memberships, None if self.residual is None else self.residual[rows]
-        )
+        return Targets(self.x[rows], memberships, self.residuals and self.residuals.take(rows))
 
     def working(self, posterior: Posterior) -> "Targets":
         memberships = tuple(map(posterior.terms.working, self.memberships))
-        return Targets(posterior.coordinates.loadings(self.x), memberships, self.residual)
+        return Targets(posterior.coordinates.loadings(self.x), memberships, self.residuals)
 
     def value(self, coefficients: Floats, effects: list[Floats]) -> Floats:
         """xβ + zu, with zero for the effects of a new level."""
@@ -107,6 +120,15 @@ def variances(posterior: Posterior, targets: Targets) -> Floats:
     return result
 
 
+def means(posterior: Posterior, targets: Targets) -> Floats:
+    """For targets with residuals. The others are linear in the effects' own means."""
+    posterior = posterior.for_effects
+    weights, result = posterior.component_weights, np.empty(len(targets.x))
+    for rows in chunks(len(result), len(weights), cells=2**23):
+        result[rows] = mixture(posterior, targets.take(rows), np.arange(len(weights)), weights).mean
+    return result
+
+
 def mixture(
     posterior: Posterior, targets: Targets, components: Ints, weights: Floats
 ) -> StudentMixture:
@@ -131,17 +153,29 @@ def at_nodes(structure: Structure, given: Conditional, working: Targets) -> tupl
     """Each target's centre and scale in each component, but for the origin of β."""
     nodes, fitted = given.nodes, []
     location, variance = np.zeros((2, len(nodes), len(working.x)))
-    for factor, levels, z in working.memberships:
+    remainder, memberships, residuals = working  # the first is what is left to β
+    left: Floats | float = 1.0
+    if residuals and residuals.neighbours:
+        slopes, left = residuals.neighbours.regression(structure.residual, nodes.residual)
+        if residuals.fitted and slopes.size:
+            # A neighbour's residual is y − xβ − zu, with the same levels as the row's own.
+            near = residuals.fitted.take(residuals.neighbours.rows)
+            slopes *= np.sqrt(residuals.variances)[:, None]
+            foretold = np.einsum("nmk,mkj->nmj", slopes, near.d)
+            location, remainder = foretold[..., -1], remainder - foretold[..., :-1]
+            memberships = tuple(
+                own._replace(z=own.z - np.einsum("nmk,mkj->nmj", slopes, other.z))
+                for own, other in zip(memberships, near.memberships, strict=True)
+            )
+    if residuals and residuals.is_observed:
+        variance += residuals.variances * left
+    for factor, levels, z in memberships:
         is_new = levels == NEW_LEVEL
         if is_new.any():
             loads = (z * is_new[:, None]) @ structure.terms.part(nodes.root, factor)
             variance += np.einsum("kmj,kmj->km", loads, loads)
         if not is_new.all():
             fitted.append(Membership(factor, np.where(is_new, 0, levels), z * ~is_new[:, None]))
-    if working.residual is not None:
-        variance += working.residual
-
-    remainder = working.x  # what is left to β, once the effects have answered to it
     if fitted:
         through, own = structure.effects_given(nodes, fitted)
         location, variance = location + through[..., -1], variance + own

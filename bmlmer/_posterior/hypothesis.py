@@ -10,10 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, average, cholesky_where_definite, invert_upper
+from .._arrays import Floats, Ints, average, cholesky_where_definite, invert_upper
 from .._conditional.joint import Joint, Restriction
 from .._structure.coordinates import NEGLIGIBLE_LOADING, Coordinates
+from .._structure.directions import ENOUGH_DF
 from .posterior import Integral, Posterior
+
+# A share of a length, below which it is rounding.
+_TOLERANCE = 1e-6
 
 
 class BayesFactor(NamedTuple):
@@ -54,6 +58,20 @@ class Hypothesis:
         with_term = posterior.integrate(joint, lambda _: allowed_error(0) / 2)
         return against(posterior, with_term, joint.restricted(restriction._replace(g=0.0)))
 
+    def has_few_df(self, posterior: Posterior) -> bool:
+        """Whether it is tested against a variance that few levels are behind.
+
+        That shows in the design, or else in how far the estimate's variance differs between nodes:
+        with ν degrees of freedom, its log has the variance 2/(ν − 1).
+        """
+        loose = (each.absorbed for each in posterior.tails.directions if each.df < ENOUGH_DF)
+        if any(np.abs(self.loadings @ each).max(initial=0) > _TOLERANCE for each in loose):
+            return True
+        given, weights = posterior.given, posterior.weights
+        logs = np.log(given.estimate.spread.variances(self.loadings).T * given.scale.mean)
+        spread = ((logs - (logs @ weights)[:, None]) ** 2 @ weights).mean()
+        return bool(spread > 2 / (ENOUGH_DF - 1))
+
     def _tail(self, rule: Posterior) -> Floats:
         given, k = rule.given, len(self.loadings)
         distance = np.empty(given.squared_scales.shape)
@@ -80,8 +98,17 @@ def against(posterior: Posterior, with_term: Integral, without_term: Joint) -> B
     return BayesFactor(with_term.log_total - without.log_total, error)
 
 
-def log_evidence_without_groups(posterior: Posterior) -> float:
-    """Under the same prior on all else, with Λ = 0."""
-    prior = replace(posterior.joint.prior, terms=())
-    nodes = replace(posterior.nodes[:1], root=0 * posterior.nodes.root[:1])
-    return float(Joint.of(posterior.structure, prior).evaluate(nodes).log_density[0])
+def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesFactor | None:
+    """Against these coefficients at these values, if each has a prior of its own.
+
+    The ratio of their prior density there to their posterior one is that of two evidences.
+    """
+    prior = posterior.joint.prior
+    if (pinned := prior.coefficients.fixing(columns, values)) is None:
+        return None
+    restriction = Restriction(pinned.loadings, pinned.values)
+    without = posterior.joint.restricted(restriction, replace(prior, coefficients=pinned.rest))
+    whole = Integral(
+        posterior.log_evidence, posterior.evidence_error, posterior.nodes, posterior.weights
+    )
+    return against(posterior, whole, without)

@@ -76,7 +76,7 @@ def _thin(
         return nodes, weights
     allowed = tolerance * np.maximum(expected[:, :1], _TINY) + 1e-15 * np.abs(expected)  # rounding
     integrands = [each[is_training] for each in _integrands(whole, expected, probabilities)]
-    for kept, thinned in _rules_that_match(np.vstack(integrands), weights, tolerance):
+    for kept, thinned in rules_that_match(np.vstack(integrands), weights, tolerance):
         trial = StudentMixture(thinned, whole.location[:, kept], whole.scale[:, kept], whole.df)
         if (np.abs(_table(trial, probabilities) - expected) <= allowed).all():
             return nodes[kept], thinned
@@ -93,7 +93,7 @@ def _integrands(whole: StudentMixture, table: Floats, probabilities: Floats) -> 
         yield whole.component_cdfs(quantiles) / min(probability, 1 - probability)
 
 
-def _rules_that_match(
+def rules_that_match(
     integrands: Floats, weights: Floats, tolerance: float
 ) -> Iterator[tuple[Mask, Floats]]:
     """Ever larger sets of nodes, with positive weights that keep the integrands' main averages."""

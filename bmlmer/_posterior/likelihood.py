@@ -19,7 +19,7 @@ _CANDIDATES = 24
 def typical_log_likelihood(posterior: Posterior) -> float:
     """At the posterior means, or the medians of variances that have none."""
     structure, terms, coordinates = posterior.structure, posterior.terms, posterior.coordinates
-    residual = (posterior.points.weights @ posterior.points.nodes.residual)[None]
+    residual = posterior.typical_residual
     if np.isinf(variance := derived.mean_residual_variance(posterior)):
         variance = derived.median_variances(posterior)[1]
     variance /= structure.residual.mean_variance(residual)[0]
@@ -31,7 +31,7 @@ def typical_log_likelihood(posterior: Posterior) -> float:
         root[block, block] = vectors * np.sqrt(values)
     (log_det,), (scatter,) = structure.scatter(Nodes.at(terms, root[None], residual))
     contrast = np.append(-coordinates.working(posterior.mean[: coordinates.n_fixed]), 1)
-    return float(_height(structure, log_det, contrast @ scatter @ contrast, variance))
+    return np.float64(_height(structure, log_det, contrast @ scatter @ contrast, variance))
 
 
 def maximum_log_likelihood(posterior: Posterior) -> float:

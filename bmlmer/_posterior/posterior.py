@@ -24,6 +24,10 @@ from .._structure.nodes import NodeFunction, Nodes
 _FAR_TAIL = 0.004
 
 
+# A law of σ² that is rougher than this may move a limit by 1 % of its interval.
+_ROUGH_SCALE = 0.05
+
+
 class Points(NamedTuple):
     """The nodes on which the variances are averaged. A rule may have more of these than for β."""
 
@@ -92,7 +96,12 @@ class Posterior(ABC):
     @property
     def shortfall(self) -> str | None:
         """What to tell the user if the integration fell short."""
-        return None
+        if np.sum(self.points.weights * self.points.scale.roughness) < _ROUGH_SCALE:
+            return None
+        return (
+            "The prior and the data give the residual sd more than one peak, and its integral may "
+            "be rough. Check the priors' units."
+        )
 
     @property
     def error(self) -> float:
@@ -163,6 +172,11 @@ class Posterior(ABC):
         return self.structure.multipliers(self.points.nodes)
 
     @cached_property
+    def typical_residual(self) -> Floats:
+        """The mean of R's coordinates, as a stack of one."""
+        return (self.points.weights @ self.points.nodes.residual)[None]
+
+    @cached_property
     def component_weights(self) -> Floats:
         return self.given.by_component(self.weights)
 
@@ -191,9 +205,10 @@ class Posterior(ABC):
     @cached_property
     def sd(self) -> Floats:
         means, weights = self.variance_means, _by_row(self.points.weights)
-        between = (means - average(means, weights)[..., None]) ** 2
-        within = means**2 * self.points.scale.relative_variance
-        sd = np.concatenate([self.coefficients.sd, np.sqrt(average(between + within, weights))], -1)
+        # Weighted before they are squared, or a far node would overflow.
+        between = ((means - average(means, weights)[..., None]) * np.sqrt(weights)) ** 2
+        within = (means * np.sqrt(weights * self.points.scale.relative_variance)) ** 2
+        sd = np.concatenate([self.coefficients.sd, np.sqrt((between + within).sum(axis=-1))], -1)
         return np.where(self.tails.exists(2 * self._growth), sd, np.inf)
 
     @cached_property

@@ -8,7 +8,7 @@ from .._arrays import LOG_2PI, Floats, log_det_plus_identity, log_diagonal, time
 from .._structure.interface import Direction
 from .._structure.nodes import Nodes
 from .._structure.terms import Terms
-from .interface import Coefficients
+from .interface import Coefficients, Statement
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,9 @@ class ConjugateCoefficients(Coefficients):
         absorbed, q = direction.absorbed.shape[1], len(direction.vector)
         return direction, direction.df + absorbed + (len(self.mean) - absorbed) / q, 0.5 / q
 
+    def statement(self, column: int) -> Statement:
+        return Statement("normal about beta0, in proportion to the residual sd")
+
     def draw(self, nodes: Nodes, variance: Floats, rng: np.random.Generator) -> Floats:
         sd = np.sqrt(variance) * np.exp(log_widening(self.terms, nodes.root) / 2)
         noise = np.linalg.solve(self.root, rng.standard_normal((len(self.mean), len(nodes))))
@@ -47,7 +50,7 @@ class ConjugateCoefficients(Coefficients):
 def log_widening(terms: Terms, root: Floats) -> Floats:
     """−log(1 − δ), which is the log of 1 + Σ(|I + Λ|^(1/q) − 1) over the factors."""
     excess = np.zeros(len(root))
-    for factor, effects in enumerate(terms.effects):
+    for factor, effects in enumerate(terms.effects if root.size else ()):
         log_inflation = log_det_plus_identity(times_transpose(terms.part(root, factor)))
         excess += np.expm1(log_inflation / len(effects))
     return np.log1p(excess)

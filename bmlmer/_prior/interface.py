@@ -3,16 +3,37 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from math import comb
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
-from .._arrays import LOG_2PI, Floats
+from .._arrays import LOG_2PI, Floats, Ints
 from .._scale.interface import Factor
 from .._structure.coordinates import Coordinates
 from .._structure.interface import Direction, Structure
 from .._structure.nodes import Nodes
 from .._structure.terms import Terms
+
+
+class Marginal(Protocol):
+    def quantiles(self, probabilities: Floats) -> Floats: ...
+
+
+class Statement(NamedTuple):
+    """One parameter's prior: in words, and as a law if it has one of its own."""
+
+    words: str
+    law: Marginal | None = None
+    is_proper: bool = True
+
+
+class Pinned(NamedTuple):
+    """A prior on β with some combinations fixed: loadings @ β = values, in working units."""
+
+    rest: "Coefficients"
+    loadings: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -66,6 +87,10 @@ class TermPrior(ABC):
     def draw(self, root: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
         """Its block of the ratio's root, given the finer terms' blocks and σ²."""
 
+    @abstractmethod
+    def statement(self, i: int, j: int) -> Statement:
+        """Of the sd of its i-th effect if j is i, and else of a correlation."""
+
 
 @dataclass(frozen=True)
 class Coefficients:
@@ -116,6 +141,13 @@ class Coefficients:
         """With only the β that it leaves loose; the degrees of freedom; and the growth of those."""
         return direction, direction.df, 0.5
 
+    def fixing(self, columns: Ints, values: Floats) -> Pinned | None:
+        """With some coefficients at these values, if each has a prior of its own."""
+        return None
+
+    def statement(self, column: int) -> Statement:
+        return Statement("flat", is_proper=False)
+
     def draw(self, nodes: Nodes, variance: Floats, rng: np.random.Generator) -> Floats:
         """Of β in the data's units, with NaN for a coefficient whose prior is improper."""
         return np.full((len(nodes), self.coordinates.n_fixed), np.nan)
@@ -154,6 +186,14 @@ class Variance:
             return self.rate / np.maximum(rng.standard_gamma(self.shape, size), 1e-200)
         return np.full(size, self.known or np.nan)
 
+    def statement(self) -> Statement:
+        """Of σ."""
+        if self.known:
+            return Statement(f"fixed at {np.sqrt(self.known):.12g}")
+        if self.shape:
+            return Statement(f"gamma({self.shape:.4g}, {self.rate:.4g}) on 1/variance")
+        return Statement("flat in its log", is_proper=False)
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -168,12 +208,14 @@ class Prior:
         return self.variance.is_proper or not (is_flat and all(x.is_relative for x in self.terms))
 
     @property
+    def is_stated(self) -> bool:
+        """Whether some part has a law in the data's units, that is no inverse gamma on σ²."""
+        has_factors = len(self.coefficients.loadings) or self.variance.factors()
+        return bool(has_factors) or not all(each.is_relative for each in self.terms)
+
+    @property
     def is_conjugate(self) -> bool:
-        """Whether all of it is relative to σ², and that is inverse gamma."""
-        has_factors = (
-            len(self.coefficients.loadings) or self.variance.factors() or self.variance.known
-        )
-        return not has_factors and all(each.is_relative for each in self.terms)
+        return not self.is_stated and self.variance.known is None
 
     def follows_scale(self, structure: Structure) -> list[bool]:
         """For each variance parameter, whether the prior makes it a multiple of σ²."""

@@ -13,6 +13,7 @@ from scipy import special
 from .._arrays import Floats, log_det_plus_identity, root_plus_identity, times_transpose, transpose
 from .._structure.interface import Direction
 from .._structure.nodes import Nodes
+from .interface import Statement
 from .relative import RelativePrior
 
 
@@ -20,6 +21,11 @@ class MatrixBeta(RelativePrior):
     def tail_index(self, direction: Direction) -> float:
         """A special direction is harder to hit than a typical one."""
         return self.b + direction.codimension / 2
+
+    def statement(self, i: int, j: int) -> Statement:
+        if self.n_effects == 1:
+            return super().statement(i, j)
+        return Statement(f"matrix beta({self.a:.4g}, {self.b:.4g}) on the shares beside the noise")
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
         excess = self.terms.noise_excess(nodes.root, self.block)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from .._arrays import Floats
 from .._structure.nodes import Nodes
-from .interface import TermPrior
+from .interface import Statement, TermPrior
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,9 @@ class RelativePrior(TermPrior):
         base, log_odds, log_inflation = self.statistics(nodes)
         kernel = base + self.a * log_odds - (self.a + self.b) * log_inflation
         return kernel - self.log_normaliser()[0]
+
+    def statement(self, i: int, j: int) -> Statement:
+        return Statement(f"beta({self.a:.4g}, {self.b:.4g}) on its share beside the noise")
 
     @abstractmethod
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:

@@ -1,6 +1,7 @@
 """From a design to its sufficient statistics, refusing the designs that have no posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import compress
 
 import numpy as np
@@ -12,10 +13,17 @@ from .._structure.interface import Structure
 from .._structure.one.split import split_by_group
 from .._structure.one.statistics import standardise
 from .._structure.one.structure import OneFactor
+from .._structure.residual.interface import Residual
+from .._structure.residual.rows import WorkingRows
 from .._structure.terms import Terms
 from ..errors import DataError
 from .aliasing import without_aliased_columns, without_aliased_effects
-from .refusals import identification_note, refuse_degenerate, refuse_uninformative
+from .refusals import (
+    identification_notes,
+    refuse_degenerate,
+    refuse_uninformative,
+)
+from .residuals import in_words, open_questions, residual_of
 
 
 @dataclass(frozen=True)
@@ -34,18 +42,43 @@ class Reduction:
     def coordinates(self) -> Coordinates:
         return self.structure.coordinates
 
+    @cached_property
+    def rows(self) -> WorkingRows:
+        return _working_rows(self.design, self.structure)
+
+    def on_rows(self, rows: WorkingRows) -> Structure:
+        """The same model in the same units: on fewer rows, or without their memberships."""
+        from .._structure.residual.structure import WithResiduals
+
+        return WithResiduals(self.structure, rows, self.structure.residual)
+
 
 def reduce(design: Design) -> Reduction:
     refuse_degenerate(design)
+    residual = residual_of(design)
+    plain = Residual() if residual.size else residual
     reducer = _one_factor if len(design.memberships) == 1 else _several_factors
-    design, structure, balance = reducer(design, Response.of(design.endog, design.weights))
+    design, structure, balance = reducer(design, Response.of(design.endog, design.weights), plain)
     refuse_uninformative(design, structure)
+    if residual.size:
+        from .._structure.residual.structure import WithResiduals
+
+        structure = WithResiduals(structure, _working_rows(design, structure), residual)
+    balance = replace(balance, residuals=in_words(design))
     names = [design.entry_name(*entry) for entry in structure.terms.entries]
     names += [structure.residual.entry_name(*entry) for entry in structure.residual.entries]
-    return Reduction(design, structure, balance, names, identification_note(names, structure))
+    notes = identification_notes(names, structure) + open_questions(design)
+    return Reduction(design, structure, balance, names, " ".join(notes) or None)
 
 
-def _one_factor(design: Design, response: Response) -> tuple[Design, Structure, Balance]:
+def _working_rows(design: Design, structure: Structure) -> WorkingRows:
+    parts = design.endog, design.exog, design.memberships, design.occasions, design.weights
+    return WorkingRows.of(structure, *parts)
+
+
+def _one_factor(
+    design: Design, response: Response, residual: Residual
+) -> tuple[Design, Structure, Balance]:
     (factor,), weights = design.factors, design.weights
     split = split_by_group(design.endog, design.exog, factor.z, factor.codes, weights)
     pruned = without_aliased_effects(design, 0, split.z_roots.reshape(-1, factor.z.shape[1]))
@@ -53,16 +86,18 @@ def _one_factor(design: Design, response: Response) -> tuple[Design, Structure, 
         pruned is not design
         or (pruned := without_aliased_columns(design, split.totals)) is not design
     ):
-        return _one_factor(pruned, response)
+        return _one_factor(pruned, response, residual)
 
     slopes = [] if factor.is_intercept else factor.effect_names
     varying = [] if slopes else list(compress(design.exog_names, split.varies_within))
     is_weighted = weights is not None and bool(np.ptp(weights))
     balance = Balance(split.sizes, factor.labels, varying, slopes, unequal_weights=is_weighted)
-    return design, OneFactor(standardise(split, design.blocks, response)), balance
+    return design, OneFactor(standardise(split, design.blocks, response), residual), balance
 
 
-def _several_factors(design: Design, response: Response) -> tuple[Design, Structure, Balance]:
+def _several_factors(
+    design: Design, response: Response, residual: Residual
+) -> tuple[Design, Structure, Balance]:
     # scipy's sparse matrices are slow to load, and most fits have no use for them.
     from .._structure.several.pattern import MOST_DENSE_COLUMNS, TooDense
     from .._structure.several.products import Centred
@@ -72,7 +107,7 @@ def _several_factors(design: Design, response: Response) -> tuple[Design, Struct
         design = without_aliased_effects(design, k, factor.z)
     centred = Centred.of(design.endog, design.exog, design.weights)
     if (pruned := without_aliased_columns(design, centred.totals)) is not design:
-        return _several_factors(pruned, response)
+        return _several_factors(pruned, response, residual)
 
     memberships, names = design.memberships, [factor.name for factor in design.factors]
     if design.weights is not None:
@@ -81,7 +116,7 @@ def _several_factors(design: Design, response: Response) -> tuple[Design, Struct
     n_levels = tuple(len(factor.labels) for factor in design.factors)
     try:
         parts = memberships, design.blocks, design.factor_of, n_levels
-        structure = SeveralFactors(centred, response, *parts)
+        structure = SeveralFactors(centred, response, *parts, len(design.group_labels), residual)
     except TooDense as error:
         raise DataError(
             f"The design is too large: where {names[error.args[0]]!r} crosses the other factors, "

@@ -6,21 +6,21 @@ import numpy as np
 
 from .._arrays import is_nested
 from .._design.design import Design, Factor
+from .._design.residuals import Series
+from .._fitting.estimates import listed_functions
 from .._fitting.methods import Fit
 from .._messages import show
-from .._reduction.reduction import Reduction
 
 
-def summary_notes(
-    reduction: Reduction, fit: Fit, infinite: list[str], alpha: float, error: float
-) -> list[str]:
-    design = reduction.design
-    notes = [f"CrI: limits of the {100 * (1 - alpha):.10g}% equal-tailed credible interval."]
-    if design.has_intercepts_only:
-        delta = " delta: their share of the variance of a group's mean." * (
-            len(design.factors) == 1
-        )
+def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
+    reduction, notes = fit.reduction, []
+    design, listed = reduction.design, listed_functions(reduction)
+    if any(name.endswith(" ICC") for name in listed):
+        has_delta = any(name.endswith(" delta") for name in listed)
+        delta = " delta: their share of the variance of a group's mean." * has_delta
         notes.append(f"ICC: the groups' share of the total variance.{delta}")
+    if "I2" in listed:
+        notes.append("I2: the true effects' share of a typical study's variance.")
     notes += _structure_notes(design)
     notes += fit.prior._notes(reduction)
     for name, side in (fit.on_bounds or {}).items():
@@ -39,23 +39,37 @@ def summary_notes(
             f"inf: with so few groups or rows, that moment of {show(infinite)} does not exist. "
             "The median and the interval do."
         )
-    notes += design.notes + fit.conflicts(reduction)
+    notes += design.notes + fit.conflicts
     return notes + [note for note in (reduction.identification, fit.shortfall) if note]
 
 
 def _structure_notes(design: Design) -> list[str]:
     notes = []
-    if design.factors[0].is_component:
+    if design.factors and design.factors[0].is_component:
         notes.append(
             f"There is no random intercept for {design.group_name}: only the variance components."
         )
     simple = [each for each in design.factors if len(each.rows) == 1 and each.z.any(axis=1).all()]
     if relations := [_relation(*pair) for pair in combinations(simple, 2)]:
         notes.append(f"Grouping: {'; '.join(relations)}.")
-    if design.weights is not None:
+    if series := design.series:
+        notes.append(_serial_note(series))
+    if design.has_known_errors:
+        notes.append("The rows' standard errors are taken as known.")
+    elif design.weights is not None:
         mean = ", and the ICC is at the mean weight" * design.has_intercepts_only
         notes.append(f"Weighted: the residual variance is that of a row of weight 1{mean}.")
     return notes
+
+
+def _serial_note(series: Series) -> str:
+    if series.kind == "us":
+        return f"The residuals of one {series.name} have a free covariance over {series.time_name}."
+    step = "one level" if series.step is None else f"{series.step:.4g}{' days' * series.has_dates}"
+    return (
+        f"{series.kind.upper()}: the correlation of one {series.name}'s residuals that are {step} "
+        f"apart in {series.time_name}."
+    )
 
 
 def _relation(first: Factor, second: Factor) -> str:

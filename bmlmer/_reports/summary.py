@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._design.design import Design
-from .._fitting.estimates import COLUMNS, Estimates, limits
+from .._fitting.estimates import COLUMNS, Estimates, interval_note, is_shortest, limits
 from .._fitting.methods import Fit
 from .._messages import brief, show
-from .._reduction.reduction import Reduction
+from .._posterior.derived import mean_residual_variance
 from ..errors import BMLMerError
 from .digits import format_row
 from .markup import Summary
@@ -31,26 +31,26 @@ class Names(NamedTuple):
 
 
 def model_summary(
-    reduction: Reduction, fit: Fit, estimates: Estimates, names: Names, alpha: float, sd: bool
+    fit: Fit, estimates: Estimates, names: Names, alpha: float, sd: bool, interval: str
 ) -> Summary:
-    design, table = reduction.design, estimates.table(alpha)
+    reduction, design, table = fit.reduction, fit.reduction.design, estimates.table(alpha, interval)
     p, n_parameters = len(design.exog_names), len(estimates.parameters)
-    scale, labels = (
-        format_row(table.iloc[n_parameters - 1].tolist())[0],
-        _row_names(estimates, p, names),
-    )
+    labels, posterior = _row_names(estimates, p, names), fit.posterior
+    scale = "known" if design.has_known_errors else f"{mean_residual_variance(posterior):.4g}"
+    if len(reduction.structure.residual.entries) == 1:
+        scale = format_row(table.iloc[n_parameters - 1].tolist())[0]
     table.index = labels
     if sd:
-        deviations = estimates.sd_table(alpha)
+        deviations = estimates.sd_table(alpha, interval)
         deviations.index = [
             _retitled(labels[row], "var(iance)?", "SD") if row < n_parameters else labels[row]
             for row in estimates.sd_rows
         ]
-        table = pd.concat(
-            [table[:p], deviations, table[n_parameters : estimates.n_before_correlations]]
-        )
+        rest = range(n_parameters, estimates.n_before_correlations)
+        shares = table.iloc[[row for row in rest if row not in estimates.sd_rows]]
+        table = pd.concat([table[:p], deviations, shares])
 
-    summary, posterior = Summary(), fit.posterior
+    summary = Summary()
     summary.add_title("Bayesian Mixed Linear Model Results" if names.title is None else names.title)
     summary.formula = brief(_formula(design), _LONGEST_FORMULA)
     left = {"Model:": "BMLMer", "No. Observations:": str(len(design.endog)), **_group_sizes(design)}
@@ -63,26 +63,31 @@ def model_summary(
         "Rows dropped:": str(design.n_missing + design.n_weightless),
     }
     summary.add_dict(_side_by_side(left, right))
-    summary.add_df(_cells(table, alpha), align="r")
-    summary.breaks[1] = [row for row in (p, n_parameters) if 0 < row < len(table)]
+    cells = _cells(table, alpha)
+    if is_shortest(interval):
+        cells.columns = [*cells.columns[:3], "HDI lower", "HDI upper"]
+    summary.add_df(cells, align="r")
+    n_variances = n_parameters + len(reduction.structure.residual.functions)
+    summary.breaks[1] = [row for row in (p, n_variances) if 0 < row < len(table)]
     error = fit.error and max(fit.error, estimates.derived_error)
     infinite = list(table.index[np.isinf(table["sd"])])
-    for note in summary_notes(reduction, fit, infinite, alpha, error):
+    summary.add_text(
+        f"{'HDI' if is_shortest(interval) else 'CrI'}: {interval_note(alpha, interval)}"
+    )
+    for note in summary_notes(fit, infinite, error):
         summary.add_text(note)
     return summary
 
 
-def contrast_summary(
-    frame: pd.DataFrame, constraints: list[str], alpha: float, title: str
-) -> Summary:
+def contrast_summary(frame: pd.DataFrame, alpha: float, title: str) -> Summary:
     cells = _cells(frame[COLUMNS], alpha)
     cells["Value"] = [f"{value:zg}" for value in frame["value"]]
     cells["P(> Value)"] = [f"{probability:.3f}" for probability in frame["prob_above"]]
     summary = Summary()
     summary.add_title(title or "Posterior of Linear Combinations")
     summary.add_df(cells, align="r")
-    for name, text in zip(frame.index, constraints, strict=True):
-        summary.add_text(f"{name}: {text}")
+    for note in frame.attrs["notes"][: len(frame)]:
+        summary.add_text(note)
     return summary
 
 
@@ -104,6 +109,8 @@ def _formula(design: Design) -> str:
 
 
 def _group_sizes(design: Design) -> dict[str, str]:
+    if not (design.factors or design.series):
+        return {}
     if len(design.factors) > 1 or design.has_components:
         return {
             f"Levels of {brief(x.name, _LONGEST_NAME)}:": str(len(x.labels)) for x in design.factors

@@ -8,10 +8,11 @@ import pandas as pd
 
 from .._arrays import Floats, chunks
 from .._columns.table import Table, column_names
-from .._fitting.estimates import COLUMNS, limits, limits_and_median
+from .._fitting.estimates import COLUMNS, interval_note, limits, limits_and_median
 from .._formula.patsy_bridge import linear_constraints
 from .._messages import brief, show
 from .._posterior.posterior import Posterior
+from .._reports.noted import with_notes
 from ..errors import BMLMerError
 
 
@@ -39,17 +40,16 @@ class Contrasts:
         table = linear_table(self._posterior, self._matrix, limits_and_median(alpha))
         above = probability_above(self._posterior, self._matrix, self._values)
         frame = pd.DataFrame(table, contrast_names(xname, len(table)), COLUMNS)
-        return frame.assign(value=self._values, prob_above=above)
+        rows = zip(frame.index, self._matrix, self._values, strict=True)
+        notes = [f"{name}: {constraint_text(row, value, self._names)}" for name, row, value in rows]
+        frame = frame.assign(value=self._values, prob_above=above)
+        return with_notes(frame, [*notes, f"lower, upper: {interval_note(alpha)}"])
 
     def summary(self, xname: list[str] | None = None, alpha: float = 0.05, title: str = "") -> Any:
         """The same as a table for reports, with each constraint spelt out."""
         from .._reports.summary import contrast_summary
 
-        texts = [
-            constraint_text(*row, self._names)
-            for row in zip(self._matrix, self._values, strict=True)
-        ]
-        return contrast_summary(self.summary_frame(xname, alpha), texts, alpha, title)
+        return contrast_summary(self.summary_frame(xname, alpha), alpha, title)
 
     def __repr__(self) -> str:
         return str(self.summary())

@@ -3,15 +3,19 @@
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._design.new_rows import NewRows, Request, code_rows
+from .._design.design import Design
+from .._design.new_rows import NewRows, code_rows
 from .._design.recipe import Recipe
+from .._design.request import Request
 from .._design.verification import check_recipe, check_unchanged
 from .._fitting.estimates import Estimates
 from .._fitting.methods import Fit
-from .._posterior.effects import Targets
+from .._posterior.effects import Residuals, Targets, means
+from .._structure.residual.neighbours import Neighbours
 from .._structure.terms import NEW_LEVEL
 from ..errors import BMLMerError
 from .group_effects import GroupEffects
@@ -57,13 +61,32 @@ class Fitted:
             _ = self._checked_recipe
         return code_rows(self._design, request)
 
+    def _residuals_of(self, rows: NewRows) -> Residuals:
+        variances = rows.variances
+        if variances is None:
+            variances = np.broadcast_to(0.0 if self._design.has_known_errors else 1.0, len(rows.x))
+        if rows.occasions is None:
+            return Residuals(variances, False)
+        fitted, memory = self._design.occasions, self._posterior.structure.residual.memory
+        if rows.occasions.series is fitted.series:  # a fitted row is not foretold
+            memory = 0
+        neighbours = Neighbours.of(rows.occasions, fitted, memory, memory)
+        return Residuals(variances, False, neighbours, self._reduction.rows)
+
     def _mean_of(self, rows: NewRows) -> Floats:
+        residuals = self._residuals_of(rows)
+        if residuals.neighbours and residuals.neighbours.rows.size:
+            return means(self._posterior, Targets(rows.x, rows.memberships, residuals))
         fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
-        means = self._group_effects.means if fitted else []
-        return Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], means)
+        effects = self._group_effects.means if fitted else []
+        return Targets(rows.x, fitted).value(self._posterior.mean[self._fixed], effects)
 
     def _by_row(self, values: Floats) -> Any:
-        """As in MixedLM, a model built from plain arrays gives plain arrays back."""
-        if self._design.index is None:
-            return values
-        return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, self._design.index.copy())
+        return by_row(self._design, values)
+
+
+def by_row(design: Design, values: Floats) -> Any:
+    """As in MixedLM, a model built from plain arrays gives plain arrays back."""
+    if design.index is None:
+        return values
+    return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, design.index.copy())

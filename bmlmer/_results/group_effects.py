@@ -11,10 +11,12 @@ from .._arrays import Floats, Ints
 from .._columns.dtypes import as_labels
 from .._design.design import Design
 from .._fitting.estimates import COLUMNS, limits_and_median
+from .._fitting.progress import reporting
 from .._posterior import effects
 from .._posterior.intervals import describe
 from .._posterior.posterior import Posterior
 from .._structure.terms import Membership
+from ..errors import BMLMerError
 from .lazy import by_key
 
 
@@ -28,6 +30,7 @@ class GroupEffects:
         self._covariances: dict[int, Floats] = {}
 
     @cached_property
+    @reporting(None, "the group effects")
     def means(self) -> list[Floats]:
         return effects.effect_means(self._posterior)
 
@@ -72,6 +75,8 @@ class GroupEffects:
 
     def frame(self, alpha: float, total: bool) -> pd.DataFrame:
         parts, posterior = [], self._posterior
+        if not self._factors:
+            raise BMLMerError("The model has no random effects.")
         for k, factor in enumerate(self._factors):
             targets, n = effects.each_effect(posterior, k), len(factor.labels)
             if total:

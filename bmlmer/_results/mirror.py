@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._arrays import Floats
-from .._fitting.estimates import limits
+from .._fitting.estimates import is_shortest, limits
+from .._fitting.progress import reporting
 from .._posterior import derived, likelihood
 from ..errors import BMLMerError
 from .contrasts import Contrasts
@@ -57,6 +58,8 @@ class MixedLMMirror(Fitted):
     @property
     def scale(self) -> float:
         """The posterior mean of the residual variance, averaged over the rows if they differ."""
+        if self._design.has_known_errors and self._design.weights is not None:
+            return float(np.mean(1 / self._design.weights))
         return derived.mean_residual_variance(self._posterior)
 
     @property
@@ -78,6 +81,7 @@ class MixedLMMirror(Fitted):
         return self._matrix(np.where(np.isnan(ratio), np.inf, ratio), self._labels.exog_re_names)
 
     @cached_property
+    @reporting(None, "the likelihood")
     def llf(self) -> float:
         """The log-likelihood: its maximum after ``fit(reml=False)``, else at the posterior means.
 
@@ -137,11 +141,18 @@ class MixedLMMirror(Fitted):
         """The number of variance components."""
         return self.model.k_vc
 
-    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
-        """Equal-tailed credible intervals for `params`, or for those at the positions `cols`."""
+    def conf_int(
+        self, alpha: float = 0.05, cols: Any = None, interval: str = "equal-tailed"
+    ) -> Any:
+        """Credible intervals for `params`, or for those at the positions `cols`.
+
+        They are equal-tailed, or with ``interval="hdi"`` the shortest.
+        """
         names = self._labels.param_names
         rows = np.arange(len(names))[slice(None) if cols is None else np.ravel(cols)]
         intervals = self._posterior.quantiles(limits(alpha), range(len(names)))[rows]
+        if is_shortest(interval):
+            intervals[:] = [self._estimates.shortest(row, alpha) for row in rows]
         if self._design.index is None:
             return intervals
         return pd.DataFrame(intervals, pd.Index([names[row] for row in rows], str), copy=False)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._arrays import Floats, Ints, is_nested
 from .._design.design import Design
 from .._reduction.reduction import Reduction
+from .._reduction.residuals import in_words
 from .quiet import collecting_warnings
 
 _COLUMNS = ["mixedlm_estimate", "mixedlm_se", "mixedlm_lower", "mixedlm_upper"]
@@ -46,6 +47,8 @@ def _fit(design: Design, reml: bool, alpha: float) -> tuple[Floats, bool]:
     """The table in our order and units, and whether MixedLM converged."""
     from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
+    if residuals := in_words(design):
+        raise Unsuited(f"it cannot state a model with {residuals}")
     outer, groups = _outermost(design)
     # MixedLM has no weights, but rows multiplied by their roots make the same model.
     scale = (

@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import LOG_2PI, Floats
+from .._arrays import LOG_2PI, Floats, chunks
 from .._design.design import Design
 from .._design.new_rows import chosen_factors
 from .._fitting.estimates import Estimates
-from .._messages import distinct_texts
-from .._posterior.posterior import Draws, Posterior
+from .._fitting.prior_table import statements
+from .._messages import distinct_texts, show
+from .._posterior.posterior import Draws
+from .._posterior.prior_draws import draw_prior
+from .._reduction.reduction import Reduction
 from .._reports.export import Variable, to_arviz
-from ..errors import BMLMerError
-from .fitted import Fitted
+from .._structure.residual.neighbours import Neighbours
+from .._structure.terms import Terms
+from ..errors import BMLMerError, PriorError
+from ..priors import EmpiricalBayes, Prior
+from .fitted import Fitted, by_row
 
 
 class Simulations(Fitted):
@@ -42,9 +48,8 @@ class Simulations(Fitted):
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         new = chosen_factors(self._design, new_groups, "new_groups")
         draws = self._posterior.draw(size, rng, with_effects=len(new) < len(self._design.factors))
-        draws = with_new_levels(self._posterior, draws, new, rng)
-        responses = rng.normal(*row_distributions(self._design, draws)).T
-        return self._by_row(responses)
+        draws = with_new_levels(self._posterior.terms, draws, new, rng)
+        return self._by_row(_responses(self._reduction, draws, rng).T)
 
     def to_arviz(
         self, draws: int = 1000, chains: int = 4, seed: Any = None, pointwise: bool = False
@@ -52,10 +57,11 @@ class Simulations(Fitted):
         """Independent draws as ArviZ's ``InferenceData`` (0.x) or ``DataTree`` (1.x).
 
         `pointwise` adds the group effects, the data, and each row's log-likelihood and replicate
-        given its groups' effects. ``arviz.loo`` and ``arviz.plot_ppc`` need those.
+        given its groups' effects and its series' other rows. ``arviz.loo`` and ``arviz.plot_ppc``
+        need those.
         """
         size = whole_number("draws", draws) * whole_number("chains", chains)
-        design, rng, effects, by_row = self._design, np.random.default_rng(seed), {}, {}
+        design, rng, effects, of_rows = self._design, np.random.default_rng(seed), {}, {}
         drawn = self._posterior.draw(size, rng, pointwise)
         if pointwise:
             for label, (k, values) in effects_by_label(design, drawn).items():
@@ -63,14 +69,26 @@ class Simulations(Fitted):
                 effects[f"{label} effect"] = Variable(
                     values, f"{design.factors[k].name} level", levels
                 )
-            mean, sd = row_distributions(design, drawn)
-            by_row["observed_data"] = np.array(design.endog)
-            by_row["log_likelihood"] = -(((design.endog - mean) / sd) ** 2 + LOG_2PI) / 2 - np.log(
-                sd
-            )
-            by_row["posterior_predictive"] = rng.normal(mean, sd)
+            of_rows["observed_data"] = np.array(design.endog)
+            of_rows["log_likelihood"] = _log_likelihood(self._reduction, drawn)
+            of_rows["posterior_predictive"] = _responses(self._reduction, drawn, rng)
         frame = parameter_frame(self._estimates, drawn)
-        return to_arviz(frame, chains, effects, by_row, design.endog_name, design.index)
+        return to_arviz(frame, chains, effects, of_rows, design.endog_name, design.index)
+
+
+def simulate_prior(reduction: Reduction, prior: Prior, size: int, seed: Any) -> Any:
+    size, rng = whole_number("size", size), np.random.default_rng(seed)
+    if isinstance(prior, EmpiricalBayes):
+        raise PriorError("EmpiricalBayes is no one prior. Fit it, and pass the result's prior.")
+    bound = prior._bind(reduction)
+    if improper := [name for name, x in statements(reduction, bound).items() if not x.is_proper]:
+        raise PriorError(
+            f"The prior is improper for {show(improper, 12)}, so nothing can be drawn from it. "
+            "State them with Priors(intercept=, coef=, sigma=)."
+        )
+    draws, terms = draw_prior(reduction.structure, bound, size, rng), reduction.terms
+    draws = with_new_levels(terms, draws, list(range(len(terms.n_levels))), rng)
+    return by_row(reduction.design, _responses(reduction, draws, rng).T)
 
 
 def whole_number(name: str, value: Any) -> int:
@@ -105,10 +123,10 @@ def effect_frame(design: Design, draws: Draws) -> pd.DataFrame:
 
 
 def with_new_levels(
-    posterior: Posterior, draws: Draws, factors: list[int], rng: np.random.Generator
+    terms: Terms, draws: Draws, factors: list[int], rng: np.random.Generator
 ) -> Draws:
     """The effects of these factors come from their distribution, and not from the fitted levels."""
-    terms, sd = posterior.terms, np.sqrt(draws.variance[:, None, None])
+    sd = np.sqrt(draws.variance[:, None, None])
     effects = dict(enumerate(draws.effects))
     for k in factors:
         root = terms.part(terms.basis, k) @ terms.part(draws.nodes.root, k)
@@ -120,11 +138,34 @@ def with_new_levels(
     return draws._replace(effects=[effects[k] for k in range(len(terms.n_levels))])
 
 
-def row_distributions(design: Design, draws: Draws) -> tuple[Floats, Floats]:
-    """The mean and sd of each row's response given each draw, (draws, rows)."""
+def _means(design: Design, draws: Draws) -> Floats:
+    """Of each row's response given each draw, (draws, rows)."""
     means = draws.parameters[:, : len(design.exog_names)] @ design.exog.T
     for factor, levels, z in design.memberships:
         for j, loading in enumerate(z.T):
             means += draws.effects[factor][:, levels, j] * loading
-    variances = draws.variance[:, None] / (1 if design.weights is None else design.weights)
-    return means, np.sqrt(variances)
+    return means
+
+
+def _sds(design: Design, draws: Draws) -> Floats:
+    """Before R."""
+    return np.sqrt(draws.variance[:, None] / (1 if design.weights is None else design.weights))
+
+
+def _responses(reduction: Reduction, draws: Draws, rng: np.random.Generator) -> Floats:
+    design = reduction.design
+    noise = reduction.structure.residual.draw(draws.nodes.residual, design.occasions, rng)
+    return _means(design, draws) + _sds(design, draws) * noise
+
+
+def _log_likelihood(reduction: Reduction, draws: Draws) -> Floats:
+    design, residual = reduction.design, reduction.structure.residual
+    sds = _sds(design, draws)
+    scores, variances = (design.endog - _means(design, draws)) / sds, np.ones((len(sds), 1))
+    if residual.size:
+        near = Neighbours.of(design.occasions, design.occasions, residual.memory, residual.memory)
+        variances = np.empty(scores.shape)
+        for at in chunks(len(sds), near.rows.size + len(near.rows), cells=2**22):
+            slopes, variances[at] = near.regression(residual, draws.nodes.residual[at])
+            scores[at] -= (slopes * scores[at][:, near.rows]).sum(axis=2)
+    return -(scores**2 / variances + np.log(variances) + LOG_2PI) / 2 - np.log(sds)

@@ -1,5 +1,6 @@
 """What a posterior has beyond MixedLM's results: its evidence and its tables."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,10 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._fitting.closed_form import beta_gamma_normal
+from .._fitting.estimates import interval_note
+from .._fitting.methods import log_evidence_without_groups
+from .._fitting.prior_table import prior_table
+from .._fitting.progress import reporting
+from .._messages import percent
 from .._posterior import derived
-from .._posterior.hypothesis import log_evidence_without_groups
+from .._reports.noted import with_notes
 from .._structure.coordinates import variance_over_rows
-from ..errors import ComparisonWarning, warn
+from ..errors import BMLMerError, ComparisonWarning, warn
 from ..priors import Prior
 from .fitted import Fitted
 from .mixedlm import beside_mixedlm
@@ -31,12 +37,14 @@ class PosteriorTables(Fitted):
     @property
     def log_evidence(self) -> float:
         """The log marginal likelihood. Under the flat prior its level is a convention."""
-        return float(self._posterior.log_evidence)
+        return np.float64(self._posterior.log_evidence)
 
     @property
     def group_log_bayes_factor(self) -> float:
         """The log Bayes factor for this model against the same one without group effects."""
-        return self.log_evidence - log_evidence_without_groups(self._posterior)
+        if not self._design.factors:
+            return 0.0
+        return self.log_evidence - log_evidence_without_groups(self._fit)
 
     @property
     def rsquared_marginal(self) -> float:
@@ -58,33 +66,55 @@ class PosteriorTables(Fitted):
         """The standard error that "qmc" leaves in `log_evidence`; 0 for the other methods."""
         return self._posterior.evidence_error
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
         """The mean, sd, lower limit, median and upper limit of each parameter.
 
         The rows are those of `params` and the residual variance. With random intercepts alone,
         each factor's share of the total variance (ICC) follows, and for a single one δ.
+        ``interval="hdi"`` gives the shortest intervals in place of equal-tailed ones.
         """
-        return self._estimates.table(alpha).iloc[: self._estimates.n_before_correlations].copy()
+        table = self._estimates.table(alpha, interval)
+        return _noted(table.iloc[: self._estimates.n_before_correlations].copy(), alpha, interval)
 
     def correlation_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The same columns, for each correlation between group effects."""
-        return self._estimates.table(alpha).iloc[self._estimates.n_before_correlations :].copy()
+        """The same columns, for each correlation between group effects or visits."""
+        table = self._estimates.table(alpha)
+        return _noted(table.iloc[self._estimates.n_before_correlations :].copy(), alpha)
 
     def error_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The integration's standard error in each cell of those two frames; 0 unless "qmc"."""
-        return self._estimates.errors(alpha)
+        note = "The integration's standard error in each cell, in that cell's units."
+        return with_notes(self._estimates.errors(alpha), [note])
 
-    def sd_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def sd_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
         """The same columns, for the standard deviations and correlations, as lme4's VarCorr."""
-        return self._estimates.sd_table(alpha)
+        return _noted(self._estimates.sd_table(alpha, interval), alpha, interval)
 
+    def prior_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The prior of each coefficient and each row of :meth:`sd_frame`, with its quantiles."""
+        frame = prior_table(self._reduction, self._estimates, alpha)
+        notes = [f"lower, upper: the prior's central {percent(alpha)}."]
+        if frame["median"].isna().any():
+            notes.append("NaN: the prior is improper, or in proportion to a residual sd that is.")
+        return with_notes(frame, notes)
+
+    @property
+    def cov_resid(self) -> pd.DataFrame:
+        """The posterior mean covariance of one series' residuals, over the visits or the strata."""
+        if self._design.has_known_errors:
+            raise BMLMerError("With se= each row's residual variance is known, and its own.")
+        labels, occasions, is_met = self._design.distinct_occasions()
+        matrix = np.where(is_met, derived.residual_covariance(self._posterior, occasions), 0)
+        return with_notes(pd.DataFrame(matrix, labels, labels.copy()))
+
+    @reporting(None, "the group effects")
     def random_effects_frame(self, alpha: float = 0.05, total: bool = False) -> pd.DataFrame:
         """A row for each group and effect, with its mean, sd, credible interval and median.
 
         With `total` the matching fixed effects are added, which gives each group's own
         coefficients, as lme4's ``coef``.
         """
-        return self._group_effects.frame(alpha, total)
+        return _noted(self._group_effects.frame(alpha, total), alpha)
 
     def compare_mixedlm(self, reml: bool = True, alpha: float = 0.05) -> pd.DataFrame:
         """Our estimates and intervals beside those of statsmodels' MixedLM, in the same units.
@@ -98,8 +128,9 @@ class PosteriorTables(Fitted):
             status = frame.attrs["mixedlm_status"]
             state = "empty" if frame["mixedlm_estimate"].isna().all() else "not to be trusted"
             warn(f"MixedLM {status}, so its columns are {state}.", ComparisonWarning)
-        return frame
+        return _noted(frame, alpha, more=[f"MixedLM {frame.attrs['mixedlm_status']}."])
 
+    @reporting(None, "fitting MixedLM")
     def _beside_mixedlm(self, reml: bool, alpha: float) -> pd.DataFrame:
         ours = self._estimates.table(alpha).iloc[: len(self._estimates.parameters)]
         return beside_mixedlm(self._reduction, ours, reml, alpha)
@@ -111,3 +142,9 @@ class PosteriorTables(Fitted):
         )
         variances = np.array([fixed, *derived.median_variances(self._posterior)])
         return variances / variances.sum()
+
+
+def _noted(
+    frame: pd.DataFrame, alpha: float, interval: str = "equal-tailed", more: Sequence[str] = ()
+) -> pd.DataFrame:
+    return with_notes(frame, [f"lower, upper: {interval_note(alpha, interval)}", *more])

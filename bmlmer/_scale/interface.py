@@ -5,6 +5,7 @@ and the posterior's tails overrule whatever is made of it.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, Self
 
@@ -70,6 +71,11 @@ class Scale(ABC):
         """Between which log σ² is all but sure to lie."""
 
     @property
+    def roughness(self) -> Floats | float:
+        """A bound on the relative error of each node's integral."""
+        return 0.0
+
+    @property
     @abstractmethod
     def atoms(self) -> Atoms: ...
 
@@ -99,3 +105,21 @@ class Factor(Protocol):
     @property
     def support(self) -> tuple[Floats | float, Floats | float]:
         """The limits of u, for each node."""
+
+
+def signed_quantiles(
+    weights: Floats,
+    factor: Floats,
+    probabilities: Floats,
+    log_quantiles: Callable[[Floats, Floats, Floats], Floats],
+) -> Floats:
+    """Of a product with a factor of either sign, from the `log_quantiles` on each side of zero."""
+    result, negative_mass = np.zeros(len(probabilities)), weights[factor < 0].sum()
+    for sign, beyond in (-1, probabilities), (1, 1 - probabilities):
+        mass = (own := weights * (sign * factor > 0)).sum()
+        wanted = (beyond < mass) & (sign * (probabilities - negative_mass) > 0)
+        if wanted.any():
+            log_factor = np.log(np.abs(factor) + 1e-300)
+            logs = log_quantiles(own / mass, log_factor, 1 - beyond[wanted] / mass)
+            result[wanted] = sign * np.exp(logs)
+    return result

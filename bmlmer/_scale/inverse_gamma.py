@@ -11,7 +11,7 @@ from .._special.lookup import SMALLEST, gamma_tails
 from .._special.mixtures import TOLERANCE, of_rows, rough_quantiles, sparsity
 from .._special.search import solve_increasing
 from .binning import Binned
-from .interface import Atoms, Product, Scale
+from .interface import Atoms, Product, Scale, signed_quantiles
 
 # This share of a probability cannot change a double.
 _NEGLIGIBLE = 1e-16
@@ -90,16 +90,11 @@ class _Product:
 
     def quantiles(self, probabilities: Floats) -> Floats:
         weights, scale = self._binned[:2] if self.roughly else (self.weights, self.scale)
-        result, negative_mass = np.zeros(len(probabilities)), weights[scale < 0].sum()
-        for sign, beyond in (-1, probabilities), (1, 1 - probabilities):
-            nodes = (sign * scale > 0) & (weights > 0)
-            mass = weights[nodes].sum()
-            wanted = (beyond < mass) & (sign * (probabilities - negative_mass) > 0)
-            if wanted.any():
-                parts = weights[nodes] / mass, np.log(sign * scale[nodes]), self.shape
-                logs = log_inverse_gamma_quantiles(*parts, 1 - beyond[wanted] / mass, exact=False)
-                result[wanted] = sign * np.exp(logs)
-        return result
+
+        def log_quantiles(weights: Floats, log_scale: Floats, levels: Floats) -> Floats:
+            return log_inverse_gamma_quantiles(weights, log_scale, self.shape, levels, exact=False)
+
+        return signed_quantiles(weights, scale, probabilities, log_quantiles)
 
     def influence(self, quantiles: Floats, probabilities: Floats) -> Floats:
         (weights, scale, nearest), shape, x = self._binned, self.shape, quantiles[:, None]

@@ -58,7 +58,7 @@ def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
     else:
         posterior = integrate(reduction.structure, bound, method, Sampling(0, 0, 0))
     rest = (saved[key] for key in ("error", "shortfall", "on_bounds", "reml", "points"))
-    return Fit(method, prior, posterior, *rest)
+    return Fit(reduction, method, prior, posterior, *rest)
 
 
 def _save_record(posterior: Any) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import log_det_plus_identity, times_transpose
+from .._design.recipe import Recipe
+from ..errors import BMLMerError
 
 
 def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
@@ -14,7 +16,8 @@ def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:
-    """It listed every sampled point."""
+    """It listed every sampled point, and its residuals were independent."""
+    old = old | {"series": None, "strata": None, "has_known_errors": False, "term_names": {}}
     if not (fit := old["fit"]):
         return old
     points = fit["sampled"]
@@ -59,3 +62,11 @@ def _all_exact(sampled: dict[str, Any] | None) -> dict[str, Any] | None:
         "chances": np.ones(size),
         "residuals": np.zeros(size),
     }
+
+
+def term_names(recipe: Recipe) -> dict[str, list[str]]:
+    """Before version 3 a file did not list them, so they need the caller's own functions."""
+    try:
+        return {} if recipe.lost else recipe.codings.fixed.names_by_term
+    except BMLMerError:
+        return {}

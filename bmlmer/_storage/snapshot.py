@@ -6,25 +6,30 @@ here are the format. They are spelt out, so that renaming a field cannot change 
 
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._design.design import Aliasing, Design, Factor
+from .._design.residuals import Series, Strata
 from .._fitting.methods import Fit
 from .._reduction.reduction import Reduction, reduce
 from ..errors import StorageError
 from . import archive
 from .fits import restore_fit, save_fit
-from .migrations import migrate
+from .migrations import migrate, term_names
 from .packing import pack, unpack
 from .recipes import restore_recipe, save_recipe
 
 _DESIGN_KEYS = (
     *("endog", "exog", "terms", "codes", "group_labels", "group_name", "endog_name", "exog_names"),
-    *("index", "n_missing", "weights", "n_weightless", "notes", "given_names"),
+    *("index", "n_missing", "weights", "n_weightless", "notes", "given_names", "term_names"),
+    "has_known_errors",
 )
+_SERIES_KEYS = ("kind", "name", "codes", "labels", "time_name", "visits", "visit_codes", "step")
+_STRATA_KEYS = ("name", "codes", "labels")
 _FACTOR_KEYS = ("name", "effect_names", "is_component")
 
 
@@ -32,11 +37,16 @@ def to_bytes(design: Design, fit: Fit | None) -> bytes:
     content = {key: getattr(design, key) for key in _DESIGN_KEYS}
     content["factors"] = [_save_factor(factor, design) for factor in design.factors]
     content["fixed_aliasing"] = _save_aliasing(design.fixed_aliasing)
+    content["series"] = design.series and {x: getattr(design.series, x) for x in _SERIES_KEYS}
+    content["strata"] = design.strata and {x: getattr(design.strata, x) for x in _STRATA_KEYS}
     content["fit"] = fit and save_fit(fit)
+    return packed_bytes(lambda: content | {"recipe": design.recipe and save_recipe(design.recipe)})
+
+
+def packed_bytes(content: Callable[[], dict[str, Any]]) -> bytes:
     arrays: dict[str, np.ndarray] = {}
     try:
-        content["recipe"] = design.recipe and save_recipe(design.recipe)
-        packed = pack(content, arrays)
+        packed = pack(content(), arrays)
         unpack(json.loads(json.dumps(packed)), arrays)  # what would not load must not be saved
     except StorageError:
         raise
@@ -57,8 +67,12 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> tuple[Reduction, Fit
             **{key: content[key] for key in _DESIGN_KEYS},
             factors=[_restore_factor(factor, content) for factor in content["factors"]],
             fixed_aliasing=content["fixed_aliasing"] and Aliasing(*content["fixed_aliasing"]),
+            series=content["series"] and Series(**content["series"]),
+            strata=content["strata"] and Strata(**content["strata"]),
             recipe=recipe and restore_recipe(recipe, index, codes, environment),
         )
+        if version < 3 and design.recipe:
+            design = replace(design, term_names=term_names(design.recipe))
         reduction = reduce(design)
         return reduction, content["fit"] and restore_fit(content["fit"], reduction)
     except (AttributeError, LookupError, TypeError, ValueError) as error:

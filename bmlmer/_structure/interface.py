@@ -7,12 +7,13 @@ the prior, or σ².
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, Mask
+from .._arrays import Floats, Ints, Mask
 from .coordinates import Coordinates
 from .nodes import Nodes
 from .residual.interface import Residual
@@ -39,15 +40,24 @@ class Direction:
         return int(np.count_nonzero(self.seen)) - self.absorbed.shape[1] - self.redundant
 
 
+class JointEffects(NamedTuple):
+    """Of all the effects, given β. They stand factor by factor, and level by level."""
+
+    through: Floats  # CZ'D, (nodes, effects, p + 1)
+    covariance: Callable[[Ints, Ints], Floats]  # C at pairs of effects, (nodes, pairs)
+
+
 class Structure(ABC):
     terms: Terms
     coordinates: Coordinates
-    residual: Residual = Residual()
+    residual: Residual
     #: Whether X alone leaves no residual, and whether X and Z together leave none.
     fits_exactly: bool
     fits_within: bool
     #: About how far rounding can move the log evidence at a node.
     rounding: float = 0.0
+    #: For a lone effect, the largest log ratio at which `scatter` has all the digits that matter.
+    reach: float = 256.0
 
     @property
     @abstractmethod
@@ -96,7 +106,14 @@ class Structure(ABC):
     def effects_given(
         self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
-        """For rows z over fitted levels: zCZ'D, (nodes, rows, p + 1), and zCz', (nodes, rows)."""
+        """For rows z over fitted levels: zCZ'D, (nodes, rows, p + 1), and zCz', (nodes, rows).
+
+        Where residuals are correlated, z may differ between the nodes, which are its first axis.
+        """
+
+    @abstractmethod
+    def joint_effects(self, nodes: Nodes) -> JointEffects:
+        """For as many nodes as fit in memory together."""
 
     def multipliers(self, nodes: Nodes) -> Floats:
         """Each variance parameter over σ², in the data's units: the terms', and then R's."""

@@ -33,6 +33,8 @@ class Terms:
     n_levels: tuple[int, ...]  # of each factor
     basis: Floats  # effects in the data's units = basis @ working effects, (q, q)
     cosines: Floats  # Z'Z/n between the working effects of one factor, (q, q)
+    #: Without factors, the series or else the rows, which then stand for the groups.
+    n_units: int = 0
     #: For two effects of different factors, near 1 if they change V alike.
     likeness: Floats | float = 0.0
     #: For each term with finer terms, from the finest: the linear map from their ratio to Ω − I.
@@ -47,7 +49,7 @@ class Terms:
     @property
     def fewest_levels(self) -> int:
         """The n of the conjugate prior, and of the bounds of empirical Bayes."""
-        return min(self.n_levels)
+        return min(self.n_levels, default=self.n_units)
 
     @cached_property
     def effects(self) -> list[Ints]:
@@ -63,6 +65,10 @@ class Terms:
             for i in range(block.start, block.stop)
             for j in range(block.start, i + 1)
         ]
+
+    def without_effects(self) -> "Terms":
+        nothing = np.zeros((0, 0))
+        return Terms((), self.factor_of[:0], (), nothing, nothing, self.fewest_levels)
 
     def ratio_root(self, own_root: Floats, noise: Noise | None = None) -> Floats:
         """From roots of Λ*, which has the prior, to roots of the ratio Ω^½ Λ* Ω^½'.

@@ -4,5 +4,6 @@ from ._base import NamedValues, Prior
 from ._conjugate import ConjugatePrior
 from ._empirical import EmpiricalBayes
 from ._flat import FlatPrior
+from ._stated import Priors
 
-__all__ = ["ConjugatePrior", "EmpiricalBayes", "FlatPrior", "NamedValues", "Prior"]
+__all__ = ["ConjugatePrior", "EmpiricalBayes", "FlatPrior", "NamedValues", "Prior", "Priors"]

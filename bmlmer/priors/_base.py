@@ -56,6 +56,11 @@ class Prior(ABC):
         )
         return [f"Prior: {', '.join(texts)}."]
 
+    @property
+    def _suits_few_groups(self) -> bool:
+        """Whether nothing is gained by pointing the user to `FlatPrior.few_groups`."""
+        return False
+
     def _shown(self) -> dict[str, Any]:
         return self._settings()
 
@@ -69,7 +74,8 @@ class Prior(ABC):
 
     def _validate(self, **ranges: tuple[float, float]) -> None:
         for name, limits in ranges.items():
-            object.__setattr__(self, name, number(name, getattr(self, name), *limits))
+            if not (name == "lkj" and getattr(self, name) is None):
+                object.__setattr__(self, name, number(name, getattr(self, name), *limits))
 
 
 class NamedValues(Mapping[str, Any]):

@@ -20,7 +20,7 @@ from .._prior.conjugate import ConjugateCoefficients, log_widening
 from .._reduction.reduction import Reduction
 from ..errors import PriorError
 from ._base import IMPLAUSIBLE, NamedValues, Prior, number
-from ._shares import MU1_RANGE, NU1_RANGE, term_priors
+from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, term_priors
 
 Coefficients = float | Sequence[float] | Mapping[str, float]
 
@@ -51,6 +51,8 @@ class ConjugatePrior(Prior):
         The prior's worth for β, in groups: Υ₀ = ν₃X'X/N.
     upsilon0
         A positive definite Υ₀, in place of the one that `nu3` gives.
+    lkj
+        As in :class:`FlatPrior`.
     """
 
     _kind = "conjugate"
@@ -62,9 +64,10 @@ class ConjugatePrior(Prior):
     beta0: Coefficients = 0
     nu3: float = 1
     upsilon0: Any = None
+    lkj: float | None = None
 
     def __post_init__(self) -> None:
-        self._validate(mu1=MU1_RANGE, mu2=MU2_RANGE, **NU_RANGES)
+        self._validate(mu1=MU1_RANGE, mu2=MU2_RANGE, lkj=LKJ_RANGE, **NU_RANGES)
         object.__setattr__(self, "beta0", coefficients(self.beta0))
         if self.upsilon0 is not None:
             object.__setattr__(self, "upsilon0", _precision(self.upsilon0))
@@ -89,8 +92,11 @@ class ConjugatePrior(Prior):
             )
         mean = reduction.coordinates.working(_beta0(reduction.design, self.beta0))
         return Family(
-            reduction.structure, partial(term_priors, reduction), self.mu1, self.mu2, mean
+            reduction.structure, partial(term_priors, reduction, self.lkj), self.mu1, self.mu2, mean
         )
+
+    def _notes(self, reduction: Reduction) -> list[str]:
+        return super()._notes(reduction) + cost_notes(reduction, self.lkj)
 
     def _shown(self) -> dict[str, Any]:
         return self._settings() | ({} if self.upsilon0 is None else {"nu3": None})
@@ -99,7 +105,7 @@ class ConjugatePrior(Prior):
         """Whether it could have foreseen the data, judged where the data put the ratio."""
         structure, prior = reduction.structure, posterior.joint.prior.coefficients
         assert isinstance(prior, ConjugateCoefficients)
-        nodes, p = guess_nodes(structure), len(prior.mean)
+        nodes, p = guess_nodes(structure, posterior.typical_residual), len(prior.mean)
         data = LeastSquares(structure, lambda _: None).estimate(nodes)
         df, conflicts = structure.coordinates.n_rows - p, []
         variance = data.squares[0] / df

@@ -14,7 +14,7 @@ from .._reduction.reduction import Reduction
 from ..errors import PriorError
 from ._base import Choice, Prior, number
 from ._conjugate import MU2_RANGE, NU_RANGES, Coefficients, ConjugatePrior, coefficients
-from ._shares import MU1_RANGE
+from ._shares import LKJ_RANGE, MU1_RANGE
 
 Bounds = float | tuple[float, float | None] | None
 
@@ -27,7 +27,7 @@ class EmpiricalBayes(Prior):
     ----------
     nu1, nu2, nu3
         A pair of bounds, or a number that fixes this ν. None is half the number of groups.
-    mu1, mu2, beta0
+    mu1, mu2, beta0, lkj
         As in :class:`ConjugatePrior`.
     """
 
@@ -39,9 +39,10 @@ class EmpiricalBayes(Prior):
     mu1: float = 0.5
     mu2: float = 1
     beta0: Coefficients = 0
+    lkj: float | None = None
 
     def __post_init__(self) -> None:
-        self._validate(mu1=MU1_RANGE, mu2=MU2_RANGE)
+        self._validate(mu1=MU1_RANGE, mu2=MU2_RANGE, lkj=LKJ_RANGE)
         object.__setattr__(self, "beta0", coefficients(self.beta0))
         for name in NU_RANGES:
             object.__setattr__(self, name, _bounds(name, getattr(self, name)))
@@ -49,7 +50,7 @@ class EmpiricalBayes(Prior):
     @property
     def _member(self) -> ConjugatePrior:
         """One of those that it chooses among."""
-        return ConjugatePrior(mu1=self.mu1, mu2=self.mu2, beta0=self.beta0)
+        return ConjugatePrior(mu1=self.mu1, mu2=self.mu2, beta0=self.beta0, lkj=self.lkj)
 
     def _bind(self, reduction: Reduction) -> interface.Prior:
         return self._member._bind(reduction)

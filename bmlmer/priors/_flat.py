@@ -9,7 +9,7 @@ from .._prior import interface
 from .._reduction.reduction import Reduction
 from .._structure.directions import ENOUGH_DF
 from ._base import Prior
-from ._shares import MU1_RANGE, NU1_RANGE, term_priors
+from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, term_priors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,37 +21,44 @@ class FlatPrior(Prior):
     nu1, mu1
         The prior sample size and mean of δ, the share of a group mean's variance that is the
         group's own.
+    lkj
+        For correlated effects, a number η gives each its own δ, and their correlations the prior
+        LKJ(η). By default they have a matrix beta, which does not depend on how they are coded.
     """
 
     _kind = "flat"
 
     nu1: float = 1
     mu1: float = 0.5
+    lkj: float | None = None
 
     def __post_init__(self) -> None:
-        self._validate(nu1=NU1_RANGE, mu1=MU1_RANGE)
+        self._validate(nu1=NU1_RANGE, mu1=MU1_RANGE, lkj=LKJ_RANGE)
 
     @classmethod
-    def few_groups(cls) -> "FlatPrior":
+    def few_groups(cls, lkj: float | None = None) -> "FlatPrior":
         """δ ~ Beta(0.5, 0.1), whose intervals cover better with fewer than about ten groups.
 
         Its tails are heavier, so fewer moments exist, and its Bayes factor leans against a small
         group effect.
         """
-        return cls(nu1=0.6, mu1=5 / 6)
+        return cls(nu1=0.6, mu1=5 / 6, lkj=lkj)
+
+    @property
+    def _suits_few_groups(self) -> bool:
+        return self == self.few_groups(self.lkj)
 
     def _bind(self, reduction: Reduction) -> interface.Prior:
-        terms = term_priors(reduction, self.nu1 * self.mu1, self.nu1 * (1 - self.mu1))
+        terms = term_priors(reduction, self.lkj, self.nu1 * self.mu1, self.nu1 * (1 - self.mu1))
         variance = interface.Variance(known=reduction.structure.residual.known_variance)
         return interface.Prior(terms, interface.Coefficients(reduction.coordinates), variance)
 
     def _notes(self, reduction: Reduction) -> list[str]:
-        if self != FlatPrior():
-            return super()._notes(reduction)
+        notes = super()._notes(reduction) if self != FlatPrior() else []
         weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
-        if not weak:
-            return []
-        effects = np.any([each.effects for each in weak], axis=0)
-        factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))
-        names = ", ".join(reduction.design.factors[k].name for k in factors)
-        return [f"Few groups ({names}): FlatPrior.few_groups() covers better."]
+        if weak and self == FlatPrior(lkj=self.lkj):
+            effects = np.any([each.effects for each in weak], axis=0)
+            factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))
+            names = ", ".join(reduction.design.factors[k].name for k in factors)
+            notes.append(f"Few groups ({names}): FlatPrior.few_groups() covers better.")
+        return notes + cost_notes(reduction, self.lkj)

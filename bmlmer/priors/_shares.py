@@ -1,5 +1,9 @@
-"""The prior on the groups' shares: δ ~ Beta(ν₁μ₁, ν₁(1 − μ₁)), or its form for several effects."""
+"""The prior on the groups' shares: δ ~ Beta(ν₁μ₁, ν₁(1 − μ₁)), and its forms for a term."""
 
+import numpy as np
+
+from .._arrays import Floats
+from .._prior.lkj import Correlations, LKJShares
 from .._prior.matrix_beta import MatrixBeta
 from .._prior.relative import RelativePrior
 from .._reduction.reduction import Reduction
@@ -7,8 +11,48 @@ from .._reduction.reduction import Reduction
 #: Outside these, the evidence's terms cancel or overflow in double precision.
 NU1_RANGE = (1e-8, 1e8)
 MU1_RANGE = (1e-8, 1 - 1e-8)
+LKJ_RANGE = (1e-3, 1e6)
+# A share of a column's length, below which it is rounding.
+_TOLERANCE = 1e-9
 
 
-def term_priors(reduction: Reduction, a: float, b: float) -> tuple[RelativePrior, ...]:
+def term_priors(
+    reduction: Reduction, lkj: float | None, a: float, b: float
+) -> tuple[RelativePrior, ...]:
     terms = reduction.terms
-    return tuple(MatrixBeta(terms, k, a, b) for k in range(len(terms.blocks)))
+    return tuple(
+        LKJShares(terms, k, a, b, Correlations(size, lkj), _axes(reduction, block))
+        if lkj is not None and (size := block.stop - block.start) > 1
+        else MatrixBeta(terms, k, a, b)
+        for k, block in enumerate(terms.blocks)
+    )
+
+
+def cost_notes(reduction: Reduction, lkj: float | None) -> list[str]:
+    """Where the matrix beta's pull on σ² and on small variances is worth knowing of."""
+    sizes = [size for _, size in reduction.design.terms if size > 1]
+    cost = sum(size**2 for size in sizes)
+    if lkj is not None or not sizes:
+        return []
+    if max(sizes) < 3 and cost <= reduction.structure.df_within / 10:
+        return []
+    return [
+        f"This prior costs the residual variance up to {cost} degrees of freedom, and holds small "
+        "variances away from 0. Compare lkj=1."
+    ]
+
+
+def _axes(reduction: Reduction, block: slice) -> Floats:
+    """Gram-Schmidt in the columns' order, but with the constant first if they span it."""
+    design, basis = reduction.design, reduction.terms.basis[block, block]
+    factor = design.factor_of[block.start]
+    first = np.count_nonzero(design.factor_of[: block.start] == factor)
+    z = design.factors[factor].z[:, first : first + len(basis)]
+    if not np.ptp(z[:, 0]):
+        return np.eye(len(basis))
+    constant = np.linalg.lstsq(z @ basis, np.ones(len(z)), rcond=None)[0]
+    if np.abs(z @ (basis @ constant) - 1).max() > _TOLERANCE**0.5:
+        return np.eye(len(basis))
+    parts = np.abs(basis @ constant) * np.abs(z).max(axis=0)
+    others = np.delete(np.linalg.inv(basis), np.argmax(parts > _TOLERANCE), axis=1)
+    return np.linalg.qr(np.column_stack([constant, others]))[0]

@@ -93,7 +93,7 @@ def test_the_reported_error_is_the_actual_one_with_a_surrogate_and_a_variance_at
 ):
     model = BMLMer.from_formula(formula, data)
     truth, fits = model.fit(tolerance=5e-4, seed=99), [model.fit(seed=k) for k in range(24)]
-    assert any(each._posterior.record.residuals.any() for each in fits)
+    assert any(each._posterior.record.evaluation.errors.any() for each in fits)
     rows = slice(len(truth.params) + 1)
     gaps = np.array([(x.summary_frame() - truth.summary_frame())[rows] for x in fits])
     errors = np.array([np.hypot(x.error_frame(), truth.error_frame())[rows] for x in fits])
@@ -121,9 +121,9 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
     model = BMLMer.from_formula("y ~ x + C(k) + (1|id)", data, weights=weights)
     ours = model.fit()
     monkeypatch.setattr(methods, "_MANY_COLUMNS", 10**6)
-    monkeypatch.setattr("bmlmer._conjugate.conditional._KEPT_CELLS", 0)
+    monkeypatch.setattr("bmlmer._conditional.least_squares._KEPT_CELLS", 0)
     expected = model.fit()
-    assert type(ours._posterior.conditioner) is not type(expected._posterior.conditioner)
+    assert type(ours._posterior.joint.solver) is not type(expected._posterior.joint.solver)
     for get in (
         lambda x: x.summary_frame(),
         lambda x: x.cov_params(),

@@ -1,5 +1,6 @@
 """Nested and crossed factors, and weights, against N × N matrices."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import special
 from studies import assert_close_tables, fit
 
 from bmlmer import BMLMer, FlatPrior
+from bmlmer._structure.nodes import Nodes
 from bmlmer._structure.several import pattern
 
 
@@ -55,6 +57,15 @@ def both(design, data, weighted):
     return BMLMer.from_formula(formula, data, weights="w" if weighted else None), dense
 
 
+def given_the_node(posterior, nodes):
+    """log p(y | Λ)."""
+    return (
+        replace(posterior.joint, prior=replace(posterior.joint.prior, terms=()))
+        .evaluate(nodes)
+        .log_density
+    )
+
+
 def in_data_units(terms, root):
     ratio = terms.basis @ root @ root.T @ terms.basis.T
     return [ratio[block, block] for block in terms.blocks]
@@ -77,7 +88,7 @@ def test_the_prior_and_the_evidence_at_a_node(design, weighted, sparse, monkeypa
         ratios = dense.ratios([own[block, block] @ own[block, block].T for block in terms.blocks])
         for ours, theirs in zip(in_data_units(terms, root), ratios, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-8)
-        (log_evidence,), _ = posterior.conditioner.profile(root[None])
+        (log_evidence,) = given_the_node(posterior, Nodes.at(terms, root[None]))
         assert log_evidence == pytest.approx(dense.given(ratios)[0], abs=1e-6)
 
 
@@ -94,7 +105,7 @@ def test_effects_and_predictions_on_the_same_nodes(design, sparse, monkeypatch):
     posterior, terms = result._posterior, DESIGNS[design]
     nodes = [in_data_units(posterior.terms, root) for root in posterior.nodes.root]
     expected = dense.on_nodes(
-        nodes, np.log(posterior.weights + 1e-300) - posterior.given.log_evidence
+        nodes, np.log(posterior.weights + 1e-300) - given_the_node(posterior, posterior.nodes)
     )
 
     frame, units = result.random_effects_frame(), np.eye(expected.mean.shape[1])

@@ -115,8 +115,7 @@ def test_a_large_job_on_fewer_nodes_gives_the_same_intervals(study, n, monkeypat
     data = grouped(
         [6] * n if study.method == "closed-form" else [1, 30, 4, 9, 2] * (n // 5), (1, 0.5)
     )
-    result = fit(study.formula("x"), data)
-    result._posterior.tolerance = min(result._posterior.tolerance, 0.005)
+    result = BMLMer.from_formula(study.formula("x"), data).fit()
     rng = np.random.default_rng(0)
     new = {
         "x": rng.standard_t(2, 2000),

@@ -6,6 +6,7 @@ for a term, that can be far off and there may be several peaks. Lines through th
 scanned for other starts.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ def first_proposal(joint: Joint, is_far: bool = False) -> tuple[Chart, Proposal]
     structure = joint.structure
     chart = Chart.of(joint).about_root(guess_own_root(structure))
     others = _other_starts(joint)
+    chart = replace(chart, others=others[0])
     is_far |= joint.prior.has_units or structure.fits_within or len(others) > 1
     if is_far:
         chart = chart.about(_starts(chart, others)[0])
@@ -68,6 +70,7 @@ def first_proposal(joint: Joint, is_far: bool = False) -> tuple[Chart, Proposal]
 def _other_starts(joint: Joint) -> Floats:
     """For the coordinates that are not the terms'."""
     residual, mixing = joint.structure.residual.starts, np.zeros((1, 0))
+    residual = residual if joint.structure.terms.blocks else residual[:1]
     if joint.prior.coefficients.size:
         estimate = joint.solver.estimate(guess_nodes(joint.structure))
         mixing = joint.prior.coefficients.starts(estimate.mean[0])

@@ -156,7 +156,7 @@ class SobolPosterior(Posterior):
                 f"The integration error is {self.error:.2g} after {len(sample):,} points, above "
                 f"the tolerance of {self.tolerance:g}. {advice} the random effects."
             )
-        return " ".join(remarks) or None
+        return " ".join(remarks) or super().shortfall
 
     def _row_quantiles(self, row: int, probabilities: Floats) -> Floats:
         return self._products[row - self.coordinates.n_fixed].quantiles(probabilities)

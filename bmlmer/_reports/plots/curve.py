@@ -25,4 +25,5 @@ class Curves(NamedTuple):
     codes: Ints  # each row's curve, or −1
     curves: list[Curve]
     are_groups: bool
+    centre: str  # what the curves are of: "mean" or "median"
     notes: list[str]

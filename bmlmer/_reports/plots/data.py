@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .canvas import GUIDE, OURS, interval_name, panels, plain
+from .canvas import GUIDE, interval_name, label_levels, panels, plain, series_style
 from .curve import Curve, Curves
 
 # Groups get a panel each up to this number, and curves a colour each up to that.
@@ -31,37 +31,42 @@ def fit(data: Curves, alpha: float, ax: Any) -> Any:
     lines = []
     for k, curve in enumerate(data.curves):
         panel, own = axes[k if apart else 0], data.codes == k
-        colour = OURS if apart or count > _MOST_COLOURS else f"C{k}"
+        style = series_style(0 if apart or count > _MOST_COLOURS else k)
         shift = _dodge(k, count) * (is_categorical and not apart)
         jitter = np.random.default_rng(k).uniform(-0.03, 0.03, own.sum()) * is_categorical
-        panel.plot(data.x[own] + shift + jitter, data.y[own], "o", color=colour, **dots)
+        panel.plot(data.x[own] + shift + jitter, data.y[own], **style | dots | {"linestyle": ""})
         lines.append(
-            _draw(panel, curve, shift, colour, is_categorical, apart or count <= _MOST_COLOURS)
+            _draw(panel, curve, shift, style, is_categorical, apart or count <= _MOST_COLOURS)
         )
         if apart:
             panel.set_title(plain(curve.label, 20), fontsize="small")
     for panel in axes:
         if data.levels is not None:
-            panel.set_xticks(range(len(data.levels)), map(plain, data.levels))
+            label_levels(panel, data.levels, 20 if apart else 70)
         if apart and panel is not axes[0]:
             panel.sharex(axes[0])
             panel.sharey(axes[0])
             panel.autoscale_view()
-    note = " ".join([f"Mean and {interval_name(alpha)}.", *data.notes])
+    note = " ".join([f"{data.centre.capitalize()} and {interval_name(alpha)}.", *data.notes])
     if apart and ax is None:
         for k, panel in enumerate(axes):
             panel.tick_params(labelleft=k % 6 == 0, labelbottom=k >= count - 6)
         figure.supxlabel(plain(data.x_name), fontsize="medium")
         figure.supylabel(plain(data.y_name), fontsize="medium")
-        figure.suptitle(f"By {plain(data.by_name)}. {note}", fontsize="small")
+        title = textwrap.fill(plain(f"By {data.by_name}. {note}", 400), 25 * min(count, 6))
+        figure.suptitle(title, fontsize="small")
         return figure
     axes[0].set(xlabel=plain(data.x_name), ylabel=plain(data.y_name))
     if not apart:
-        title = note if count <= _MOST_COLOURS else f"The mean of each {data.by_name}."
-        axes[0].set_title(textwrap.fill(plain(title, 300), 90), loc="left", fontsize="small")
+        title = (
+            note
+            if count <= _MOST_COLOURS
+            else " ".join([f"The {data.centre} of each {data.by_name}.", *data.notes])
+        )
+        axes[0].set_title(textwrap.fill(plain(title, 400), 75), loc="left", fontsize="small")
     if data.by_name and not apart and count <= _MOST_COLOURS:
-        labels = [plain(curve.label) for curve in data.curves]
-        axes[0].legend(lines, labels, title=plain(data.by_name), **_BESIDE)
+        labels = [plain(curve.label, 28) for curve in data.curves]
+        axes[0].legend(lines, labels, title=plain(data.by_name, 28), **_BESIDE)
     return figure
 
 
@@ -75,14 +80,16 @@ def marginal(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: boo
     for k, band in enumerate(bands):
         shift = 0 if is_numeric else _dodge(k, len(bands))
         lines.append(
-            _draw(panel, Curve(None, x, *band.T), shift, f"C{k % 10}", not is_numeric, True)
+            _draw(panel, Curve(None, x, *band.T), shift, series_style(k), not is_numeric, True)
         )
     if not is_numeric:
-        panel.set_xticks(x, map(plain, along))
+        label_levels(panel, along, 60)
         panel.set_xlim(-0.5, len(along) - 0.5)
     if table.index.nlevels > 1:
         outer = table.index.droplevel(-1)[:: len(along)]
-        panel.legend(lines, map(plain, outer), title=plain(tuple(outer.names)), **_BESIDE)
+        panel.legend(
+            lines, [plain(x, 28) for x in outer], title=plain(tuple(outer.names)), **_BESIDE
+        )
     panel.set(xlabel=plain(along.name or ""), ylabel=plain(quantity))
     panel.set_title(
         f"Median and {interval_name(alpha, simultaneous)}", loc="left", fontsize="small"
@@ -91,19 +98,30 @@ def marginal(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: boo
 
 
 def _draw(
-    panel: Any, curve: Curve, shift: float, colour: str, as_points: bool, with_band: bool
+    panel: Any, curve: Curve, shift: float, style: dict[str, Any], as_points: bool, with_band: bool
 ) -> Any:
-    x = curve.x + shift
+    x, colour = curve.x + shift, style["color"]
     if as_points and with_band:
         panel.vlines(x, curve.lower, curve.upper, color=colour, linewidth=2, zorder=3)
         return panel.plot(
-            x, curve.mean, "o", color=colour, markeredgecolor="white", markersize=8, zorder=4
+            x,
+            curve.mean,
+            style["marker"],
+            color=colour,
+            markeredgecolor="white",
+            markersize=8,
+            zorder=4,
         )[0]
     if x[0] == x[-1] and not as_points:  # a group that was seen once
         return panel.plot(x[:1], curve.mean[:1], "_", color=colour)[0]
     if with_band:
         panel.fill_between(x, curve.lower, curve.upper, color=colour, alpha=0.2, linewidth=0)
-    return panel.plot(x, curve.mean, color=colour, linewidth=1.5 if with_band else 0.6)[0]
+    line = {
+        "color": colour,
+        "linestyle": style["linestyle"],
+        "linewidth": 1.5 if with_band else 0.6,
+    }
+    return panel.plot(x, curve.mean, **line)[0]
 
 
 def _dodge(k: int, count: int) -> float:

@@ -9,18 +9,26 @@ from scipy import special
 from ..._arrays import Floats
 from ..._fitting.estimates import Estimates
 from ..._messages import label_text
-from ..._posterior.prior_draws import draw_prior
-from .canvas import GUIDE, OTHER, OURS, interval_name, panels, plain
+from .canvas import (
+    FRAME,
+    GUIDE,
+    OTHER,
+    OURS,
+    ROW,
+    interval_name,
+    intervals,
+    legend_above,
+    panels,
+    plain,
+)
 
-# In inches: a row of intervals, and what a panel needs besides its rows.
-_ROW, _FRAME = 0.32, 0.55
-# They give a prior's density to about 1 %.
-_PRIOR_DRAWS = 2**17
 
-
-def posteriors(estimates: Estimates, rows: list[int], alpha: float, ax: Any) -> Any:
+def posteriors(
+    estimates: Estimates, rows: list[int], priors: Floats | None, alpha: float, ax: Any
+) -> Any:
+    """`priors` has draws of every row."""
     figure, axes = panels(len(rows), ax, columns=3, size=(3.3, 2.4))
-    table, priors = estimates.table(alpha), prior_values(estimates)
+    table = estimates.table(alpha)
     for row, panel in zip(rows, axes, strict=True):
         x, density = _density(estimates, row, alpha)
         _, _, lower, median, upper = table.iloc[row]
@@ -30,29 +38,15 @@ def posteriors(estimates: Estimates, rows: list[int], alpha: float, ax: Any) -> 
         panel.fill_between(inside, np.interp(inside, x, density), **shading)
         panel.vlines(median, 0, np.interp(median, x, density), color=OURS, lw=0.8, label="median")
         grid = np.linspace(x[0], x[-1], 100)
-        if not np.isnan(priors[row]).any():
+        if priors is not None and len(x) > 1 and not np.isnan(priors[row]).any():
             panel.plot(
                 grid, _prior_density(priors[row], grid), color=OTHER, linestyle="--", label="prior"
             )
         # A density that is infinite at zero must not flatten the rest.
         top = min(density.max(), 5 * np.interp(median, x, density))
-        panel.set(xlabel=plain(estimates.names[row]), ylim=(0, 1.1 * top), yticks=[])
+        panel.set(xlabel=plain(estimates.names[row], 40), ylim=(0, 1.1 * top), yticks=[])
         panel.locator_params(axis="x", nbins=5)
-    legend = {
-        name: handle
-        for panel in axes
-        for handle, name in zip(*panel.get_legend_handles_labels(), strict=True)
-    }
-    if ax is None:
-        figure.legend(
-            legend.values(),
-            legend,
-            loc="outside upper center",
-            ncols=min(4, 2 * len(axes)),
-            frameon=False,
-        )
-    else:
-        axes[-1].legend(legend.values(), legend, frameon=False, fontsize="small")
+    legend_above(figure, axes, ax is None, min(4, 2 * len(axes)))
     return figure
 
 
@@ -62,8 +56,8 @@ def forest(table: pd.DataFrame, kinds: list[str], alpha: float, ax: Any) -> Any:
     if ax is not None and np.size(ax) in (1, len(table)):
         keys = np.arange(len(table)) % np.size(ax)
     parts = [table[keys == key] for key in dict.fromkeys(keys)]
-    heights = [_ROW * len(part) for part in parts]
-    size = 6.5, np.mean(heights) + _FRAME
+    heights = [ROW * len(part) for part in parts]
+    size = 6.5, np.mean(heights) + FRAME
     figure, axes = panels(len(parts), ax, 1, size, 0.5, height_ratios=heights)
     sides = [(["median", "lower", "upper"], OURS, f"bmlmer: median, {interval_name(alpha)}")]
     if "mixedlm_estimate" in table:
@@ -74,7 +68,7 @@ def forest(table: pd.DataFrame, kinds: list[str], alpha: float, ax: Any) -> Any:
     for key, part, panel in zip(dict.fromkeys(keys), parts, axes, strict=True):
         for number, (columns, colour, label) in enumerate(sides):
             offset = 0.3 * (number - (len(sides) - 1) / 2)
-            _intervals(panel, part[columns], offset, color=colour, marker="os"[number], label=label)
+            intervals(panel, part[columns], offset, color=colour, marker="os"[number], label=label)
         if key in ("Coefficients", "Variances") or panel.get_xlim()[0] < 0 < panel.get_xlim()[1]:
             _show_zero(panel)
         if isinstance(key, str) and key != "Intercept":
@@ -87,8 +81,10 @@ def forest(table: pd.DataFrame, kinds: list[str], alpha: float, ax: Any) -> Any:
     return figure
 
 
-def contrasts(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bool, ax: Any) -> Any:
-    figure, (panel,) = panels(1, ax, 1, (6.5, min(_ROW * len(table), 30) + _FRAME), 0.5)
+def contrasts(
+    table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bool, are_ratios: bool, ax: Any
+) -> Any:
+    figure, (panel,) = panels(1, ax, 1, (6.5, min(ROW * len(table), 30) + FRAME), 0.5)
     if table.index.nlevels > 1:
         names = table.index.names
         table = table.set_axis(
@@ -100,19 +96,38 @@ def contrasts(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bo
                 for key in table.index
             ]
         )
-    _intervals(panel, table[["median", "lower", "upper"]], 0, color=OURS, marker="o")
-    _show_zero(panel)
+    intervals(panel, table[["median", "lower", "upper"]], 0, color=OURS, marker="o")
+    if are_ratios:
+        panel.set_xscale("log")
+        panel.axvline(1, color=GUIDE, linewidth=0.8, zorder=0)
+        low, high = panel.get_xlim()
+        ticks = np.unique([float(f"{x:.2g}") for x in np.geomspace(low, high, 6)[1:-1]] + [1])
+        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+        panel.minorticks_off()
+    else:
+        _show_zero(panel)
     panel.set_xlabel(f"{plain(quantity)}\nmedian, {interval_name(alpha, simultaneous)}")
     return figure
 
 
-def _intervals(panel: Any, table: pd.DataFrame, offset: float, **style: Any) -> None:
-    y, (centre, lower, upper) = np.arange(len(table)) + offset, table.to_numpy().T
-    if (known := np.isfinite(upper - lower)).any():  # MixedLM has none for the residual variance
-        panel.hlines(y[known], lower[known], upper[known], color=style["color"])
-    panel.plot(centre, y, linestyle="", markersize=5, **style)
-    panel.set_yticks(range(len(table)), map(plain, table.index))
-    panel.set_ylim(len(table) - 0.5, -0.5)
+def studies(
+    table: pd.DataFrame, pooled: dict[str, list[float]], response: str, alpha: float, ax: Any
+) -> Any:
+    count = len(table) + len(pooled)
+    figure, (panel,) = panels(1, ax, 1, (6.5, min(ROW * count, 30) + FRAME), 0.7)
+    half = special.ndtri(1 - alpha / 2) * table["se"]
+    raw = pd.DataFrame({"y": table["y"], "lower": table["y"] - half, "upper": table["y"] + half})
+    hollow = {"color": GUIDE, "marker": "s", "markerfacecolor": "white"}
+    intervals(panel, raw, -0.15, label="as reported", **hollow)
+    shrunken = table[["mean", "lower", "upper"]]
+    everything = pd.DataFrame([*shrunken.to_numpy(), *pooled.values()], [*table.index, *pooled])
+    intervals(panel, everything, 0.15, color=OURS, marker="o", label="posterior")
+    if pooled:
+        panel.axhline(len(table) - 0.4, color=GUIDE, linewidth=0.8)
+    _show_zero(panel)
+    panel.set_xlabel(f"{plain(response)}\nmean, {interval_name(alpha)}")
+    legend_above(figure, [panel], ax is None)
+    return figure
 
 
 def _show_zero(panel: Any) -> None:
@@ -135,19 +150,11 @@ def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floa
     return middles, masses / widths
 
 
-def prior_values(estimates: Estimates) -> Floats:
-    """Draws of every row from the prior, (rows, draws); NaN where that is improper."""
-    joint = estimates.posterior.joint
-    draws = draw_prior(joint.structure, joint.prior, _PRIOR_DRAWS, np.random.default_rng(0))
-    with np.errstate(all="ignore"):
-        return np.vstack([draws.parameters.T, *(each(draws.nodes) for each in estimates.functions)])
-
-
 def _prior_density(draws: Floats, x: Floats) -> Floats:
     """The slope of their distribution function, over a window that holds enough of them."""
     values = np.sort(draws)
     rank = np.interp(x, values, np.arange(len(values)))
-    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 50)
+    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 40)
     low, high = (np.interp(rank + side, np.arange(len(values)), values) for side in (-reach, reach))
     with np.errstate(all="ignore"):
         return np.where(

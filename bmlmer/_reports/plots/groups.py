@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import special
 
 from ..._arrays import Floats
-from .canvas import GUIDE, OURS, interval_name, panels, plain
+from ..._structure.residual.interface import Occasions
+from .canvas import GUIDE, OURS, interval_name, panels, plain, series_style
 
-_MOST_LABELS = 40
+_MOST_LABELS, _MOST_LAGS = 40, 15
 # Among more groups than that, so many at each end are named; more, if they lie this many sds out.
 _LEAST_NAMED, _MOST_NAMED, _OUTLYING = 3, 8, 3.0
 
@@ -61,29 +62,56 @@ def _name_outliers(panel: Any, rows: pd.DataFrame) -> None:
 
 
 def diagnostics(
-    fitted: Floats, residuals: Floats, weights: Floats | None, effects: dict[str, Floats], ax: Any
+    fitted: Floats,
+    residuals: Floats,
+    name: str,
+    effects: dict[str, Floats],
+    occasions: Occasions | None,
+    ax: Any,
 ) -> Any:
-    figure, axes = panels(2 if np.size(ax) == 2 else 3, ax, columns=3, size=(3.7, 3.4))
+    count = 2 if np.size(ax) == 2 else 2 + bool(effects) + bool(occasions)
+    figure, axes = panels(count, ax, columns=2 if count == 4 else 3, size=(3.7, 3.4))
     dots = {"alpha": 0.6, "markersize": 5, "markeredgewidth": 0, "rasterized": len(fitted) > 10_000}
-    name = "residual" if weights is None else "weighted residual"
-    residuals = residuals if weights is None else residuals * np.sqrt(weights)
     axes[0].plot(fitted, residuals, "o", color=OURS, **dots)
     axes[0].axhline(0, color=GUIDE, linewidth=0.8)
     axes[0].set(xlabel="Fitted value", ylabel=name.capitalize())
     axes[1].plot(_normal_scores(len(residuals)), np.sort(residuals), "o", color=OURS, **dots)
     axes[1].axline((0, residuals.mean()), slope=residuals.std(), color=GUIDE, linewidth=0.8)
     axes[1].set(xlabel="Normal quantile", ylabel=f"Sorted {name}")
-    for panel in axes[2:]:
-        lines = [
-            panel.plot(_normal_scores(len(x)), np.sort(x - x.mean()) / (x.std() or 1), "o", **dots)[
-                0
-            ]
-            for x in effects.values()
-        ]
+    if occasions and count > 2:
+        _autocorrelation(axes[-1], residuals, occasions)
+    for panel in axes[2 : 2 + bool(effects)]:
+        lines = []
+        for k, x in enumerate(effects.values()):
+            style = series_style(k) | dots | {"linestyle": ""}
+            lines += panel.plot(
+                _normal_scores(len(x)), np.sort(x - x.mean()) / (x.std() or 1), **style
+            )
         panel.axline((0, 0), slope=1, color=GUIDE, linewidth=0.8)
         panel.set(xlabel="Normal quantile", ylabel="Sorted group effect, standardised")
         panel.legend(lines, map(plain, effects), frameon=False, fontsize="small")
     return figure
+
+
+def _autocorrelation(panel: Any, residuals: Floats, occasions: Occasions) -> None:
+    """Between the rows of a series that are so many rows apart, with the band that chance fills."""
+    order = np.lexsort((occasions.times, occasions.series))
+    values, series = residuals[order] / np.sqrt(np.mean(residuals**2)), occasions.series[order]
+    lags = np.arange(1, min(np.bincount(series).max(), _MOST_LAGS + 1))
+    products = [(values[k:] * values[:-k])[series[k:] == series[:-k]] for k in lags]
+    heights, band = list(map(np.mean, products)), 1.96 / np.sqrt(list(map(len, products)))
+    panel.bar(lags, 2 * band, 1, -band, color=GUIDE, alpha=0.25, label="95% if independent")
+    panel.vlines(lags, 0, heights, color=OURS)
+    panel.plot(lags, heights, "o", color=OURS, markersize=5)
+    panel.axhline(0, color=GUIDE, linewidth=0.8)
+    panel.set(
+        xlabel="Lag, in rows of a series",
+        ylabel="Autocorrelation",
+        xticks=lags[:: 1 + len(lags) // 11],
+    )
+    panel.use_sticky_edges = False
+    panel.margins(y=0.2)
+    panel.legend(frameon=False, fontsize="small")
 
 
 def _normal_scores(count: int) -> Floats:

@@ -30,6 +30,7 @@ class Grid:
     def __init__(
         self,
         recipe: Recipe,
+        row_weights: Floats | None,
         shown: Mapping[str, Any],
         at: Any,
         weights: Any,
@@ -39,7 +40,7 @@ class Grid:
             raise BMLMerError(f"weights must be 'equal' or 'proportional', not {quoted(weights)}.")
         if not isinstance(at, Mapping | None):
             raise BMLMerError("at must map columns to values, as in {'x': [0, 1]}.")
-        self._recipe, self._is_equal = recipe, weights == "equal"
+        self._recipe, self._row_weights, self._is_equal = recipe, row_weights, weights == "equal"
         self._meaning = Variables(recipe)
         self.shown = list(
             dict.fromkeys(name for each in shown.items() for name in self.names(*each))
@@ -173,7 +174,7 @@ class Grid:
         cells = tuple(
             codes[name][kept] * (name in counted) if name in codes else 0 for name in axes
         )
-        np.add.at(counts, cells, 1)
+        np.add.at(counts, cells, 1 if self._row_weights is None else self._row_weights[kept])
         return counts
 
     def _positions(self, names: Sequence[str]) -> Ints:

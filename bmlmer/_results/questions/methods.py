@@ -3,15 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..._design.recipe import Recipe
-from ...errors import BMLMerError
 from ..contrasts import read_constraints
 from ..fitted import Fitted
-from .combinations import Combinations
-from .grid import Grid
+from .asked import Asked
 from .marginal import MarginalEstimates
 from .term_table import anova_type, joint_hypothesis, term_table, with_g
 from .term_tests import term_tests
@@ -36,11 +32,12 @@ class Questions(Fitted):
         -------
         DataFrame
             ``df``; ``tail_probability``, which plays the part of a p-value; ``log_bayes_factor``,
-            which is positive when the data favour the term; and ``g``.
+            which is positive when the data favour the term; and ``g``. Under :class:`Priors`, the
+            Bayes factor is that of the term's stated priors.
         """
         recipe, kind = self._recipe_for("anova"), anova_type(typ)
         tests = term_tests(self._design, recipe, self._posterior.coordinates, kind)
-        return term_table(self._posterior, with_g(tests, g))
+        return term_table(self._fit, with_g(tests, g))
 
     def joint_test(self, r_matrix: Any, g: float | None = None) -> pd.DataFrame:
         """One row like those of :meth:`anova`, against all of some constraints at once.
@@ -49,7 +46,7 @@ class Questions(Fitted):
         """
         matrix, values = read_constraints(r_matrix, self._design.exog_names)
         test, values = joint_hypothesis(self._design, self._posterior, matrix, values)
-        return term_table(self._posterior, with_g([test], g), values)
+        return term_table(self._fit, with_g([test], g), values)
 
     def marginal_means(
         self,
@@ -57,6 +54,7 @@ class Questions(Fitted):
         by: Columns = None,
         at: Mapping[str, Any] | None = None,
         weights: str = "equal",
+        scale: str = "model",
     ) -> MarginalEstimates:
         """The mean response at each level of some columns, as in R's emmeans.
 
@@ -71,17 +69,13 @@ class Questions(Fitted):
             covariates stand at their means.
         weights
             How the other factors are averaged: "equal", or "proportional" to their rows.
+        scale
+            "response" undoes a log or a square root of the response. That gives medians, and turns
+            contrasts of logs into ratios.
         """
         recipe = self._recipe_for("marginal_means")
-        grid = Grid(recipe, {"by": by, "specs": specs}, at, weights)
-        n_by = len(set(grid.names("by", by)))
-        if n_by and n_by == len(grid.shown):
-            raise BMLMerError("specs needs a column that is not in by.")
-        rows = Combinations.of(self._design, grid.means())
-        quantity = f"Mean {self._design.endog_name}"
-        notes = grid.notes() + self._scale_note(recipe)
-        labels = grid.labels("overall")
-        return MarginalEstimates(self._posterior, rows, labels, n_by, quantity, notes)
+        asked = Asked.means(self._design, recipe, specs, by, at, weights, scale)
+        return MarginalEstimates(self._posterior, asked)
 
     def marginal_slopes(
         self,
@@ -95,16 +89,5 @@ class Questions(Fitted):
         The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
         """
         recipe = self._recipe_for("marginal_slopes")
-        grid = Grid(recipe, {"by": by}, at, weights)
-        (variable,) = grid.names("variable", [variable])
-        rows = Combinations.of(self._design, *grid.slopes(variable))
-        quantity = f"Slope of {self._design.endog_name} in {variable}"
-        notes = grid.notes() + self._scale_note(recipe)
-        if np.isnan(rows.matrix).any():
-            notes.append("NaN: there is no slope where the curve jumps or turns a corner.")
-        return MarginalEstimates(self._posterior, rows, grid.labels(variable), 0, quantity, notes)
-
-    def _scale_note(self, recipe: Recipe) -> list[str]:
-        specification, response = recipe.specification, self._design.endog_name
-        is_plain = specification.names[specification.response].column
-        return [] if is_plain else [f"On the scale of {response}, as the model was fitted."]
+        asked = Asked.slopes(self._design, recipe, variable, by, at, weights)
+        return MarginalEstimates(self._posterior, asked)

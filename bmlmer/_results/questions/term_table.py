@@ -8,9 +8,12 @@ import pandas as pd
 
 from ..._arrays import Floats
 from ..._design.design import Design
-from ..._messages import quoted
-from ..._posterior.hypothesis import Hypothesis
+from ..._fitting.methods import Fit
+from ..._fitting.progress import reporting
+from ..._messages import brief, quoted, show
+from ..._posterior.hypothesis import Hypothesis, allowed_error, savage_dickey
 from ..._posterior.posterior import Posterior
+from ..._prior.interface import Prior
 from ..._reports.noted import with_notes
 from ...errors import BMLMerError
 from .term_tests import TermTest, default_g
@@ -32,36 +35,82 @@ def with_g(tests: list[TermTest], g: Any) -> list[TermTest]:
     return [test._replace(g=g) for test in tests]  # type: ignore[arg-type]
 
 
-def has_g_prior(posterior: Posterior) -> bool:
-    """The g-prior takes the place of a flat one."""
-    return posterior.joint.prior.coefficients.n_flat == posterior.coordinates.n_fixed
+def has_g_prior(prior: Prior) -> bool:
+    """The g-prior takes the place of a flat one, where nothing is stated."""
+    return not (prior.coefficients.n_relative or prior.is_stated)
+
+
+def bayes_factor_notes(prior: Prior, has_gaps: bool) -> list[str]:
+    if has_g_prior(prior):
+        return []
+    if not prior.is_stated:
+        return ["NaN: this Bayes factor needs the flat prior. See compare_models."]
+    notes = [
+        "log_bayes_factor: for the stated priors, against the term's own coefficients at zero "
+        "(Savage-Dickey). g has no part in it."
+    ]
+    return notes + ["NaN: this Bayes factor needs a stated prior on each of them."] * has_gaps
 
 
 def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None) -> Floats:
     """The table's columns, and then the error of the log Bayes factor."""
-    tail = factor = np.full(np.shape(posterior.log_evidence), np.nan)
-    error = 0.0
+    tail = nothing = np.full(np.shape(posterior.log_evidence), np.nan)
+    factor = None
     if len(test.matrix):
         own = np.zeros(len(test.matrix)) if values is None else values
         hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
         tail = hypothesis.tail_probability(posterior)
-        if has_g_prior(posterior):
-            factor, error = hypothesis.bayes_factor(posterior, test.g)
-    return np.stack(np.broadcast_arrays(len(test.matrix), tail, factor, test.g, error), axis=-1)
+        if has_g_prior(posterior.joint.prior):
+            factor = hypothesis.bayes_factor(posterior, test.g)
+        elif len(columns := np.array(test.columns, dtype=int)):
+            fixed = (
+                0.0 * columns if values is None else np.linalg.solve(test.matrix[:, columns], own)
+            )
+            factor = savage_dickey(posterior, columns, fixed)
+    log, error = factor or (nothing, 0.0)
+    return np.stack(np.broadcast_arrays(len(test.matrix), tail, log, test.g, error), axis=-1)
 
 
-def term_table(
-    posterior: Posterior, tests: list[TermTest], values: Floats | None = None
-) -> pd.DataFrame:
-    rows = [term_row(posterior, test, values) for test in tests]
+def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) -> pd.DataFrame:
+    posterior, rows = fit.posterior, []
+    with reporting(None, "testing") as report:
+        for test in tests:
+            report(f"testing {test.name}")
+            rows.append(term_row(posterior, test, values))
     cells = [(len(x.matrix), *row[1:3], x.g) for x, row in zip(tests, rows, strict=True)]
     frame = pd.DataFrame(cells, [test.name for test in tests], TEST_COLUMNS)
-    notes = ["NaN: this Bayes factor needs the flat prior. See compare_models."] * (
-        not has_g_prior(posterior)
-    )
+    notes = bayes_factor_notes(posterior.joint.prior, frame["log_bayes_factor"].isna().any())
     if (frame["df"] == 0).any():
         notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
-    return with_notes(frame, notes + [test.note for test in tests if test.note])
+    notes += [test.note for test in tests if test.note] + _stratum_notes(fit, tests)
+
+    errors = {test.name: float(row[-1]) for test, row in zip(tests, rows, strict=True)}
+    if max(errors.values(), default=0) > allowed_error(0):
+        notes.append(
+            "A log Bayes factor is computed to 0.03, or to 1% of its size if that is more."
+        )
+    if rough := [
+        x.name for x, row in zip(tests, rows, strict=True) if row[-1] > 1.5 * allowed_error(row[2])
+    ]:
+        notes.append(f"That of {show(rough)} is rougher, by up to {max(errors.values()):.2g}.")
+    frame.attrs["errors"] = {"log_bayes_factor": errors}
+    return with_notes(frame, notes)
+
+
+def _stratum_notes(fit: Fit, tests: list[TermTest]) -> list[str]:
+    posterior = fit.posterior
+    names = [
+        name
+        for name, matrix, *_ in tests
+        if len(matrix)
+        and Hypothesis.of(posterior.coordinates, matrix, 0 * matrix[:, 0]).has_few_df(posterior)
+    ]
+    if not names or fit.prior._suits_few_groups:
+        return []
+    return [
+        f"Tested against a stratum of few degrees of freedom: {brief(', '.join(names), 300)}. Such "
+        "a test leans on the prior; FlatPrior.few_groups() comes closer to the F test."
+    ]
 
 
 def joint_hypothesis(
@@ -76,4 +125,5 @@ def joint_hypothesis(
         raise BMLMerError("The constraints contradict each other.")
     mixing = left[:, :rank].T / lengths
     g = default_g(design, list(design.exog.T[matrix.any(axis=0)]))
-    return TermTest("joint", mixing @ matrix, g), mixing @ values
+    columns = np.flatnonzero(matrix.any(axis=0)).tolist()
+    return TermTest("joint", mixing @ matrix, g, columns * (len(columns) == rank)), mixing @ values

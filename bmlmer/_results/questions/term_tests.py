@@ -25,6 +25,7 @@ class TermTest(NamedTuple):
     name: str
     matrix: Floats  # L, which has no rows if other terms span this one
     g: int
+    columns: list[int]  # the coefficients that are its own, if there are such
     note: str = ""
 
 
@@ -56,6 +57,7 @@ def term_tests(
     def is_factor(code: str) -> bool:
         return isinstance(values[code], Levels)
 
+    own_columns = design.term_columns
     coded, tests = {term: cells(term) for term in coding.terms}, []
     for term in filter(None, coding.terms):
         family = [each for each in coded if each == term or variables.contains(each, term)]
@@ -78,7 +80,11 @@ def term_tests(
         if covariates != term and _span([cells(covariates)], others).shape[1]:
             note = f"{name} is tested against 0 at all its levels, and not for equal levels. {note}"
         matrix = own.T @ root @ coordinates.inverse_basis
-        tests.append(TermTest(name, matrix, default_g(design, columns), note.strip()))
+        tests.append(
+            TermTest(
+                name, matrix, default_g(design, columns), own_columns.get(name, []), note.strip()
+            )
+        )
     return tests
 
 
@@ -89,7 +95,11 @@ def default_g(design: Design, columns: list[Floats]) -> int:
         for factor in design.factors
         if len(factor.rows) == 1 and all(is_nested(factor.codes, column) for column in columns)
     ]
-    return min(constant_within, default=max(len(factor.labels) for factor in design.factors))
+    levels = [len(factor.labels) for factor in design.factors]
+    if series := design.series:
+        levels.append(len(series.labels))
+        constant_within += levels[-1:] * all(is_nested(series.codes, x) for x in columns)
+    return min(constant_within, default=max(levels, default=len(design.endog)))
 
 
 def _span(parts: list[Floats], known: Floats) -> Floats:

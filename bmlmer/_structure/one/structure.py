@@ -9,19 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import Floats, Mask, chunks, invert_plus_identity, square_root, transpose
+from ..._arrays import Floats, Ints, Mask, chunks, invert_plus_identity, square_root, transpose
 from ..directions import weak_directions
 from ..identifiability import moving_in_null_space, unit_moves
-from ..interface import Direction, Structure, mean_square
+from ..interface import Direction, JointEffects, Structure, mean_square
 from ..nodes import Nodes
+from ..residual.interface import Residual
 from ..terms import Membership
 from .scatter import Scatter
 from .statistics import Statistics
 
 
 class OneFactor(Structure):
-    def __init__(self, statistics: Statistics) -> None:
-        self.statistics = statistics
+    def __init__(self, statistics: Statistics, residual: Residual) -> None:
+        self.statistics, self.residual = statistics, residual
         self.terms, self.coordinates = statistics.terms, statistics.coordinates
         self.fits_exactly, self.fits_within = statistics.fits_exactly, statistics.fits_within
         self._z_roots, self._projections = statistics.z_roots, statistics.projections
@@ -98,6 +99,16 @@ class OneFactor(Structure):
         variance, gain = _variance_and_gain(nodes.root, self._z_roots[groups], z.T[None])
         through = (gain[0].transpose(2, 1, 0) @ self._projections[groups]).swapaxes(0, 1)
         return through, np.maximum(variance[0, 0], 0)
+
+    def joint_effects(self, nodes: Nodes) -> JointEffects:
+        n, q, width = self._projections.shape
+        variance, gain = _variance_and_gain(nodes.root, self._z_roots, np.eye(q)[..., None])
+        through = np.einsum("abkn,nbj->knaj", gain, self._projections).reshape(-1, n * q, width)
+
+        def covariance(first: Ints, second: Ints) -> Floats:
+            return variance[first % q, second % q, :, first // q].T * (first // q == second // q)
+
+        return JointEffects(through, covariance)
 
     @cached_property
     def _scatter(self) -> Scatter:

@@ -5,10 +5,37 @@ its unconstrained coordinates, (nodes, size).
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
+
+
+class Occasions(NamedTuple):
+    """All that R knows of some rows. Rows of different series are independent."""
+
+    series: Ints  # negative for one that the fit has not seen
+    times: Floats
+    strata: Ints
+
+    @classmethod
+    def apart(cls, n_rows: int) -> "Occasions":
+        return cls(np.arange(n_rows), np.zeros(n_rows), np.zeros(n_rows, dtype=int))
+
+    def take(self, rows: Ints | slice) -> "Occasions":
+        return Occasions(*(each[rows] for each in self))
+
+
+class Inverse(NamedTuple):
+    """R⁻¹ = Σ c(kind) (e_i e_j' + e_j e_i')/2 over some pairs of rows. Only c varies by node."""
+
+    first: Ints
+    second: Ints
+    kinds: Ints
+    n_kinds: int
+    #: From the coordinates to log|R|, (nodes,), and c, (nodes, kinds).
+    at: Callable[[Floats], tuple[Floats, Floats]]
 
 
 class Residual:
@@ -16,6 +43,12 @@ class Residual:
     size = 0
     #: σ², if the errors are known.
     known_variance: float | None = None
+    #: Given so many rows of its series on either side, a row is independent of the others.
+    memory = 0
+    #: The index of a tail of σ² that R opens, before σ²'s own prior adds to it.
+    tail_index = np.inf
+    #: Its prior in words: for each of `functions` by name, and for its "SD" and "Corr" rows.
+    prior_words: dict[str, str] = {}  # noqa: RUF012
 
     @property
     def labels(self) -> list[str]:
@@ -34,7 +67,7 @@ class Residual:
 
     @property
     def starts(self) -> Floats:
-        """Where to look for a mode; a row each."""
+        """Where to look for a mode, a row each. The later ones may stand in for a random term."""
         return np.zeros((1, self.size))
 
     def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
@@ -57,3 +90,27 @@ class Residual:
     def condition_number(self, coordinates: Floats) -> Floats:
         """About how much R magnifies rounding."""
         return np.ones(len(coordinates))
+
+    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+        """Between pairs of rows that are taken to be of one series, (nodes, ...)."""
+        return np.ones(
+            (len(coordinates), *np.broadcast_shapes(first.times.shape, second.times.shape))
+        )
+
+    def inverse(self, rows: Occasions) -> Inverse:
+        each = np.arange(len(rows.series))
+        return Inverse(each, each, 0 * each, 1, lambda x: (np.zeros(len(x)), np.ones((len(x), 1))))
+
+    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+        """N(0, R) once at each node, (nodes, rows)."""
+        return rng.standard_normal((len(coordinates), len(rows.series)))
+
+
+class KnownErrors(Residual):
+    """The weights are 1/se², and σ is one."""
+
+    known_variance = 1.0
+
+    @property
+    def labels(self) -> list[str]:
+        return []

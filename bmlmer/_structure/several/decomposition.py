@@ -55,19 +55,34 @@ class Decomposition(NamedTuple):
         return effects[:, :-1]
 
 
-class Decomposer:
-    def __init__(self, terms: Terms, products: Products, pattern: Pattern) -> None:
-        self.terms, self.pattern, self._dd = terms, pattern, products.dd
-        self._panels = np.zeros(pattern.n_slots + 1)
+class Sums(NamedTuple):
+    """What is decomposed. The first axis runs over the nodes, or has one entry for all."""
+
+    panels: Floats  # Z'Z, by slot
+    zd: Floats  # by column
+    dd: Floats
+
+    @classmethod
+    def of(cls, products: Products, pattern: Pattern) -> "Sums":
+        panels, width = np.zeros(pattern.n_slots + 1), len(products.dd)
         for (f, g), (first, second, blocks) in products.zz.items():
             if pattern.first_columns[f] <= pattern.first_columns[g]:
-                rows, columns = self.columns(f, first), self.columns(g, second)
-                self._panels[pattern.slots(rows[:, :, None], columns[:, None])] = blocks
-        parts = [products.zd[f].reshape(-1, len(products.dd)) for f in pattern.first_columns]
-        self._zd = np.vstack([*parts, np.zeros(len(products.dd))])
+                rows = pattern.columns(f, first, blocks.shape[1])
+                columns = pattern.columns(g, second, blocks.shape[2])
+                panels[pattern.slots(rows[:, :, None], columns[:, None])] = blocks
+        parts = [products.zd[f].reshape(-1, width) for f in pattern.first_columns]
+        return cls(panels[None], np.vstack([*parts, np.zeros(width)])[None], products.dd[None])
+
+
+class Decomposer:
+    def __init__(
+        self, terms: Terms, pattern: Pattern, width: int, fixed: Sums | None = None
+    ) -> None:
+        """D has `width` columns. If the sums are `fixed`, the first stage can be prepared."""
+        self.terms, self.pattern, self._width = terms, pattern, width
         self._first: FirstStage | None = None
-        if FirstStage.applies(pattern, len(products.dd)):
-            self._first = FirstStage(pattern, self._panels, self._zd)
+        if fixed and len(pattern.stages) > 1 and FirstStage.applies(pattern, width):
+            self._first = FirstStage(pattern, fixed.panels[0], fixed.zd[0])
         self._updates: dict[int, _Update] = {}
 
     def cells(self, whole: bool) -> int:
@@ -75,9 +90,9 @@ class Decomposer:
         first = self._first.cells if self._first and not whole else 0
         return (
             first
-            + len(self._dd) ** 2
+            + self._width**2
             + sum(
-                blocks * m * (width + len(self._dd)) + len(batch.neighbours) * (width - m) ** 2
+                blocks * m * (width + self._width) + len(batch.neighbours) * (width - m) ** 2
                 for batch in self._batches(whole)
                 for blocks, m, width in [batch.shape]
             )
@@ -89,14 +104,13 @@ class Decomposer:
 
     def columns(self, factor: int, levels: Ints) -> Ints:
         """Of some levels' effects, (levels, effects)."""
-        q = len(self.terms.effects[factor])
-        return self.pattern.first_columns[factor] + levels[:, None] * q + np.arange(q)
+        return self.pattern.columns(factor, levels, len(self.terms.effects[factor]))
 
-    def __call__(self, ratio_root: Floats, whole: bool) -> Decomposition:
+    def __call__(self, ratio_root: Floats, sums: Sums, whole: bool) -> Decomposition:
         """Unless it is to be whole, it need give no more than log|V| and S."""
-        # What is left of Z'Z and Z'D. It starts out the same at all nodes.
-        panels, zd, first_slot, first_column = self._panels[None], self._zd[None], 0, 0
-        log_det, scatter = np.zeros(len(ratio_root)), np.tile(self._dd, (len(ratio_root), 1, 1))
+        # What is left of Z'Z, Z'D and D'D.
+        panels, zd, first_slot, first_column = sums.panels, sums.zd, 0, 0
+        log_det, scatter = np.zeros(len(ratio_root)), sums.dd + np.zeros((len(ratio_root), 1, 1))
         steps: list[Step] = []
         for k, stage in enumerate(self.pattern.stages):
             root = self.terms.part(ratio_root, stage[0].factor)
@@ -118,12 +132,12 @@ class Decomposer:
                 if k not in self._updates:
                     self._updates[k] = _Update(self.pattern, stage)
                 off_panels, off_zd = self._updates[k](steps[-len(stage) :])
-            off_zd = off_zd.reshape(len(root), -1, len(self._dd))
+            off_zd = off_zd.reshape(len(root), -1, self._width)
             panels = np.subtract(panels[:, -off_panels.shape[1] :], off_panels, out=off_panels)
             zd = zd[:, -off_zd.shape[1] :] - off_zd
             first_slot, first_column = (
-                len(self._panels) - panels.shape[1],
-                len(self._zd) - zd.shape[1],
+                sums.panels.shape[1] - panels.shape[1],
+                sums.zd.shape[1] - zd.shape[1],
             )
         return Decomposition(log_det, scatter, steps, self.pattern.n_columns)
 

@@ -26,7 +26,7 @@ class FirstStage:
             # For many shared neighbours, a dense product is faster than any list.
             if m > 1 or (batch.is_shared and blocks * width**2 > _DENSE_CELLS):
                 return False
-        return len(pattern.stages) > 1 and cells <= _MOST_CELLS
+        return cells <= _MOST_CELLS
 
     def __init__(self, pattern: Pattern, panels: Floats, zd: Floats) -> None:
         stage, r = pattern.stages[0], zd.shape[1]

@@ -68,7 +68,11 @@ class Pattern:
     @property
     def n_slots(self) -> int:
         """And the position of a spare one, for the pairs that have none."""
-        return self.stages[-1][-1].slots.stop
+        return self.stages[-1][-1].slots.stop if self.stages else 0
+
+    def columns(self, factor: int, levels: Ints, n_effects: int) -> Ints:
+        """Of some levels' effects, (levels, effects)."""
+        return self.first_columns[factor] + levels[:, None] * n_effects + np.arange(n_effects)
 
     def slots(self, first: Ints, second: Ints) -> Ints:
         """Of pairs of columns. A pair has one only in the panel of the column that goes first."""

@@ -1,20 +1,20 @@
-"""What several grouping factors yield at a node."""
+"""Several grouping factors, or none, over independent residuals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky, chunks, log_diagonal
+from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky, log_diagonal
 from ..coordinates import Response
-from ..interface import Direction, Structure, mean_square
+from ..interface import Direction, mean_square
 from ..nodes import Nodes
+from ..residual.interface import Residual
 from ..terms import Membership, Terms, standardising_basis
 from . import overlap
-from .decomposition import Decomposer, Decomposition
-from .inverse import SelectedInverse
+from .decomposed import Decomposed
+from .decomposition import Decomposer, Decomposition, Sums
 from .pattern import find_pattern
 from .products import Centred, cross_products
 from .weakness import weak_directions_of
@@ -23,11 +23,9 @@ from .weakness import weak_directions_of
 _PROBES = np.array([1e8, 1e10])
 # A smaller share of the total scatter is lost in the rounding of a difference.
 _RESOLVED = 1e-13
-# So many numbers for a stack of nodes stay in the processor's cache.
-_CELLS = 2**17
 
 
-class SeveralFactors(Structure):
+class SeveralFactors(Decomposed):
     def __init__(
         self,
         centred: Centred,
@@ -36,11 +34,13 @@ class SeveralFactors(Structure):
         blocks: tuple[slice, ...],
         factor_of: Ints,
         n_levels: tuple[int, ...],
+        n_units: int,
+        residual: Residual,
     ) -> None:
         """The memberships' z are weighted as the rows of `centred` are."""
         working, self.coordinates, self.fits_exactly = centred.standardise(response)
-        q = len(factor_of)
-        terms = Terms(blocks, factor_of, n_levels, np.zeros((q, q)), np.zeros((q, q)))
+        self.residual, q = residual, len(factor_of)
+        terms = Terms(blocks, factor_of, n_levels, np.zeros((q, q)), np.zeros((q, q)), n_units)
         for block in blocks:
             factor = factor_of[block.start]
             z = np.vstack([each.z for each in memberships if each.factor == factor])
@@ -61,7 +61,8 @@ class SeveralFactors(Structure):
         self.terms = replace(
             terms, likeness=overlap.likeness(self._tensor), noise=noise, nested_noise=nested
         )
-        self._decompose = Decomposer(self.terms, products, find_pattern(self.terms, products))
+        self._sums = Sums.of(products, pattern := find_pattern(self.terms, products))
+        self._decompose = Decomposer(self.terms, pattern, len(products.dd), self._sums)
         self._probe()
 
     def _probe(self) -> None:
@@ -89,9 +90,6 @@ class SeveralFactors(Structure):
     def cells(self) -> int:
         return self._decompose.cells(whole=False)
 
-    def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
-        return 10 * largest  # S is a difference, of sums that have lost a digit already
-
     def mean_squares(self) -> Floats:
         result = 2 * np.eye(self.terms.n_effects)
         if self.fits_within or self.df_within <= 0:
@@ -111,50 +109,15 @@ class SeveralFactors(Structure):
         ]
 
     def unidentified(self) -> Mask:
+        if not self.terms.blocks:
+            return np.zeros(1, dtype=bool)
         return overlap.unidentified(self.terms, self._tensor, self.coordinates.n_rows)
 
-    def scatter(self, nodes: Nodes) -> tuple[Floats, Floats]:
-        parts = [each[:2] for _, each in self._decompositions(nodes, whole=False)]
-        log_det, scatter = map(np.concatenate, zip(*parts, strict=True))
-        return log_det, scatter
+    def _cells(self, whole: bool) -> int:
+        return self._decompose.cells(whole)
 
-    def mean_effects(self, nodes: Nodes, contrast: Floats, weights: Floats) -> list[Floats]:
-        total = np.zeros(self._decompose.pattern.n_columns)
-        for at, decomposition in self._decompositions(nodes):
-            total += weights[at] @ decomposition.effects(contrast[at, :, None])[..., 0]
-        return self._by_factor(total)
-
-    def draw_effects(
-        self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
-    ) -> list[Floats]:
-        draws = rng.standard_normal((len(sd), self._decompose.pattern.n_columns, 1))
-        draws *= sd[:, None, None]
-        for at, decomposition in self._decompositions(nodes):
-            draws[at] = decomposition.effects(contrast[at, :, None], draws[at])
-        return self._by_factor(draws[..., 0])
-
-    def effects_given(
-        self, nodes: Nodes, memberships: Sequence[Membership]
-    ) -> tuple[Floats, Floats]:
-        columns = np.hstack([self._decompose.columns(*each[:2]) for each in memberships]).T
-        z = np.hstack([each.z for each in memberships]).T
-        through = np.zeros((len(nodes), z.shape[1], self.coordinates.n_fixed + 1))
-        variance = np.zeros(through.shape[:2])
-        for at, decomposition in self._decompositions(nodes):
-            effects = decomposition.effects()
-            covariance = SelectedInverse(self._decompose.pattern, decomposition)
-            for own, loading in zip(columns, z, strict=True):
-                through[at] += effects[:, own] * loading[:, None]
-            for i, j in combinations_with_replacement(range(len(z)), 2):
-                rows = np.flatnonzero(weight := (1 + (i != j)) * z[i] * z[j])
-                variance[at, rows] += weight[rows] * covariance(columns[i, rows], columns[j, rows])
-        return through, np.maximum(variance, 0)
-
-    def _decompositions(
-        self, nodes: Nodes, whole: bool = True
-    ) -> Iterator[tuple[slice, Decomposition]]:
-        for at in chunks(len(nodes), self._decompose.cells(whole), _CELLS):
-            yield at, self._decompose(nodes.root[at], whole)
+    def _decomposition(self, nodes: Nodes, whole: bool) -> Decomposition:
+        return self._decompose(nodes.root, self._sums, whole)
 
     def _squares(self, factor: int) -> Floats:
         """Each level's own block of Z'Z."""
@@ -162,9 +125,3 @@ class SeveralFactors(Structure):
         squares = np.zeros((len(self._products.zd[factor]), *blocks.shape[1:]))
         squares[first[first == second]] = blocks[first == second]
         return squares
-
-    def _by_factor(self, values: Floats) -> list[Floats]:
-        return [
-            values[..., self._decompose.columns(factor, np.arange(n))]
-            for factor, n in enumerate(self.terms.n_levels)
-        ]

@@ -10,10 +10,13 @@ from ..._arrays import Floats, Ints, is_nested
 from ..._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
 from ..._design.design import Design
 from ..._design.recipe import Recipe
-from ..._messages import quoted, show
+from ..._design.request import Request
+from ..._messages import label_text, quoted, show
 from ..._reports.plots.curve import Curve, Curves
 from ...errors import BMLMerError
-from .variables import Variable, Variables
+from ..prediction import Prediction
+from ..questions.transforms import transform_to_undo
+from ..questions.variables import Variable, Variables
 
 if TYPE_CHECKING:
     from ...results import BMLMerResults
@@ -23,7 +26,9 @@ _POINTS_ON_A_CURVE = 60
 _MOST_VALUES = 8
 
 
-def fit_curves(result: "BMLMerResults", x: str, by: Any, alpha: float) -> Curves:
+def fit_curves(
+    result: "BMLMerResults", x: str, by: Any, at: Any, scale: str, alpha: float
+) -> Curves:
     design, recipe = result._design, result._recipe_for("plot_fit")
     variables = Variables(recipe).columns
     groups = {factor.name: k for k, factor in enumerate(design.factors) if not factor.is_component}
@@ -36,6 +41,11 @@ def fit_curves(result: "BMLMerResults", x: str, by: Any, alpha: float) -> Curves
         choices = fixed + list(groups) * (len(by) == 1)
         _refuse_unknown("by", name, [each for each in choices if each != x])
 
+    if not isinstance(at, Mapping | None):
+        raise BMLMerError("at must map columns to values, as in {'x': 0}.")
+    at, undo = dict(at or {}), transform_to_undo(recipe, scale)
+    for name in at:
+        _refuse_unknown("A key of at", name, [each for each in fixed if each != x])
     positions, levels = _axis(variables.get(x), columns[x], x)
     if levels is None:
         along = np.unique(np.linspace(positions.min(), positions.max(), _POINTS_ON_A_CURVE))
@@ -49,30 +59,49 @@ def fit_curves(result: "BMLMerResults", x: str, by: Any, alpha: float) -> Curves
         # A class's curve has its school's effect too.
         own = [k for k in groups.values() if is_nested(codes, design.factors[k].codes)]
         rows = _typical_rows(design, recipe, codes, own, variables, columns)
-        notes = ["Other columns are typical of each group."] * (len(set(fixed) - {x}) > 0)
+        if several := [name for name, value in at.items() if np.size(value) != 1]:
+            raise BMLMerError(f"For each group's own curve, at takes one value of {show(several)}.")
+        at = {name: np.ravel(value).tolist()[0] for name, value in at.items()}
+        rows, typical = rows.assign(**at), [name for name in fixed if name not in (x, *at)]
+        notes = [
+            f"At {', '.join(f'{name} = {label_text(each)}' for name, each in at.items())}."
+        ] * bool(at)
+        notes += [f"{', '.join(typical)}: as is typical of each group."] * bool(typical)
         rows = rows.loc[rows.index.repeat(len(along))].reset_index(drop=True)
         if levels is None:  # each group's curve spans its own data
             ends = pd.Series(positions).groupby(codes).agg(["min", "max"]).to_numpy()
             along = np.linspace(ends[:, 0], ends[:, 1], len(along), axis=1)
         rows[x] = along.ravel() if levels is None else np.tile(levels, len(labels))
-        prediction = result.get_prediction(rows, [design.factors[k].name for k in own])
+        prediction = Prediction(result, result._code(Request(rows, True, None, None, own)), own)
         bands = np.column_stack([prediction.predicted_mean, prediction.conf_int(alpha=alpha)])
     else:
         chosen = {name: _curve_values(variables[name], columns[name], name) for name in by}
-        codes, labels = _curve_of_each_row(chosen, columns, len(positions))
-        at = {name: list(each) for name, each in (chosen | {x: values}).items()}
+        chosen |= {name: as_labels(np.ravel(at[name]).tolist()) for name in by if name in at}
+        codes, labels = _curve_of_each_row(chosen, columns, variables, len(positions))
+        if levels is None and 1 < len(labels) <= _POINTS_ON_A_CURVE:  # each curve ends at its data
+            ends = pd.Series(positions).groupby(codes).agg(["min", "max"])
+            values = along = np.union1d(along, ends)
+        at |= {name: list(each) for name, each in (chosen | {x: values}).items()}
         frame = result.marginal_means(x, by, at).summary_frame(alpha)
         bands, notes = frame[["mean", "lower", "upper"]].to_numpy(), frame.attrs["notes"]
 
     along = np.broadcast_to(along, (len(labels), along.shape[-1]))
     bands = bands.reshape(len(labels), -1, 3)
-    curves = [Curve(labels[k], along[k], *band.T) for k, band in enumerate(bands)]
+    y = design.endog
+    if undo:
+        y, bands = undo.undo(y), undo.undo(bands)
+        notes = [note for note in notes if not note.startswith("On the scale of")]
+    curves, members = [], pd.Series(positions).groupby(codes).indices
+    for k, band in enumerate(bands):
+        own_x = positions[members.get(k, slice(None))]
+        is_seen = (own_x.min() <= along[k]) & (along[k] <= own_x.max())
+        is_seen = is_seen if levels is None or not is_by_group else np.isin(along[k], own_x)
+        curves.append(Curve(labels[k], along[k][is_seen], *band[is_seen].T))
     specification = recipe.specification
     response = specification.names[specification.response].column or design.endog_name
-    by_name = ":".join(by) or None
-    return Curves(
-        x, response, by_name, levels, positions, design.endog, codes, curves, is_by_group, notes
-    )
+    names = x, undo.inner if undo else response, ":".join(by) or None
+    centre = "median" if undo else "mean"
+    return Curves(*names, levels, positions, y, codes, curves, is_by_group, centre, notes)
 
 
 def _refuse_unknown(argument: str, name: Any, choices: list[str]) -> None:
@@ -100,17 +129,22 @@ def _curve_values(variable: Variable, column: pd.Series, name: str) -> pd.Index:
 
 
 def _curve_of_each_row(
-    chosen: Mapping[str, pd.Index], columns: Mapping[str, pd.Series], n_rows: int
+    chosen: Mapping[str, pd.Index],
+    columns: Mapping[str, pd.Series],
+    variables: Mapping[str, Variable],
+    n_rows: int,
 ) -> tuple[Ints, pd.Index]:
-    """−1 for all, if the curves stand at quartiles. And the curves' labels."""
-    codes, is_complete = np.zeros(n_rows, dtype=int), True
+    """−1 for a row that has no curve, and for all if the curves stand at some of a covariate's
+    many values. And the curves' labels."""
+    codes, has_curve = np.zeros(n_rows, dtype=int), np.ones(n_rows, dtype=bool)
     for name, values in chosen.items():
         own, levels = encode(columns[name], name)
         positions = find(levels, values)
-        is_complete &= bool((positions >= 0).all())
+        is_factor = variables[name].codes is not None
+        has_curve &= positions[own] >= 0 if is_factor else (positions >= 0).all()
         codes = codes * len(values) + positions[own]
     labels = list(pd.MultiIndex.from_product(list(chosen.values()))) if chosen else [None]
-    return codes if is_complete else np.full(n_rows, -1), as_labels(labels)
+    return np.where(has_curve, codes, -1), as_labels(labels)
 
 
 def _typical_rows(

@@ -1,0 +1,187 @@
+"""What the residuals' structure needs of each row: its series, its time and its stratum."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._arrays import Floats, Ints
+from .._coding.evaluation import Value
+from .._columns import suspect_text
+from .._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
+from .._columns.grouping import Grouping
+from .._columns.table import Column, Table, as_column
+from .._columns.weights import SE, WEIGHTS, named
+from .._formula.column_names import unknown_name
+from .._messages import label_text, quoted, show
+from ..errors import DataError
+
+#: The strata's key among the columns, which no formula's variable can have.
+STRATA = "variance_by="
+#: Each is a coordinate of the integral.
+MOST_STRATA = 30
+
+
+class RowOptions(NamedTuple):
+    """The arguments with a value for each row. Each may be a column's name."""
+
+    weights: Any = None
+    se: Any = None
+    variance_by: Any = None
+
+    def columns(self, table: Table) -> dict[str, Column]:
+        if self.se is not None and (self.weights is not None or self.variance_by is not None):
+            other = "weights=" if self.weights is not None else "variance_by="
+            raise DataError(f"se= gives each row's residual sd, so it cannot go with {other}.")
+        columns = {}
+        for key, given in zip((WEIGHTS, SE, STRATA), self, strict=True):
+            if isinstance(given, str):
+                if given not in table.names:
+                    raise unknown_name(given, table.names)
+                columns[key] = named(table[given], given)
+            elif given is not None:
+                columns[key] = table.align(given, key.rstrip("="))
+        return columns
+
+
+@dataclass(frozen=True)
+class Strata:
+    name: str  # of their column
+    codes: Ints
+    labels: pd.Index
+
+    @classmethod
+    def of(cls, column: Column) -> "Strata":
+        name = column.name if isinstance(getattr(column, "name", None), str) else "variance_by"
+        codes, labels = encode(column, name)
+        if not 1 < len(labels) <= MOST_STRATA:
+            raise DataError(
+                f"variance_by takes from 2 to {MOST_STRATA} levels, but {name!r} has "
+                f"{len(labels):,}: {show(labels)}."
+            )
+        return cls(name, codes, labels)
+
+    @property
+    def doubts(self) -> list[str]:
+        return suspect_text.label_doubts(self.labels, self.name, self.codes)
+
+    def match(self, column: Column) -> Ints:
+        return _among(column, self.labels, self.name)
+
+
+@dataclass(frozen=True)
+class Series:
+    kind: str  # "ar1", "car1" or "us"
+    name: str
+    codes: Ints
+    labels: pd.Index
+    time_name: str
+    visits: pd.Index  # the distinct times, in order
+    visit_codes: Ints
+    #: One step, in the times' own units; None if it is one of the visits.
+    step: float | None
+
+    @classmethod
+    def of(cls, kind: str, name: str, groups: Grouping, time_name: str, time: Value) -> "Series":
+        codes, visits, is_numbered = _visits(kind, time_name, time)
+        order = np.lexsort((codes, groups.codes))
+        is_next = np.diff(groups.codes[order]) == 0
+        if len(twice := np.flatnonzero(is_next & (np.diff(codes[order]) == 0))):
+            row = order[twice[0]]
+            raise DataError(
+                f"{kind}() needs one row for each time of a series, but {name} "
+                f"{label_text(groups.labels[groups.codes[row]])} has several at {time_name} = "
+                f"{label_text(visits[codes[row]])}. If it holds several series, name them all, "
+                f"as in {kind}({time_name}|{name}:session)."
+            )
+        if not is_next.any():
+            raise DataError(
+                f"Every series of {name!r} has one row, so {kind}() has nothing to fit."
+            )
+        step = None
+        if is_numbered:
+            times = _since_first(visits, visits, time_name)
+            gaps = np.diff(times[codes[order]])[is_next]
+            if kind == "ar1":
+                _refuse_fractions(to_numbers(pd.Series(visits), time_name), time_name, name)
+            step = float(np.gcd.reduce(gaps.astype(np.int64)) if kind == "ar1" else np.median(gaps))
+        return cls(kind, name, groups.codes, groups.labels, time_name, visits, codes, step)
+
+    @property
+    def visit_times(self) -> Floats:
+        """In steps."""
+        if self.step is None:
+            return np.arange(len(self.visits), dtype=float)
+        return _since_first(self.visits, self.visits, self.time_name) / self.step
+
+    @property
+    def has_dates(self) -> bool:
+        return _are_dates(self.visits)
+
+    def times_of(self, column: Column) -> Floats:
+        """Of new rows, in steps."""
+        if self.step is None:
+            return _among(column, self.visits, self.time_name).astype(float)
+        return _since_first(plain(column), self.visits, self.time_name) / self.step
+
+
+def _visits(kind: str, name: str, time: Value) -> tuple[Ints, pd.Index, bool]:
+    """Each row's visit, the visits in order, and whether their values measure the gaps."""
+    column, declared, _ = time
+    if declared is not None and declared.levels is not None:
+        stated = as_labels(as_column(declared.levels, f"levels= in {name!r}").tolist())
+        column = pd.Series(pd.Categorical.from_codes(_among(column, stated, name), stated, True))
+    is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, visits = encode(column, name)
+    if kind == "us":
+        return codes, visits, False
+    if kind == "car1":
+        visits = pd.Index(visits.tolist()) if _are_dates(visits) else visits
+        order = np.argsort(_since_first(visits, visits, name))
+        return np.argsort(order)[codes], visits[order], True
+    if _are_dates(visits) and not is_categorical and declared is None:
+        raise DataError(f"{name!r} holds dates or durations. For those, write car1() for ar1().")
+    has_order = is_numeric(pd.Series(visits.tolist())) or _are_dates(visits)
+    if is_categorical and (has_order or column.cat.ordered or not visits.is_monotonic_increasing):
+        return column.cat.codes.to_numpy(np.intp), column.cat.categories, False
+    if not has_order:
+        raise DataError(
+            f"ar1() needs the order of {name!r}, and text sorts as {show(visits)}. Make it an "
+            "ordered Categorical, or give the times as numbers."
+        )
+    return codes, visits, declared is None
+
+
+def _are_dates(values: Any) -> bool:
+    kinds = ("date", "datetime", "datetime64", "timedelta", "timedelta64")
+    return pd.api.types.infer_dtype(values) in kinds
+
+
+def _since_first(values: Any, visits: pd.Index, name: str) -> Floats:
+    """For dates and durations, in days."""
+    if not _are_dates(visits):
+        return to_numbers(pd.Series(values), name) - to_numbers(pd.Series(visits[:1]), name)[0]
+    try:
+        gaps = pd.to_timedelta([value - visits[0] for value in pd.Index(values).unique()])
+    except TypeError as error:
+        raise DataError(f"{name!r} must hold dates of the kind that was fitted: {error}") from error
+    return np.asarray(gaps / pd.Timedelta(days=1))[pd.factorize(pd.Index(values))[0]]
+
+
+def _refuse_fractions(times: Floats, name: str, series: str) -> None:
+    if (is_odd := (times != np.rint(times)) | (np.abs(times) >= 2**53)).any():
+        raise DataError(
+            f"ar1() needs times that are whole numbers, but {name!r} has "
+            f"{show(times[is_odd].tolist(), 3)}. For any times, write car1({name}|{series})."
+        )
+
+
+def _among(column: Column, known: pd.Index, name: str) -> Ints:
+    codes, levels = encode(column, name)
+    if ((positions := find(levels, known)) < 0).any():
+        raise DataError(
+            f"{quoted(name)} has no level {show(levels[positions < 0])}. Its levels in the model "
+            f"are {show(known, 10)}."
+        )
+    return positions[codes]

@@ -1,0 +1,1 @@
+"""What each plot is drawn from."""

@@ -1,0 +1,136 @@
+"""Marginal means, slopes or contrasts as labelled rows of X. No posterior enters here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._arrays import Floats
+from ..._columns.dtypes import as_labels
+from ..._design.design import Design
+from ..._design.recipe import Recipe
+from ..._fitting.estimates import COLUMNS
+from ..._messages import distinct_texts
+from ..._reports.noted import with_notes
+from ...errors import BMLMerError
+from .combinations import Combinations
+from .contrast_kinds import contrast_coefficients
+from .grid import Grid
+from .transforms import Transform, transform_to_undo
+
+
+@dataclass(frozen=True, eq=False)
+class Asked:
+    rows: Combinations
+    labels: pd.Index
+    n_by: int  # how many of the labels' levels, from the first, divide the rows into families
+    quantity: str
+    notes: list[str]
+    undo: Transform | None = None  # the response's transform, if the rows are to be without it
+    is_contrast: bool = False
+
+    @classmethod
+    def means(
+        cls, design: Design, recipe: Recipe, specs: Any, by: Any, at: Any, weights: Any, scale: Any
+    ) -> "Asked":
+        grid = Grid(recipe, _row_weights(design), {"by": by, "specs": specs}, at, weights)
+        n_by, undo = len(set(grid.names("by", by))), transform_to_undo(recipe, scale)
+        if n_by and n_by == len(grid.shown):
+            raise BMLMerError("specs needs a column that is not in by.")
+        quantity = f"Median {undo.inner}" if undo else f"Mean {design.endog_name}"
+        notes = grid.notes() + _scale_note(design, recipe) * (undo is None)
+        rows = Combinations.of(design, grid.means())
+        return cls(rows, grid.labels("overall"), n_by, quantity, notes, undo)
+
+    @classmethod
+    def slopes(
+        cls, design: Design, recipe: Recipe, variable: Any, by: Any, at: Any, weights: Any
+    ) -> "Asked":
+        grid = Grid(recipe, _row_weights(design), {"by": by}, at, weights)
+        (variable,) = grid.names("variable", [variable])
+        rows = Combinations.of(design, *grid.slopes(variable))
+        notes = grid.notes() + _scale_note(design, recipe)
+        if np.isnan(rows.matrix).any():
+            notes.append("NaN: there is no slope where the curve jumps or turns a corner.")
+        quantity = f"Slope of {design.endog_name} in {variable}"
+        return cls(rows, grid.labels(variable), 0, quantity, notes)
+
+    @property
+    def levels(self) -> pd.Index:
+        """Those of one family."""
+        outer = list(range(self.n_by))
+        return self.labels.droplevel(outer).unique() if outer else self.labels
+
+    def contrasted(self, kind: str | Mapping[str, Any], control: Any, interaction: bool) -> "Asked":
+        labels, levels, n_by = self.labels, self.levels, self.n_by
+        if self.undo and self.undo.log_base is None:
+            raise BMLMerError(
+                "A difference of square roots has no meaning on the response's scale. Take the "
+                "contrasts without scale='response'."
+            )
+        if interaction and levels.nlevels < 2:
+            raise BMLMerError("interaction=True needs two or more columns in specs.")
+        factors, titles, controls = [levels], ["contrast"], [control]
+        if interaction:
+            factors, titles = list(map(levels.unique, range(levels.nlevels))), list(levels.names)
+            controls = list(control) if isinstance(control, tuple) else controls * len(factors)
+        names, matrices = [], []
+        for own, base in zip(factors, controls, strict=True):
+            own = as_labels(own.tolist())
+            texts = [f"({text})" if self.is_contrast else text for text in distinct_texts(own)]
+            rows, matrix = contrast_coefficients(own, texts, kind, base, "/" if self.undo else "-")
+            names.append(rows)
+            matrices.append(matrix)
+        inner, families = (
+            pd.MultiIndex.from_product(names, names=titles),
+            len(labels) // len(levels),
+        )
+        arrays = [
+            labels.get_level_values(k)[:: len(levels)].repeat(len(inner)) for k in range(n_by)
+        ]
+        arrays += [pd.Index(list(inner.get_level_values(x)) * families, name=x) for x in titles]
+        index = pd.MultiIndex.from_arrays(arrays) if len(arrays) > 1 else arrays[0]
+        is_poly = isinstance(kind, str) and kind == "poly"
+        kind_of = "Ratio of" if self.undo else "Difference in"
+        quantity = f"{kind_of} {self.quantity[0].lower()}{self.quantity[1:]}"
+        return replace(
+            self,
+            rows=self.rows.contrasted(reduce(np.kron, matrices)),
+            labels=index,
+            quantity=quantity,
+            notes=self.notes + ["The trends take the levels as equally spaced."] * is_poly,
+            is_contrast=True,
+        )
+
+    def frame(self, table: Floats, index: pd.Index, more_notes: list[str]) -> pd.DataFrame:
+        """`table` has the usual columns on the model's scale, and the probability above zero."""
+        frame, notes = pd.DataFrame(table, index, [*COLUMNS, "prob_above"]), self.notes + more_notes
+        if not (self.rows.estimable()[1] | np.isnan(self.rows.matrix).any(axis=1)).all():
+            notes.append(
+                "NaN: this cannot be estimated, since it needs a combination that no row has."
+            )
+        columns = ["median", "lower", "upper"] if self.undo else COLUMNS
+        if undo := self.undo:
+            frame[columns] = (undo.ratios if self.is_contrast else undo.undo)(
+                frame[columns].to_numpy()
+            )
+            shifted = f"{undo.inner} + {undo.shift:g}" if undo.shift else undo.inner
+            notes.append(
+                f"Ratios of the medians of {shifted}; prob_above is that of exceeding 1."
+                if self.is_contrast
+                else f"On the scale of {undo.inner}: these are its medians, and not its means."
+            )
+        return with_notes(frame[columns + ["prob_above"] * self.is_contrast], notes)
+
+
+def _row_weights(design: Design) -> Floats | None:
+    """What "proportional" adds up, as in emmeans. Known errors say nothing of a cell's size."""
+    return None if design.has_known_errors else design.weights
+
+
+def _scale_note(design: Design, recipe: Recipe) -> list[str]:
+    is_plain = recipe.specification.names[recipe.specification.response].column
+    return [] if is_plain else [f"On the scale of {design.endog_name}, as the model was fitted."]

@@ -38,7 +38,7 @@ answer <- function(case) {
     L <- grid@linfct[shown, , drop = FALSE]
     known <- estimability::is.estble(L, grid@nbasis) & !is.na(rowSums(L))
     values <- as.vector(L[, !is.na(grid@bhat), drop = FALSE] %*% least_squares)
-    labels <- grid@grid[shown, setdiff(names(grid@grid), ".wgt."), drop = FALSE]
+    labels <- grid@grid[shown, setdiff(names(grid@grid), c(".wgt.", ".offset.")), drop = FALSE]
     list(labels = lapply(labels, function(x) I(as.character(x))),
          values = I(ifelse(known, values, NA)))
   }

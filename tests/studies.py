@@ -42,7 +42,7 @@ def trials(subjects, items, seed):
 
 
 def visits(patients, weeks, seed, rho=0.7, sites=8, leave=0.08):
-    """A trial of two arms with dropouts and missed visits. Reference figures rest on these draws."""
+    """A trial of two arms, with dropouts and gaps. Reference figures rest on these draws."""
     stream, count = np.random.RandomState(seed), len(weeks)
     data = pd.DataFrame({"id": np.repeat(range(patients), count), "week": np.tile(weeks, patients)})
     data["t"], data["site"], is_treated = data.week / max(weeks), data.id // 2 % sites, data.id % 2

@@ -58,9 +58,9 @@ def prepare(
     with blaming_unquoted_columns(text, table.names):
         specification = specify(spelling, table.names)
         is_grouped = specification.effects or specification.components or specification.serial
+        raw, namespace = gather(specification, table, environment)
         if not is_grouped and options.se is None and options.variance_by is None:
             raise no_grouping(spelling.formula)
-        raw, namespace = gather(specification, table, environment)
     row_wise = list(raw)
     raw |= _given_columns(table, groups if spelling.groups is True else None) | options.columns(
         table

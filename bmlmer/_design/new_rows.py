@@ -95,7 +95,10 @@ def _fitted_rows(design: Design, request: Request) -> NewRows:
     if any(isinstance(each, str) for each in request.options):
         raise BMLMerError("An argument names a column of the new rows, so it needs exog too.")
     table = Table(pd.DataFrame(index=index))
-    rows = Rows(residual_columns(design, request._replace(is_observation=False), table), index)
+    rows = Rows(
+        residual_columns(design, request._replace(is_observation=False, with_series=False), table),
+        index,
+    )
     variances = new_variances(design, request.options, rows)
     if variances is None and design.weights is not None:
         variances = 1 / design.weights

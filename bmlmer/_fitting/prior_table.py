@@ -10,7 +10,7 @@ from .._reduction.reduction import Reduction
 from .estimates import Estimates, limits_and_median
 
 # Draws times rows. With a few rows, they give a quantile or a density to half a percent.
-_CELLS, _LEAST_DRAWS = 2**22, 2**15
+_CELLS, _LEAST_DRAWS = 2**23, 2**15
 
 
 def statements(reduction: Reduction, prior: Prior) -> dict[str, Statement]:

@@ -176,9 +176,8 @@ class _Surface:
         weights = np.exp(logs - height)
 
         shape, kept = self._half_rows + nu2, 1 - shrinkage
-        normaliser = sum(
-            x.log_normaliser()[1] for x in family.term_priors(*family.beta_shapes(nu1))
-        )
+        priors = family.term_priors(*family.beta_shapes(nu1))
+        normaliser = sum((each.log_normaliser()[1] for each in priors), np.zeros(2))
         by_nu1 = weights @ self._prior_slope - np.dot(normaliser, family.beta_shapes(1))
         by_nu2 = weights @ (np.log(rate_part / rate) - shape / (family.mu2 * rate))
         by_nu2 += 1 + special.digamma(shape) - special.digamma(nu2)

@@ -6,6 +6,7 @@ rule does. Those are chosen on some of the targets, and tested on others before 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -97,19 +98,34 @@ def rules_that_match(
     integrands: Floats, weights: Floats, tolerance: float
 ) -> Iterator[tuple[Mask, Floats]]:
     """Ever larger sets of nodes, with positive weights that keep the integrands' main averages."""
-    from scipy.optimize import nnls
-
     root = np.sqrt(weights)
     matrix = np.vstack([np.ones(len(weights)), integrands]) * root
     _, strengths, directions = np.linalg.svd(matrix, full_matrices=False)
     for margin in _MARGINS:
         basis = directions[strengths > margin * tolerance * strengths[0]]
-        try:
-            # Non-negative least squares keeps no more nodes than there are equations.
-            solution, _ = nnls(basis, basis @ root, maxiter=30 * len(weights))
-        except (RuntimeError, np.linalg.LinAlgError):
-            continue
-        yield solution > 0, (solution * root)[solution > 0] / (solution @ root)
+        with suppress(RuntimeError, np.linalg.LinAlgError):
+            thinned = _recombined(basis, root) * root
+            yield thinned > 0, thinned[thinned > 0] / thinned.sum()
+
+
+def _recombined(basis: Floats, values: Floats) -> Floats:
+    """Non-negative values with the same products, of which no more are left than there are rows.
+
+    Non-negative least squares does that, but is slow for thousands. So it chooses among a few sums
+    of them, and again among the members of those that it keeps (Litterer and Lyons 2012).
+    """
+    from scipy.optimize import nnls
+
+    values, target, most = values.copy(), basis @ values, 4 * len(basis)
+    while True:
+        kept = np.flatnonzero(values)
+        starts = np.linspace(0, len(kept), min(most, len(kept)), endpoint=False).astype(int)
+        sums = np.add.reduceat(basis[:, kept] * values[kept], starts, axis=1)
+        lengths = np.linalg.norm(sums, axis=0) + 1e-300
+        factors = nnls(sums / lengths, target, maxiter=30 * most)[0] / lengths
+        values[kept] *= np.repeat(factors, np.diff(starts, append=len(kept)))
+        if len(kept) <= most:
+            return values
 
 
 def _unlike_rows(

@@ -25,7 +25,7 @@ _FAR_TAIL = 0.004
 
 
 # A law of σ² that is rougher than this may move a limit by 1 % of its interval.
-_ROUGH_SCALE = 0.05
+_ROUGH_SCALE = 0.005
 
 
 class Points(NamedTuple):

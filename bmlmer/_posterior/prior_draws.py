@@ -14,7 +14,7 @@ def draw_prior(structure: Structure, prior: Prior, size: int, rng: np.random.Gen
     nodes = prior.draw_nodes(structure, unit, rng)
     with np.errstate(over="ignore", invalid="ignore"):
         is_relative = np.array(prior.follows_scale(structure), dtype=bool)[:, None]
-        multipliers = structure.multipliers(nodes).reshape(len(is_relative), size)
+        multipliers = structure.multipliers(nodes)
         variances = multipliers * np.where(is_relative, variance, unit)
         fixed = prior.coefficients.draw(nodes, variance, rng)
     return Draws(nodes, variance, np.column_stack([fixed, variances.T]), [])

@@ -17,7 +17,7 @@ from .._fitting.methods import Fit
 from .._posterior.effects import Residuals, Targets, means
 from .._structure.residual.neighbours import Neighbours
 from .._structure.terms import NEW_LEVEL
-from ..errors import BMLMerError
+from ..errors import BMLMerError, DataWarning, warn
 from .group_effects import GroupEffects
 
 if TYPE_CHECKING:
@@ -76,6 +76,12 @@ class Fitted:
     def _mean_of(self, rows: NewRows) -> Floats:
         residuals = self._residuals_of(rows)
         if residuals.neighbours and residuals.neighbours.rows.size:
+            if rows.variances is None:
+                warn(
+                    "A forecast from a series' residuals depends on the new row's weight, which is "
+                    "taken to be 1. Pass weights= to get_prediction.",
+                    DataWarning,
+                )
             return means(self._posterior, Targets(rows.x, rows.memberships, residuals))
         fitted = tuple(each for each in rows.memberships if (each.levels != NEW_LEVEL).any())
         effects = self._group_effects.means if fitted else []

@@ -72,7 +72,7 @@ class Scale(ABC):
 
     @property
     def roughness(self) -> Floats | float:
-        """A bound on the relative error of each node's integral."""
+        """About the relative error of each node's integral."""
         return 0.0
 
     @property

@@ -71,9 +71,8 @@ class Tabulated(Scale):
 
     @property
     def roughness(self) -> Floats:
-        """A tenth of the last Legendre coefficients. The error itself is about their square."""
-        last = _to_coefficients(len(self._masses))[-2:] @ np.exp(self.state[2:])
-        return np.abs(last).sum(axis=0) / 10
+        """How far Simpson's rule through the polynomial is from Gauss's, which has the total 1."""
+        return np.minimum(np.abs(self._table[2] - 1), 1)
 
     @property
     def atoms(self) -> Atoms:
@@ -125,7 +124,7 @@ class Tabulated(Scale):
 
     def distribution(self, u: Floats, nodes: Ints) -> tuple[Floats, Floats]:
         """The probability below u and the density there, (..., these nodes), by Hermite's cubic."""
-        below, slopes = self._table
+        below, slopes, _ = self._table
         cells = len(below) - 1
         step = self.state[1, nodes] / cells
         place = (u - self.state[0, nodes]) / step
@@ -161,14 +160,14 @@ class Tabulated(Scale):
         return np.array([half.sum(axis=0), whole.sum(axis=0), (whole * root * root).sum(axis=0)])
 
     @cached_property
-    def _table(self) -> tuple[Floats, Floats]:
-        """The distribution function on an even grid, by Simpson's rule, and its slope per cell."""
+    def _table(self) -> tuple[Floats, Floats, Floats]:
+        """The distribution function on an even grid, its slope per cell, and its total before."""
         logs = _to_even_grid(len(self.state) - 2) @ self.state[2:]
         density = np.exp(np.minimum(logs, self.state[2:].max(axis=0) + 2, out=logs), out=logs)
         below = np.zeros(density[::2].shape)
         np.cumsum((density[:-1:2] + 4 * density[1::2] + density[2::2]) / 6, axis=0, out=below[1:])
         total = below[-1] + 1e-300
-        return below / total, density[::2] / total
+        return below / total, density[::2] / total, total / (len(below) - 1)
 
 
 @dataclass(frozen=True)

@@ -123,7 +123,8 @@ class Structure(ABC):
             entries += [
                 (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
             ]
-        return np.array([*entries, *self.residual.multipliers(nodes.residual)])
+        entries += list(self.residual.multipliers(nodes.residual))
+        return np.reshape(entries, (len(entries), len(nodes)))
 
 
 def mean_square(sums: Floats, sizes: Floats) -> Floats:

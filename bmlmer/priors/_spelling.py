@@ -59,7 +59,7 @@ def _read(given: Any, what: str) -> Law:
     if len(arguments) != len(names):
         raise PriorError(f"{what} is {quoted(given)}. Write {_spellings(name)}.")
     for argument, value in zip(names, arguments, strict=True):
-        largest = _LARGEST_LOG if name == "lognormal" else _LARGEST
+        largest = _LARGEST_LOG if (name, argument) == ("lognormal", "mean") else _LARGEST
         if not (-largest if argument in _LOCATIONS else 1 / _LARGEST) <= value <= largest:
             kind = "finite" if argument in _LOCATIONS else "positive and finite"
             raise PriorError(

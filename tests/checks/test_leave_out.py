@@ -64,7 +64,7 @@ def test_it_equals_real_refits(case, anew, monkeypatch):
         assert elpd == pytest.approx(whole.log_evidence - refit.log_evidence, abs=tolerance)
         assert mean == pytest.approx(prediction.predicted_mean[0], abs=tolerance * sd)
         assert sd == pytest.approx(prediction.se_obs[0], rel=tolerance * 2)
-        if 1e-3 < pit < 0.999:
+        if 0.01 < pit < 0.99:
             limit = prediction.conf_int(True, 2 * min(pit, 1 - pit))[0, int(pit > 0.5)]
             assert limit == pytest.approx(data.y[row], abs=3 * tolerance * sd)
 

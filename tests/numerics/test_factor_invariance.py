@@ -128,7 +128,7 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
         lambda x: x.summary_frame(),
         lambda x: x.cov_params(),
         lambda x: x.anova(),
-        lambda x: x.get_prediction(data[:3], True).summary_frame(),
+        lambda x: x.get_prediction(data[:3], True, weights=1).summary_frame(),
     ):
         np.testing.assert_allclose(get(ours), get(expected), rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(ours.sample(20_000, seed=0).std()[:38], ours.bse_fe, rtol=0.04)

@@ -31,7 +31,7 @@ def test_the_common_effect_is_weighted_least_squares():
 def test_i2_a_new_study_and_the_shrunken_effects():
     result, v, y = fitted("y ~ 1 + (1|outcome)"), DATA.se.to_numpy() ** 2, DATA.y.to_numpy()
     assert list(result.summary_frame().index) == ["Intercept", "outcome Var", "I2"]
-    tau = np.exp(np.arange(-14, 6, 0.01))
+    tau = np.exp(np.arange(-25, 6, 0.01))
     w = 1 / (v + tau[:, None] ** 2)
     mean, precision = w @ y / w.sum(axis=1), w.sum(axis=1)
     logs = (np.log(w) - w * (y - mean[:, None]) ** 2).sum(axis=1) / 2 - np.log(precision) / 2

@@ -1,4 +1,4 @@
-"""Priors in the data's units, against a dense grid over both sds, and against their own identities."""
+"""Priors in the data's units, against a dense grid over both sds, and by their identities."""
 
 import pickle
 import warnings

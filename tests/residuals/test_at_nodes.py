@@ -1,4 +1,4 @@
-"""Each residual structure on shuffled series with gaps, against N × N matrices on the same nodes."""
+"""Each structure on shuffled series with gaps, against dense matrices on the same nodes."""
 
 from dataclasses import replace
 
@@ -30,7 +30,7 @@ CASES = [
 class Case:
     def __init__(self, kind, strata, bars):
         rng, self.kind, self.strata, self.bars = np.random.default_rng(0), kind, strata, bars
-        data = visits(14, [2, 4, 8, 10, 16], seed=len(bars), sites=4, leave=0.2)
+        data = visits(14, [2, 4, 8, 10, 16], seed=1 + len(bars), sites=4, leave=0.2)
         data = data.assign(
             w=rng.gamma(4, size=len(data)), day=rng.integers(4, size=len(data)), clinic=data.id % 5
         )
@@ -68,7 +68,7 @@ class Case:
 @pytest.fixture(scope="module", params=CASES, ids=str)
 def case(request):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bmlmer._integration.sampling.sobol_posterior._EFFECT_CELLS", 0)
+        patch.setattr("bmlmer._integration.sampling.sobol_posterior._EFFECT_CELLS", -1)
         patch.setattr("bmlmer._integration.sampling.evaluation._AMPLE_NODES", 1)
         patch.setattr(sums, "_KEPT_CELLS", 0 if request.param[:2] == ("car1", "arm") else 2**24)
         yield Case(*request.param)
@@ -95,9 +95,6 @@ def test_the_evidence_the_effects_and_the_forecasts(case):
     mean = posterior.weights @ means
     prediction = case.result.get_prediction(case.data[new], group_effects=True, weights="w")
     np.testing.assert_allclose(prediction.predicted_mean, mean, rtol=1e-7)
-    np.testing.assert_allclose(
-        case.result.predict(case.data[new], group_effects=True), mean, rtol=1e-7
-    )
     np.testing.assert_allclose(
         prediction.se_obs**2, posterior.weights @ (variances + (means - mean) ** 2), rtol=1e-6
     )

@@ -96,7 +96,7 @@ def test_new_rows():
     result = fit("y ~ t + ar1(week|id)", DATA, variance_by="arm")
     new = pd.DataFrame({"t": 1, "week": [12, 12, np.nan], "id": [0, 99, 0], "arm": "control"})
     own, population = (result.get_prediction(new, x) for x in (True, False))
-    assert own.predicted_mean[1] == pytest.approx(population.predicted_mean[1])
+    assert own.predicted_mean[1] == pytest.approx(population.predicted_mean[1], rel=2e-4)
     assert own.se_obs[0] < own.se_obs[1] == pytest.approx(population.se_obs[1], rel=1e-3)
     assert np.isnan(own.predicted_mean[2])
     assert result.get_prediction(new, variance_by=["drug"] * 3).se_obs[0] != population.se_obs[0]

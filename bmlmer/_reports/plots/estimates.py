@@ -154,7 +154,7 @@ def _prior_density(draws: Floats, x: Floats) -> Floats:
     """The slope of their distribution function, over a window that holds enough of them."""
     values = np.sort(draws)
     rank = np.interp(x, values, np.arange(len(values)))
-    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 40)
+    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 25)
     low, high = (np.interp(rank + side, np.arange(len(values)), values) for side in (-reach, reach))
     with np.errstate(all="ignore"):
         return np.where(

@@ -49,7 +49,7 @@ def bayes_factor_notes(prior: Prior, has_gaps: bool) -> list[str]:
         "log_bayes_factor: for the stated priors, against the term's own coefficients at zero "
         "(Savage-Dickey). g has no part in it."
     ]
-    return notes + ["NaN: this Bayes factor needs a stated prior on each of them."] * has_gaps
+    return notes + ["NaN: this Bayes factor needs a stated prior on each of them."] * bool(has_gaps)
 
 
 def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None) -> Floats:
@@ -126,4 +126,6 @@ def joint_hypothesis(
     mixing = left[:, :rank].T / lengths
     g = default_g(design, list(design.exog.T[matrix.any(axis=0)]))
     columns = np.flatnonzero(matrix.any(axis=0)).tolist()
-    return TermTest("joint", mixing @ matrix, g, columns * (len(columns) == rank)), mixing @ values
+    return TermTest(
+        "joint", mixing @ matrix, g, columns if len(columns) == rank else []
+    ), mixing @ values

@@ -21,6 +21,8 @@ _MANY_ROWS = 2000
 _FEW_COLUMNS = 6
 # From this many columns on, it pays to load the routines that know a matrix to be triangular.
 _MANY_COLUMNS = 100
+# From this many small matrices on, a row of all of them at a time is faster than LAPACK.
+_MANY_MATRICES = 100
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -154,7 +156,17 @@ def log_diagonal(triangles: Floats) -> Floats:
 
 def invert_upper(matrices: Floats) -> Floats:
     """Of a stack of upper triangular matrices."""
-    if matrices.shape[-1] < _MANY_COLUMNS:
+    size = matrices.shape[-1]
+    if size < _MANY_COLUMNS and len(matrices) > _MANY_MATRICES:
+        upper, inverse = np.moveaxis(matrices, 0, -1).copy(), np.zeros((size, size, len(matrices)))
+        for i in reversed(range(size)):
+            later = slice(i + 1, None)
+            inverse[i, i] = 1 / upper[i, i]
+            inverse[i, later] = np.einsum(
+                "ak,abk->bk", upper[i, later] * -inverse[i, i], inverse[later, later]
+            )
+        return np.moveaxis(inverse, -1, 0).copy()
+    if size < _MANY_COLUMNS:
         return np.linalg.inv(matrices)
     from scipy.linalg import lapack
 
@@ -179,3 +191,12 @@ def is_nested(inner: Ints, values: Floats) -> bool:
     some_row = np.zeros(inner.max() + 1, dtype=np.intp)
     some_row[inner] = np.arange(len(inner))
     return bool((values == values[some_row[inner]]).all())
+
+
+def distinct_rows(keys: Floats) -> tuple[Ints, Ints]:
+    """One of each, and which of those each row is. Several times faster than numpy's own."""
+    order = np.lexsort(keys.T)
+    is_new = np.append(True, np.diff(keys[order], axis=0).any(axis=1))
+    which = np.empty(len(order), dtype=int)
+    which[order] = np.cumsum(is_new) - 1
+    return order[is_new], which

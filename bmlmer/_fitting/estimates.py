@@ -153,7 +153,9 @@ class Estimates:
         return pd.DataFrame(values, names, COLUMNS)
 
     def errors(self, alpha: float) -> pd.DataFrame:
-        errors = self.posterior.errors(limits_and_median(alpha), self.functions)
+        errors = self.posterior.errors(
+            self.table(alpha).to_numpy(), limits_and_median(alpha), self.functions
+        )
         return pd.DataFrame(errors, self.names, COLUMNS)
 
     @cached_property
@@ -161,9 +163,11 @@ class Estimates:
         """As `Posterior.error`, but in the ICCs and correlations."""
         if not self.functions:
             return 0.0
-        rows = slice(len(self.parameters), None)
-        table = self.table(0.05).to_numpy()[rows]
-        errors = self.posterior.errors(limits_and_median(0.05), self.functions)[rows]
+        whole, first = self.table(0.05).to_numpy(), len(self.parameters)
+        errors, table = (
+            self.posterior.errors(whole, limits_and_median(0.05), self.functions, first),
+            whole[first:],
+        )
         return float((errors.max(axis=1) / np.maximum(table[:, 4] - table[:, 2], 1e-150)).max())
 
     def quantiles(self, row: int, probabilities: Floats) -> Floats:

@@ -4,6 +4,7 @@ In each component the estimate m = Lβ̂ − r has the covariance σ²W, and m'W
 Bayes factor is a ratio of two evidences, each of which is the fit's own under a `Restriction`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from .._arrays import Floats, Ints, average, cholesky_where_definite, invert_upper
+from .._conditional.conditional import Conditional
 from .._conditional.joint import Joint, Restriction
 from .._structure.coordinates import NEGLIGIBLE_LOADING, Coordinates
 from .._structure.directions import ENOUGH_DF
@@ -18,11 +20,15 @@ from .posterior import Integral, Posterior
 
 # A share of a length, below which it is rounding.
 _TOLERANCE = 1e-6
+# Nodes with less than this share of the mean weight do not move a total.
+_NEGLIGIBLE = 1e-3
 
 
 class BayesFactor(NamedTuple):
     log: Floats
     error: float
+    without: Integral  # the model without the term
+    joint: Joint  # and its density
 
 
 def allowed_error(log_bayes_factor: float) -> float:
@@ -48,15 +54,45 @@ class Hypothesis:
         loadings[coordinates.between & (np.abs(loadings) < NEGLIGIBLE_LOADING)] = 0
         return cls(loadings, (rotation @ values).T)
 
-    def tail_probability(self, posterior: Posterior) -> Floats:
-        return posterior.tail_probabilities(self._tail)
+    def tail_probability(self, posterior: Posterior, factor: BayesFactor | None = None) -> Floats:
+        """A very small one comes from the nodes where the hypothesis could hold.
+
+        A sampled posterior has hardly any there, but the model without the term lives on them.
+        """
+
+        def on_nodes(rule: Posterior) -> Floats:
+            return np.minimum(average(self._tails(rule.given), rule.component_weights), 1)
+
+        def without_the_term() -> Floats:
+            assert factor is not None
+            log_total, _, nodes, weights = factor.without
+            kept = np.flatnonzero(weights > _NEGLIGIBLE / len(weights))
+            weighed, given = posterior.joint.condition(nodes[kept])
+            restricted = factor.joint.weigh(given.nodes, factor.joint.summarise(given.estimate))
+            with np.errstate(divide="ignore"):
+                logs = np.log(weights[kept] * given.by_node(self._tails(given)))
+            logs += (
+                weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
+            )
+            return np.exp(logs).sum()
+
+        return posterior.tail_probabilities(
+            on_nodes, without_the_term if factor and factor.error else None
+        )
 
     def bayes_factor(self, posterior: Posterior, g: float) -> BayesFactor:
         """For Lβ − r ~ N(0, gσ²W), with the rest of β flat."""
         restriction = Restriction(self.loadings, self.values, g)
         joint = posterior.joint.restricted(restriction)
-        with_term = posterior.integrate(joint, lambda _: allowed_error(0) / 2)
-        return against(posterior, with_term, joint.restricted(restriction._replace(g=0.0)))
+        without_term = joint.restricted(restriction._replace(g=0.0))
+        without = posterior.integrate(without_term, _tolerance(posterior.log_evidence))
+        with_term = posterior.integrate(joint, _tolerance(without.log_total))
+        # The fit's own evidence stood in for the one with the term, and may have been far off.
+        if without.error > (tolerance := _tolerance(with_term.log_total))(
+            float(np.min(without.log_total))
+        ):
+            without = posterior.integrate(without_term, tolerance)
+        return _ratio(with_term, without, without_term)
 
     def has_few_df(self, posterior: Posterior) -> bool:
         """Whether it is tested against a variance that few levels are behind.
@@ -72,8 +108,8 @@ class Hypothesis:
         spread = ((logs - (logs @ weights)[:, None]) ** 2 @ weights).mean()
         return bool(spread > 2 / (ENOUGH_DF - 1))
 
-    def _tail(self, rule: Posterior) -> Floats:
-        given, k = rule.given, len(self.loadings)
+    def _tails(self, given: Conditional) -> Floats:
+        k = len(self.loadings)
         distance = np.empty(given.squared_scales.shape)
         for at, means, covariances in given.joint(self.loadings):
             roots, is_definite = cholesky_where_definite(covariances)
@@ -82,20 +118,17 @@ class Hypothesis:
             # Rounding loses a covariance only where it is so large that nothing can be told.
             distance[..., at] = np.square(scores).sum(axis=-1) * is_definite
         distance, df = distance / given.squared_scales, given.atoms.df
-        tails = special.chdtrc(k, distance) if np.isinf(df) else special.fdtrc(k, df, distance / k)
-        return np.minimum(average(tails, rule.component_weights), 1)
+        return special.chdtrc(k, distance) if np.isinf(df) else special.fdtrc(k, df, distance / k)
 
 
-def against(posterior: Posterior, with_term: Integral, without_term: Joint) -> BayesFactor:
-    level = float(np.min(with_term.log_total))
+def _tolerance(other: Floats) -> Callable[[float], float]:
+    """For one of the two evidences, given the log of the other. They share the allowed error."""
+    return lambda log_total: allowed_error(float(np.min(other)) - log_total) / np.sqrt(2)
 
-    def tolerance(log_total: float) -> float:
-        allowed = allowed_error(level - log_total)
-        return np.sqrt(allowed**2 - min(with_term.error, allowed / 2) ** 2)
 
-    without = posterior.integrate(without_term, tolerance)
+def _ratio(with_term: Integral, without: Integral, without_term: Joint) -> BayesFactor:
     error = float(np.hypot(with_term.error, without.error))
-    return BayesFactor(with_term.log_total - without.log_total, error)
+    return BayesFactor(with_term.log_total - without.log_total, error, without, without_term)
 
 
 def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesFactor | None:
@@ -111,4 +144,4 @@ def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesF
     whole = Integral(
         posterior.log_evidence, posterior.evidence_error, posterior.nodes, posterior.weights
     )
-    return against(posterior, whole, without)
+    return _ratio(whole, posterior.integrate(without, _tolerance(whole.log_total)), without)

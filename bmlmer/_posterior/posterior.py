@@ -20,8 +20,10 @@ from .._scale.interface import Scale
 from .._special.mixtures import StudentMixture, student_variance
 from .._structure.nodes import NodeFunction, Nodes
 
-# Beyond this probability, a quantile of β needs the nodes that `for_tails` has.
-_FAR_TAIL = 0.004
+# Beyond the first probability, a quantile of β needs more nodes; beyond the second, all there are.
+_NEAR_TAIL, _FAR_TAIL = 0.004, 1e-5
+# Too few nodes can understate a tail, but were not seen to by this factor.
+_UNDERSTATED = 1e3
 
 
 # A law of σ² that is rougher than this may move a limit by 1 % of its interval.
@@ -112,13 +114,24 @@ class Posterior(ABC):
     def evidence_error(self) -> float:
         return 0.0
 
-    def errors(self, probabilities: Floats, derived: tuple[NodeFunction, ...] = ()) -> Floats:
-        """The integration's standard error in each cell of `table`; zero for an exact rule."""
-        return np.zeros((len(self.mean) + len(derived), 2 + len(probabilities)))
+    def errors(
+        self,
+        table: Floats,
+        probabilities: Floats,
+        derived: tuple[NodeFunction, ...],
+        first: int = 0,
+    ) -> Floats:
+        """The integration's standard error in each cell of a `table`, from its `first` row on."""
+        return np.zeros(table[first:].shape)
 
     @property
     def for_tails(self) -> "Posterior":
         """The same posterior, on nodes that reach far enough for small probabilities about β."""
+        return self
+
+    @property
+    def for_near_tails(self) -> "Posterior":
+        """The same, for probabilities that are not very small."""
         return self
 
     def finer(self, most: int) -> "Posterior":
@@ -132,16 +145,29 @@ class Posterior(ABC):
 
     def reaching(self, probabilities: Floats) -> "Posterior":
         """The nodes on which to find these quantiles of anything linear in β."""
-        is_far = min(probabilities.min(), 1 - probabilities.max()) < _FAR_TAIL
-        return self.for_tails if is_far else self
+        tail = min(probabilities.min(), 1 - probabilities.max())
+        return (
+            self
+            if tail >= _NEAR_TAIL
+            else self.for_near_tails
+            if tail >= _FAR_TAIL
+            else self.for_tails
+        )
 
-    def tail_probabilities(self, tail: Callable[["Posterior"], Floats]) -> Floats:
-        """Two-sided ones about β, on the same nodes as the quantiles at their level."""
+    def tail_probabilities(
+        self, tail: Callable[["Posterior"], Floats], far: Callable[[], Floats] | None = None
+    ) -> Floats:
+        """Two-sided ones about β, on the same nodes as the quantiles at their level.
+
+        `far` is another way to very small ones.
+        """
         values = tail(self)
-        is_far = values < 2 * _FAR_TAIL
-        if not is_far.any() or self.for_tails is self:
-            return values
-        return np.where(is_far, tail(self.for_tails), values)
+        is_near = (values < 2 * _NEAR_TAIL) & (values > 2 * _FAR_TAIL / _UNDERSTATED)
+        if is_near.any() and self.for_near_tails is not self:
+            values = np.where(is_near, tail(self.for_near_tails), values)
+        if (is_far := values < 2 * _FAR_TAIL).any() and (far or self.for_tails is not self):
+            values = np.where(is_far, far() if far else tail(self.for_tails), values)
+        return values
 
     def integrate(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
         """Another density of the same data: by reweighting the nodes, or if they fail it, anew."""

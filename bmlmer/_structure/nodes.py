@@ -6,7 +6,8 @@ those. The other coordinates have their plain measure.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 
@@ -34,8 +35,20 @@ class Nodes:
     def __getitem__(self, part: slice | Ints) -> "Nodes":
         return Nodes(self.root[part], self.log_dets[part], self.residual[part], self.mixing[part])
 
+    def traces(self, terms: Terms) -> Floats:
+        """Of each term's ratio, (terms, nodes)."""
+        owners = [
+            [block.start <= j < block.stop for j in range(terms.n_effects)]
+            for block in terms.blocks
+        ]
+        return np.reshape(owners, (len(owners), terms.n_effects)) @ self._variances
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return np.einsum("kij,kij->ik", self.root, self.root)
+
     def join(self, other: "Nodes") -> "Nodes":
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        pairs = ((getattr(self, x.name), getattr(other, x.name)) for x in fields(self))
         return Nodes(*map(np.concatenate, pairs))
 
 

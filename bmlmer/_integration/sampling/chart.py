@@ -4,9 +4,13 @@ A variance piles up against zero, and a covariance is squeezed as either of its 
 So a term's ratio is written as Λ = (NUT)(NUT)', where N is the root of the noise from the terms
 nested in it, U has the principal axes of a guess c, and T is lower triangular:
 
-    T_jj = exp(x_jj),    T_ij = sinh(x_ij) √((1 + T_ii²)(1 + T_jj²)/(1 + c_j²)).
+    T_jj = exp(x_jj),    T_ij = s_i Σ sinh(x_ik) T_kj/√(1 + c_k²) over j ≤ k < i,
 
-Measuring an entry against its row and its column takes the funnel out. Against the nodes' measure,
+with s = √(1 + T²) on the diagonal, which also stands for T_jj in that sum. Large effects in a
+balanced design have an inverse Wishart posterior, and x then has Bartlett's independent entries of
+T⁻¹. Small ones have no funnel, since s does not shrink.
+
+Against the nodes' measure,
 each term has the Jacobian 2^q Π_{i>j} (∂T_ij/∂x_ij)/T_ii. R's coordinates and the prior's own
 follow those of the terms, as they are.
 
@@ -204,11 +208,14 @@ class Chart:
         if len(self.terms.entries) == q:
             return triangle, log_jacobian
         log_sizes, log_units = np.log1p(lengths**2) / 2, np.logaddexp(0, 2 * self.centre) / 2
+        sizes = np.exp(log_sizes)
         for k, (i, j) in enumerate(self.terms.entries):
             if i != j:
-                log_scale = log_sizes[i] + log_sizes[j] - log_units[j]
                 angle = np.clip(points[:, k], -_LARGEST_LOG, _LARGEST_LOG)
-                triangle[i, j] = np.exp(np.minimum(log_scale, _LARGEST_LOG)) * np.sinh(angle)
+                slope = sizes[i] * np.sinh(angle) / np.exp(log_units[j])
+                triangle[i, :j] += slope * triangle[j, :j]
+                triangle[i, j] += slope * sizes[j]
+                log_scale = log_sizes[i] + log_sizes[j] - log_units[j]
                 log_jacobian += log_scale + np.log(np.cosh(angle)) - logs[i]
         return triangle, log_jacobian
 

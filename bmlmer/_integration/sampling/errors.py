@@ -62,14 +62,20 @@ class Errors:
         return Shares(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
 
     def of_table(
-        self, table: Floats, probabilities: Floats, derived: tuple[NodeFunction, ...]
+        self,
+        table: Floats,
+        probabilities: Floats,
+        derived: tuple[NodeFunction, ...],
+        first: int = 0,
     ) -> Floats:
         posterior, variances = self.posterior, np.zeros((3, *table.shape))
         p, (nodes, weights, scale) = posterior.coordinates.n_fixed, posterior.points
-        for rows in chunks(p, table.shape[1] * len(posterior.component_weights), cells=2**18):
+        for rows in chunks(
+            p * (first < p), table.shape[1] * len(posterior.component_weights), cells=2**18
+        ):
             values = self._of_coefficients(rows, table[:p][rows])
             variances[:, :p][:, rows] = self._at_exact_nodes(values)
-        for row, cells in enumerate(table[p:], p):
+        for row, cells in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
                 means = posterior.variance_means[row - p]
                 moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
@@ -82,7 +88,7 @@ class Errors:
             values -= (values @ weights)[:, None]
             variances[0, row] = _variance_of_mean(self._by_scramble(values))
             variances[1, row] = self._from_surrogate(values[:, self.evaluation.choice.points])
-        return variances
+        return variances[:, first:]
 
     def _of_coefficients(self, rows: slice, table: Floats) -> Floats:
         """Their centred influences, (rows, cells, exact nodes)."""

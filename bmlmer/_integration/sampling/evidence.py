@@ -17,15 +17,17 @@ from .mode import first_proposal
 from .sample import SCRAMBLES, Sampler, effective_size
 
 # In cells, and in points: the first sample. Cheap nodes cost less than the steps between samples.
-_FIRST_CELLS, _FIRST_POINTS = 2**19, (8 * SCRAMBLES, 64 * SCRAMBLES)
+_FIRST_CELLS, _FIRST_POINTS = 2**17, (8 * SCRAMBLES, 32 * SCRAMBLES)
 # Beyond this, a total is reported as rough.
 _MOST_POINTS = 2**16
 # With a smaller effective share of the points, the proposal is fitted anew before they are doubled.
 _EFFICIENT = 0.15
+# A start this far below the first peak, and one more for each coordinate, cannot move the total.
+_DEPTH = 8
 
 
 def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integral:
-    chart, proposal = first_proposal(joint, is_far=True)
+    chart, proposal = first_proposal(joint, is_far=True, depth=_DEPTH + joint.dimensions)
     size = 2 ** int(np.log2(np.clip(_FIRST_CELLS / joint.structure.cells, *_FIRST_POINTS)))
     while True:
         sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS).draw(size)

@@ -21,6 +21,8 @@ from .proposal import Copula, Proposal
 _STEP = 0.02
 # The chart bends over a distance of about one, so Newton's steps go no further than this.
 _LONGEST_STEP = 1.5
+# The multiples of a step that are tried. Far from a peak, Newton's own is often too short.
+_SHARES = np.array([2.0, 1.0, 0.4, 0.1, 0.01])
 # A guard only: two to five steps are usual.
 _MOST_STEPS = 60
 # The log density that Newton's last step may promise to gain. It leaves far less.
@@ -46,18 +48,23 @@ class _Peak(NamedTuple):
         return bool(gap @ np.linalg.solve(self.covariance, gap) < 4)
 
 
-def first_proposal(joint: Joint, is_far: bool = False) -> tuple[Chart, Proposal]:
-    """`is_far` says that the peak may be far from where the data alone would put it."""
+def first_proposal(
+    joint: Joint, is_far: bool = False, depth: float = np.inf
+) -> tuple[Chart, Proposal]:
+    """`is_far` says that the peak may be far from where the data alone would put it.
+
+    A start that lies more than `depth` below the first peak is not climbed.
+    """
     structure = joint.structure
     chart = Chart.of(joint).about_root(guess_own_root(structure))
     others = _other_starts(joint)
     chart = replace(chart, others=others[0])
     is_far |= joint.prior.has_units or structure.fits_within or len(others) > 1
     if is_far:
-        chart = chart.about(_starts(chart, others)[0])
+        chart = chart.about(_starts(chart, others, np.inf)[0])
     chart, peak = _climb(chart, chart.origin, renew=True)
     peaks = [peak]
-    for start in _starts(chart, others)[:_MOST_STARTS] if is_far else []:
+    for start in _starts(chart, others, depth)[:_MOST_STARTS] if is_far else []:
         if not any(each.covers(start) for each in peaks):
             _, found = _climb(chart, start, known=peaks)
             peaks += [found] * (not any(each.covers(found.point) for each in peaks))
@@ -77,7 +84,7 @@ def _other_starts(joint: Joint) -> Floats:
     return np.array([np.append(one, other) for one in residual for other in mixing])
 
 
-def _starts(chart: Chart, others: Floats) -> Floats:
+def _starts(chart: Chart, others: Floats, depth: float) -> Floats:
     """The peaks, highest first, along lines on which one term grows, or all of them."""
     q, blocks = len(chart.centre), chart.terms.blocks
     lines = [np.add.outer(_SCAN, np.zeros(q))] if blocks else [np.zeros((1, 0))]
@@ -89,7 +96,10 @@ def _starts(chart: Chart, others: Floats) -> Floats:
     heights = _log_density(chart, np.vstack([chart.origin, *points]))
     along = np.pad(heights[1:].reshape(points.shape[:2]), [(0, 0), (1, 1)], constant_values=-np.inf)
     is_peak = (along[:, 1:-1] > along[:, :-2]) & (along[:, 1:-1] >= along[:, 2:])
-    order = np.argsort(-np.append(heights[0], along[:, 1:-1][is_peak]), kind="stable")
+    heights = np.append(heights[0], along[:, 1:-1][is_peak])
+    order = np.argsort(-heights, kind="stable")[
+        : np.count_nonzero(heights >= heights.max() - depth)
+    ]
     return np.vstack([chart.origin, points[is_peak]])[order]
 
 
@@ -97,22 +107,22 @@ def _climb(
     chart: Chart, point: Floats, renew: bool = False, known: list[_Peak] | None = None
 ) -> tuple[Chart, _Peak]:
     """It stops early on reaching a peak that is `known`."""
+    height, slope, covariance = _derivatives(chart, point)
     for _ in range(_MOST_STEPS):
-        height, slope, covariance = _derivatives(chart, point)
         step = covariance @ slope
         if step @ slope / 2 < _LAST_GAIN and np.abs(step).max() < _LONGEST_STEP / 3:
             break
-        step *= min(1, _LONGEST_STEP / np.abs(step).max())
-        while (
-            np.abs(step).max() > _STEP / 100 and _log_density(chart, (point + step)[None]) < height
-        ):
-            step /= 3
-        if np.abs(step).max() <= _STEP / 100 or any(x.covers(point + step) for x in known or ()):
+        # The whole step and some shorter ones cost no more than one.
+        steps = np.outer(_SHARES, step * min(1, _LONGEST_STEP / np.abs(step).max()))
+        heights = _log_density(chart, point + steps)
+        step = steps[np.argmax(heights)] * (heights.max() > height)
+        if not step.any() or any(x.covers(point + step) for x in known or ()):
             break
         point = point + step
         if renew:
             chart = chart.about(point)
             point = chart.origin
+        height, slope, covariance = _derivatives(chart, point)
     return chart, _Peak(point + step, covariance, height + np.linalg.slogdet(covariance)[1] / 2)
 
 

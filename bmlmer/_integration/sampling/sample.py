@@ -85,11 +85,7 @@ def _generators(dimensions: int, seed: int, doublings: int) -> Ints:
 
 def term_sizes(nodes: Nodes, tails: Tails) -> Floats:
     """One plus the trace of each term's ratio, (terms, nodes)."""
-    cells = np.zeros((len(tails.terms.blocks), *nodes.root.shape[1:]))
-    for own, block in zip(cells, tails.terms.blocks, strict=True):
-        own[block, block] = 1
-    width = tails.terms.n_effects**2
-    return 1 + cells.reshape(len(cells), width) @ np.square(nodes.root.reshape(len(nodes), width)).T
+    return 1 + nodes.traces(tails.terms)
 
 
 def moment_weights(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:

@@ -26,8 +26,10 @@ from .sample import Sample, Sampler, tilted
 
 # For a finer tolerance than this, the variances' quantiles may not be found roughly.
 _ROUGH_TOLERANCE = 1e-3
-# The nodes for small probabilities: the cells that they may take, and their largest number.
+# The nodes for very small probabilities: the cells that they may take, and their largest number.
 _TAIL_CELLS, _MOST_TAIL_NODES = 2**26, 2**15
+# The same for those above 1e-5, which so many give to about 2 %.
+_NEAR_CELLS, _MOST_NEAR_NODES = 2**23, 2**11
 # They are chosen by this power of the weights, which takes them well out into the tails.
 _TAIL_POWER = 0.3
 # Up to this many effects times points, the effects may as well have those nodes too.
@@ -90,6 +92,10 @@ class SobolPosterior(Posterior):
     def for_tails(self) -> Posterior:
         return self.finer(_MOST_TAIL_NODES)
 
+    @cached_property
+    def for_near_tails(self) -> Posterior:
+        return self.finer(min(_MOST_NEAR_NODES, _NEAR_CELLS // self.structure.cells))
+
     def finer(self, most: int) -> Posterior:
         sample, count = self.record.sample, min(most, _TAIL_CELLS // self.structure.cells)
         if len(self.nodes) == len(sample) or count < 2 * len(self.nodes):
@@ -123,9 +129,14 @@ class SobolPosterior(Posterior):
     def evidence_error(self) -> float:
         return float(np.sqrt(self._errors.of_evidence.sum()))
 
-    def errors(self, probabilities: Floats, derived: tuple[NodeFunction, ...] = ()) -> Floats:
-        table = self.table(probabilities, derived)
-        return np.sqrt(self._errors.of_table(table, probabilities, derived).sum(axis=0))
+    def errors(
+        self,
+        table: Floats,
+        probabilities: Floats,
+        derived: tuple[NodeFunction, ...],
+        first: int = 0,
+    ) -> Floats:
+        return np.sqrt(self._errors.of_table(table, probabilities, derived, first).sum(axis=0))
 
     @property
     def shortfall(self) -> str | None:

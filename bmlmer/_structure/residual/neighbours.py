@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._arrays import Floats, Ints, chunks
+from ..._arrays import Floats, Ints, chunks, distinct_rows
 from .interface import Occasions, Residual
 
 
@@ -48,7 +48,7 @@ class Neighbours(NamedTuple):
         is_real = self.rows >= 0
         gaps = np.where(is_real, self.others.times - self.own.times[:, None], 0)
         keys = np.column_stack([self.own.strata, gaps, self.others.strata * is_real])
-        first, which = _distinct_rows(keys)
+        first, which = distinct_rows(keys)
         slopes, explained = (
             np.empty((len(variance), len(first), k)),
             np.empty((len(variance), len(first))),
@@ -62,12 +62,3 @@ class Neighbours(NamedTuple):
             slopes[:, part] = np.linalg.solve(among, (across * real)[..., None])[..., 0]
             explained[:, part] = (slopes[:, part] * across).sum(axis=2)
         return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)
-
-
-def _distinct_rows(keys: Floats) -> tuple[Ints, Ints]:
-    """One of each, and which of those each row is. Several times faster than numpy's own."""
-    order = np.lexsort(keys.T)
-    is_new = np.append(True, np.diff(keys[order], axis=0).any(axis=1))
-    which = np.empty(len(order), dtype=int)
-    which[order] = np.cumsum(is_new) - 1
-    return order[is_new], which

@@ -81,7 +81,8 @@ class Decomposer:
         """D has `width` columns. If the sums are `fixed`, the first stage can be prepared."""
         self.terms, self.pattern, self._width = terms, pattern, width
         self._first: FirstStage | None = None
-        if fixed and len(pattern.stages) > 1 and FirstStage.applies(pattern, width):
+        n_effects = len(terms.effects[pattern.stages[0][0].factor]) if pattern.stages else 0
+        if fixed and len(pattern.stages) > 1 and FirstStage.applies(pattern, n_effects, width):
             self._first = FirstStage(pattern, fixed.panels[0], fixed.zd[0])
         self._updates: dict[int, _Update] = {}
 

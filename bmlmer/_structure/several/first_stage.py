@@ -1,7 +1,8 @@
-"""A first factor with one effect, eliminated by a single matrix product.
+"""A first factor whose levels do not meet each other, eliminated by a single matrix product.
 
-Nothing has changed its panels yet. So each level takes the same numbers off the later stages at
-every node, times Λ/(1 + Λa), where a is its size. Levels of one size are added up beforehand.
+Nothing has changed its panels [A B] or its rows E yet. So each level takes [B E]'C[B E] off the
+later stages, where only the small C = L(I + L'AL)⁻¹L' depends on the node. Levels with the same A
+have the same C, and are added up beforehand: in a balanced design, all of them.
 """
 
 from typing import Any
@@ -9,71 +10,80 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats
+from ..._arrays import Floats, distinct_rows, invert_plus_identity
 from .pattern import Pattern
 
-# The map is dense up to this many entries, and is not made at all beyond that many.
+# The map is dense up to this many entries, and is not made at all from more products than that.
 _DENSE_CELLS, _MOST_CELLS = 2**19, 2**25
+# Levels whose A agree to this many decimals differ by rounding. A is about the identity.
+_DECIMALS = 13
 
 
 class FirstStage:
     @staticmethod
-    def applies(pattern: Pattern, n_fixed: int) -> bool:
+    def applies(pattern: Pattern, n_effects: int, n_fixed: int) -> bool:
         cells = 0
         for batch in pattern.stages[0]:
             blocks, m, width = batch.shape
-            cells += blocks * (width + n_fixed) ** 2
+            cells += blocks * m * (m + 1) // 2 * (width + n_fixed) ** 2
             # For many shared neighbours, a dense product is faster than any list.
-            if m > 1 or (batch.is_shared and blocks * width**2 > _DENSE_CELLS):
+            if m > n_effects or (batch.is_shared and blocks * width**2 > _DENSE_CELLS):
                 return False
         return cells <= _MOST_CELLS
 
     def __init__(self, pattern: Pattern, panels: Floats, zd: Floats) -> None:
         stage, r = pattern.stages[0], zd.shape[1]
-        first_slot, first_column = stage[-1].slots.stop, sum(len(batch.own) for batch in stage)
+        first_slot, first_column = stage[-1].slots.stop, sum(batch.own.size for batch in stage)
         # One output holds what comes off Z'Z, then Z'D, then D'D.
         self._zd_start = pattern.n_slots + 1 - first_slot
         self._dd_start = self._zd_start + (pattern.n_columns + 1 - first_column) * r
-        sizes, lengths, values, targets = [], [], [], []
+        q = stage[0].own.shape[1]
+        self._entries = i, j = np.tril_indices(q)
+        squares, lengths, values, targets = [], [], [], []
         for batch in stage:
-            panel, rows = panels[batch.slots].reshape(len(batch.own), -1), zd[batch.own[:, 0]]
-            edge, table = panel[:, 1:], batch.neighbours
-            products = (
-                edge[:, :, None] * edge[:, None],
-                edge[:, :, None] * rows[:, None],
-                rows[:, :, None] * rows[:, None],
-            )
+            panel, rows = panels[batch.slots].reshape(batch.shape), zd[batch.own]
+            edge, table = panel[..., q:], batch.neighbours
+            # What each entry of C multiplies, (levels, entries, places).
+            products = [
+                a[:, i, :, None] * b[:, j, None]
+                + (a[:, j, :, None] * b[:, i, None] * (i > j)[:, None, None] if q > 1 else 0)
+                for a, b in ((edge, edge), (edge, rows), (rows, rows))
+            ]
             places = (
                 pattern.slots(table[:, :, None], table[:, None]) - first_slot,
                 self._zd_start + (table[:, :, None] - first_column) * r + np.arange(r),
-                self._dd_start + np.arange(r * r).reshape(r, r),
+                self._dd_start + np.arange(r * r).reshape(1, r, r),
             )
             flat = [
-                np.broadcast_to(x, y.shape).reshape(len(panel), -1)
+                np.broadcast_to(x[:, None], y.shape).reshape(len(panel) * len(i), -1)
                 for x, y in zip(places, products, strict=True)
             ]
             targets.append(np.hstack(flat).ravel())
-            values.append(np.hstack([x.reshape(len(panel), -1) for x in products]).ravel())
-            sizes.append(panel[:, 0])
-            lengths.append(np.full(len(panel), len(values[-1]) // len(panel)))
-        size, length, value, target = map(np.concatenate, (sizes, lengths, values, targets))
-
-        self._sizes, kinds, self._counts = np.unique(size, return_inverse=True, return_counts=True)
-        shape = len(self._sizes), self._dd_start + r * r
+            values.append(np.hstack([x.reshape(len(flat[0]), -1) for x in products]).ravel())
+            squares.append(panel[..., :q].reshape(len(panel), -1))
+            lengths.append(np.full(len(flat[0]), len(values[-1]) // len(flat[0])))
+        square, length, value, target = map(np.concatenate, (squares, lengths, values, targets))
+        distinct, kinds = distinct_rows(square.round(_DECIMALS))
+        self._squares, self._counts = square[distinct].T, np.bincount(kinds)
+        owners = np.repeat((kinds[:, None] + len(distinct) * np.arange(len(i))).ravel(), length)
+        shape = len(distinct) * len(i), self._dd_start + r * r
         self._map: Any
         if shape[0] * shape[1] <= _DENSE_CELLS:
-            cells = np.repeat(kinds, length) * shape[1] + target
+            cells = owners * shape[1] + target
             self._map = np.bincount(cells, value, shape[0] * shape[1]).reshape(shape)
         else:
-            self._sizes, self._counts = size, np.ones(len(size), dtype=int)
-            self._map = sparse.csr_matrix(
-                (value, target, np.append(0, np.cumsum(length))), (len(size), shape[1])
-            )
-        self.cells = len(self._sizes) + shape[1]
+            self._map = sparse.csr_matrix((value, (owners, target)), shape)
+        self.cells = len(distinct) * q**3 + shape[1]
 
     def __call__(self, root: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The stage's part of log|V|, and what comes off Z'Z, Z'D and D'D, each flattened."""
-        inflation = 1 + root[:, 0] ** 2 * self._sizes
-        off = np.asarray(root[:, 0] ** 2 / inflation @ self._map)
+        (n_nodes, q, _), (i, j) = root.shape, self._entries
+        sandwich = np.einsum("kac,kbd->cdkab", root, root).reshape(q * q, n_nodes, q * q)
+        inverse = (sandwich @ self._squares).reshape(q, q, n_nodes, -1)
+        log_det = invert_plus_identity(inverse) @ self._counts
+        by_node = inverse.reshape(q * q, n_nodes, -1).swapaxes(0, 1)
+        weights = sandwich[..., i * q + j].transpose(1, 2, 0)
+        covariances = weights * by_node if q == 1 else weights @ by_node
+        off = np.asarray(covariances.reshape(n_nodes, -1) @ self._map)
         zz, zd, dd = np.split(off, [self._zd_start, self._dd_start], axis=1)
-        return np.log(inflation) @ self._counts, zz, zd, dd
+        return log_det, zz, zd, dd

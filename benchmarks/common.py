@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import statistics
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -57,3 +58,36 @@ def peak_megabytes(run: Callable[[], object]) -> float:
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return peak / 1e6
+
+
+def race(runs: dict[str, Callable[[], object]], quick: bool) -> dict[str, float]:
+    """Our median time, and its ratio to each other's.
+
+    The runs take turns, so that a busy moment slows them alike. The first turn warms up.
+    """
+    times: list[list[float]] = []
+    least, deadline = (1, 0.0) if quick else (3, time.perf_counter() + 3)
+    while len(times) <= least or time.perf_counter() < deadline:
+        times.append([seconds(run) for run in runs.values()])
+    own, *others = map(statistics.median, zip(*times[1:], strict=True))
+    return {"ms": 1000 * own} | {
+        name: own / other for name, other in zip(list(runs)[1:], others, strict=True)
+    }
+
+
+def trial(
+    patients: int, visits: int, rng: np.random.Generator, leave: float = 0.08
+) -> pd.DataFrame:
+    """Two arms, with serial noise that grows. The drug's effect grows to -2 at the last visit.
+
+    After each visit about that share leave, and those with high responses most often.
+    """
+    ids, week = np.divmod(np.arange(patients * visits), visits)
+    noise = rng.standard_normal((patients, visits))
+    for k in range(1, visits):
+        noise[:, k] = 0.8 * noise[:, k - 1] + 0.6 * noise[:, k]
+    t, arm = week / (visits - 1), ids % 2
+    y = 20 - 3 * t - 2 * arm * t + (2 + 3 * t) * noise.ravel()
+    leaves = (rng.uniform(size=len(y)) < 2 * leave / (1 + np.exp(18 - y))).reshape(patients, visits)
+    stays = (np.cumsum(leaves, axis=1) - leaves == 0).ravel()
+    return pd.DataFrame({"y": y, "arm": arm, "week": week + 1, "t": t, "id": ids})[stays]

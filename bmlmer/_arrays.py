@@ -23,6 +23,8 @@ _FEW_COLUMNS = 6
 _MANY_COLUMNS = 100
 # From this many small matrices on, a row of all of them at a time is faster than LAPACK.
 _MANY_MATRICES = 100
+# An eigenvalue's share of the largest, below which it is rounding.
+_SINGULAR = 1e-11
 
 
 def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
@@ -200,3 +202,12 @@ def distinct_rows(keys: Floats) -> tuple[Ints, Ints]:
     which = np.empty(len(order), dtype=int)
     which[order] = np.cumsum(is_new) - 1
     return order[is_new], which
+
+
+def semidefinite_roots(squares: Floats) -> tuple[Floats, Floats]:
+    """R with R'R = each square, and the generalised inverse of R'."""
+    values, vectors = np.linalg.eigh(squares)
+    kept = values > _SINGULAR * values[:, -1:]
+    lengths = np.sqrt(np.where(kept, values, 1))[..., None]
+    rows = transpose(vectors) * kept[..., None]
+    return rows * lengths, rows / lengths

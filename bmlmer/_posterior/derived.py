@@ -23,9 +23,8 @@ def variance_share(structure: Structure, scales: Floats, effect: int) -> NodeFun
     """
 
     def share(nodes: Nodes) -> Floats:
-        ratios = scales * np.diagonal(nodes.root, 0, 1, 2) ** 2
         residual = structure.residual.mean_variance(nodes.residual)
-        return ratios[:, effect] / (residual + ratios.sum(axis=1))
+        return scales[effect] * nodes.variances[effect] / (residual + scales @ nodes.variances)
 
     return share
 

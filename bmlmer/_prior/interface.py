@@ -57,6 +57,11 @@ class TermPrior(ABC):
         return True
 
     @property
+    def axes(self) -> Floats | None:
+        """If it is one for several sds and their correlations: their effects, in working units."""
+        return None
+
+    @property
     def limits(self) -> tuple[float, float]:
         """Of the variance σ²Λ of a lone effect, in working units."""
         return 0.0, np.inf

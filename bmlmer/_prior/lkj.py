@@ -61,7 +61,11 @@ class LKJShares(RelativePrior):
 
     correlations: Correlations
     #: The orthonormal columns that this holds for, in terms of the working ones.
-    axes: Floats
+    columns: Floats
+
+    @property
+    def axes(self) -> Floats:
+        return self.columns
 
     def tail_index(self, direction: Direction) -> float:
         """A direction across m axes needs m large variances, and correlations near ±1."""

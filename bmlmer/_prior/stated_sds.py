@@ -29,6 +29,10 @@ class StatedSds(TermPrior):
         return False
 
     @property
+    def axes(self) -> Floats | None:
+        return np.linalg.inv(self._basis) if self.n_effects > 1 else None
+
+    @property
     def limits(self) -> tuple[float, float]:
         low, high = self.laws[0].limits
         return low / self._basis[0, 0] ** 2, high / self._basis[0, 0] ** 2

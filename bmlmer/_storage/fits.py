@@ -19,13 +19,14 @@ from .._integration.sampling.sample import Sample, Sampler
 from .._integration.sampling.sobol_posterior import Record, SobolPosterior
 from .._integration.sampling.subrule import Choice, everything
 from .._integration.sampling.surrogate import Basis, Surrogate
+from .._integration.sampling.triangles import Bartlett, Separate
 from .._posterior.posterior import Posterior
 from .._prior.relative import RelativePrior
 from .._reduction.reduction import Reduction
 from .._structure.nodes import Nodes
 from ..priors import Prior
 
-_CHART_KEYS = ("rotation", "centre", "others")
+_TRIANGLES: dict[str, Any] = {"bartlett": Bartlett, "separate": Separate}
 _BASIS_KEYS = ("centre", "unit", "degree")
 _SURROGATE_KEYS = ("level", "base", "rest", "reach", "least_rate")
 # Another machine's rounding moves the log evidence by far less than this share of its error.
@@ -64,9 +65,10 @@ def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
 def _save_record(posterior: Any) -> dict[str, Any]:
     record = posterior.record
     sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
-    points, chances = evaluation.choice
+    (points, chances), kinds = evaluation.choice, {kind: x for x, kind in _TRIANGLES.items()}
     return {
-        "chart": {key: getattr(sampler.chart, key) for key in _CHART_KEYS},
+        "triangles": [[kinds[type(x)], x.axes, x.centre] for x in sampler.chart.triangles],
+        "others": sampler.chart.others,
         "copulas": [[each.root, each.quantiles] for each in sampler.proposal.copulas],
         "shares": sampler.proposal.shares,
         "generators": sampler.generators,
@@ -84,8 +86,9 @@ def _save_record(posterior: Any) -> dict[str, Any]:
 
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
     proposal = Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+    triangles = tuple(_TRIANGLES[kind](*parts) for kind, *parts in saved["triangles"])
     sampler = Sampler(
-        Chart(joint, **saved["chart"]), proposal, saved["generators"], saved["shifts"]
+        Chart(joint, triangles, saved["others"]), proposal, saved["generators"], saved["shifts"]
     )
     sample = sampler.draw(saved["size"])
     choice = Choice(*saved["exact"]) if saved["exact"] else everything(len(sample))

@@ -41,10 +41,11 @@ class Nodes:
             [block.start <= j < block.stop for j in range(terms.n_effects)]
             for block in terms.blocks
         ]
-        return np.reshape(owners, (len(owners), terms.n_effects)) @ self._variances
+        return np.reshape(owners, (len(owners), terms.n_effects)) @ self.variances
 
     @cached_property
-    def _variances(self) -> Floats:
+    def variances(self) -> Floats:
+        """The ratio's diagonal, (q, nodes)."""
         return np.einsum("kij,kij->ik", self.root, self.root)
 
     def join(self, other: "Nodes") -> "Nodes":

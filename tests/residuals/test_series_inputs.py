@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from studies import assert_same_posterior, fit, visits
 
-from bmlmer import BMLMerError
+from bmlmer import BMLMer, BMLMerError
 from bmlmer.errors import IdentifiabilityWarning
 
 DATA = visits(16, [2, 4, 6, 10], seed=1, leave=0.15).assign(
@@ -89,7 +89,7 @@ def test_refusals(terms, options, text):
 )
 def test_what_the_data_cannot_tell(terms, data, strata, text):
     with pytest.warns(IdentifiabilityWarning, match=text):
-        fit(f"y ~ 1 + {terms}", data, variance_by=strata)
+        BMLMer.from_formula(f"y ~ 1 + {terms}", data, variance_by=strata)
 
 
 def test_new_rows():

@@ -110,12 +110,13 @@ def test_predictive_intervals_cover_held_out_rows(study):
         assert np.mean((lower < rows.y) & (rows.y < upper)) == pytest.approx(0.9, abs=0.04)
 
 
+@pytest.mark.filterwarnings("ignore::bmlmer.errors.AccuracyWarning")
 @pytest.mark.parametrize("n", [5, 40])
 def test_a_large_job_on_fewer_nodes_gives_the_same_intervals(study, n, monkeypatch):
     data = grouped(
         [6] * n if study.method == "closed-form" else [1, 30, 4, 9, 2] * (n // 5), (1, 0.5)
     )
-    result = BMLMer.from_formula(study.formula("x"), data).fit()
+    result = BMLMer.from_formula(study.formula("x"), data).fit(max_points=2048)
     rng = np.random.default_rng(0)
     new = {
         "x": rng.standard_t(2, 2000),

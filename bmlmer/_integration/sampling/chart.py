@@ -1,18 +1,9 @@
 """Coordinates x for a node, in which its posterior is nearly normal.
 
 A variance piles up against zero, and a covariance is squeezed as either of its variances shrinks.
-So a term's ratio is written as Λ = (NUT)(NUT)', where N is the root of the noise from the terms
-nested in it, U has the principal axes of a guess c, and T is lower triangular:
-
-    T_jj = exp(x_jj),    T_ij = s_i Σ sinh(x_ik) T_kj/√(1 + c_k²) over j ≤ k < i,
-
-with s = √(1 + T²) on the diagonal, which also stands for T_jj in that sum. Large effects in a
-balanced design have an inverse Wishart posterior, and x then has Bartlett's independent entries of
-T⁻¹. Small ones have no funnel, since s does not shrink.
-
-Against the nodes' measure,
-each term has the Jacobian 2^q Π_{i>j} (∂T_ij/∂x_ij)/T_ii. R's coordinates and the prior's own
-follow those of the terms, as they are.
+So a term's ratio is written as Λ = (kNT)(kNT)', where T is one of the `triangles`, N is the root of
+the noise from the terms nested in it, and k is the sd of the residuals' innovations over σ. Neither
+N nor k has a Jacobian. R's coordinates and the prior's own follow those of the terms.
 
 Two uncorrelated effects with nearly the same column, such as 1 and the year, are *collinear*: the
 data fix only the sum of their variances, along a thin, bent ridge. Their coordinates are the logs
@@ -20,7 +11,7 @@ of that sum and of their ratio, in which the ridge is straight.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -32,6 +23,7 @@ from ..._arrays import Floats, Mask, invert_plus_identity, log_diagonal, root_pl
 from ..._conditional.joint import Joint
 from ..._structure.nodes import Nodes
 from ..._structure.terms import Terms
+from .triangles import Bartlett, Separate
 
 # Beyond this the root is held still and its weight is zero, so that nothing overflows.
 _LARGEST_LOG = 40.0
@@ -54,15 +46,24 @@ class Placed(NamedTuple):
 @dataclass(frozen=True)
 class Chart:
     joint: Joint
-    rotation: Floats  # U
-    centre: Floats  # log c
+    triangles: tuple[Bartlett | Separate, ...]  # one for each term
     others: Floats  # the guess at the coordinates that are not the terms'
 
     @classmethod
-    def of(cls, joint: Joint) -> "Chart":
-        terms = joint.structure.terms
-        others = np.zeros(joint.dimensions - len(terms.entries))
-        return cls(joint, np.eye(terms.n_effects), np.zeros(terms.n_effects), others)
+    def about_root(cls, joint: Joint, own_root: Floats, others: Floats) -> "Chart":
+        """The chart that has this T at its origin."""
+        triangles = tuple(
+            Bartlett.about(own_root[x.block, x.block])
+            if x.axes is None
+            else Separate.about(own_root[x.block, x.block], x.axes)
+            for x in joint.prior.terms
+        )
+        return cls(joint, triangles, others)
+
+    @cached_property
+    def centre(self) -> Floats:
+        """The logs on the diagonal, at the origin."""
+        return np.concatenate([[], *(np.diag(each.centre) for each in self.triangles)])
 
     @property
     def terms(self) -> Terms:
@@ -99,8 +100,9 @@ class Chart:
         return reach
 
     def point(self, logs: Floats, others: Floats) -> Floats:
-        """The coordinates of a diagonal T with these logs."""
-        point = np.append(np.zeros(len(self.terms.entries)), others)
+        """The origin, but with these logs on the diagonal."""
+        own = (x.centre[np.tril_indices(len(x.centre))] for x in self.triangles)
+        point = np.concatenate([*own, others])
         point[self.diagonal] = logs
         for first, second in self._collinear:
             one, other = point[[first, second]]
@@ -114,45 +116,68 @@ class Chart:
     def about(self, point: Floats) -> "Chart":
         """The chart that has this point at its origin."""
         point = self._separate_collinear(point[None])
-        logs = np.minimum(point[:, self.diagonal].T, _LARGEST_LOG)
-        chart = self.about_root(self.rotation @ self._triangle(point, logs)[0][..., 0])
-        return replace(chart, others=point[0, len(self.terms.entries) :])
-
-    def about_root(self, own_root: Floats) -> "Chart":
-        """The chart that has this UT at its origin."""
-        rotation, centre = np.eye(len(own_root)), np.log(np.abs(np.diag(own_root)) + 1e-100)
-        for block in (each for each in self.terms.blocks if each.stop - each.start > 1):
-            axes, lengths, _ = np.linalg.svd(own_root[block, block])
-            # The sign of an axis is arbitrary; fixing it keeps the fit continuous in the data.
-            signs = np.sign(np.sqrt(np.arange(2, len(axes) + 2)) @ axes)
-            rotation[block, block], centre[block] = axes * signs, np.log(lengths + 1e-100)
-        return replace(self, rotation=rotation, centre=centre)
+        logs, own_root = (
+            np.minimum(point[:, self.diagonal].T, _LARGEST_LOG),
+            np.zeros(self.terms.basis.shape),
+        )
+        for triangle, block, (root, _, _) in zip(
+            self.triangles, self.terms.blocks, self._roots(point, logs), strict=True
+        ):
+            own_root[block, block] = triangle.in_working_units(root)[..., 0]
+        others, residual = point[0, len(self.terms.entries) :].copy(), self.joint.structure.residual
+        others[: residual.size] = residual.place(others[None, : residual.size], self.others)[0]
+        return Chart.about_root(self.joint, own_root, others)
 
     def place(self, points: Floats) -> Placed:
         terms, structure, n_entries = self.terms, self.joint.structure, len(self.terms.entries)
-        others = np.clip(points[:, n_entries:], -_LARGEST_LOG, _LARGEST_LOG)
-        residual, mixing = np.hsplit(others, [structure.residual.size])
+        others, size = (
+            np.clip(points[:, n_entries:], -_LARGEST_LOG, _LARGEST_LOG),
+            structure.residual.size,
+        )
+        is_clipped, (residual, mixing) = (
+            (others != points[:, n_entries:]).any(axis=1),
+            np.hsplit(others, [size]),
+        )
+        root, log_dets = (
+            np.zeros((len(points), *terms.basis.shape)),
+            np.zeros((len(points), len(terms.blocks))),
+        )
         with np.errstate(all="ignore"):
             points = self._separate_collinear(points)
             logs, log_jacobian = self._held_in_reach(points[:, self.diagonal].T)
-            triangle, log_stretch = self._triangle(points, logs)
-            log_jacobian += log_stretch + len(self.centre) * np.log(2)
-            root = np.tensordot(triangle, self.rotation, (0, 1)).transpose(1, 2, 0).copy()
-            log_dets = np.array([2 * logs[x].sum(axis=0) for x in terms.blocks])
+            residual[:], log_stretch = structure.residual.place(residual, self.others)
+            log_jacobian += log_stretch + len(logs) * np.log(2)
+            unit, shares, log_inflations, traces = structure.residual.unit(residual), [], [], []
+            for k, (own, log_det, log_stretch) in enumerate(self._roots(points, logs)):
+                block, matrix = terms.blocks[k], np.einsum("ack,bck->abk", own, own)
+                root[:, block, block] = np.moveaxis(
+                    self.triangles[k].in_working_units(own) * unit, 2, 0
+                )
+                log_dets[:, k] = log_det + 2 * len(own) * np.log(unit)
+                log_jacobian += log_stretch
+                traces.append(np.trace(matrix))
+                log_inflations.append(invert_plus_identity(matrix))
+                shares += [matrix[i, j] for i in range(len(own)) for j in range(i + 1)]
+            features = shares + log_inflations
             for block, _ in terms.nested_noise:
                 noise = root_plus_identity(terms.noise_excess(root, block, terms.nested_noise))
-                root[:, block, block] = _product(noise, root[:, block, block])
-                log_dets[terms.blocks.index(block)] += 2 * log_diagonal(noise)
-            features = self._features(triangle)
-            features += [*self._shares_beside_noise(features, triangle, root), *others.T]
+                root[:, block, block] = whole = _product(noise, root[:, block, block])
+                log_dets[:, (k := terms.blocks.index(block))] += 2 * log_diagonal(noise)
+                # Here the rate is linear in (Ω + Λ)⁻¹, which is about (I + TT')⁻¹/Ω.
+                share = (traces[k] + 1e-300) / (np.einsum("kij,kij->k", whole, whole) + 1e-300)
+                features += [
+                    shares[terms.entries.index((i, i))] * share
+                    for i in range(block.start, block.stop)
+                ]
+            features += list(others.T)
             condition = structure.residual.condition_number(residual)
             if terms.blocks:
                 largest = 1 + np.einsum("kij,kij->k", root, root)
                 smallest = 1 / np.sum([features[k] for k in np.flatnonzero(self.diagonal)], axis=0)
                 condition = condition * structure.condition_number(largest, smallest)
         lost = ~((condition < LARGEST_CONDITION) & np.isfinite(log_jacobian))
-        lost |= (others != points[:, n_entries:]).any(axis=1)
-        nodes = Nodes(root, log_dets.reshape(-1, len(points)).T, residual, mixing)
+        lost |= is_clipped
+        nodes = Nodes(root, log_dets, residual, mixing)
         matrix = np.array(features).T
         # Any harmless node may stand in for one that has no weight.
         root[lost], log_jacobian[lost] = np.eye(len(self.centre)), -np.inf
@@ -174,24 +199,6 @@ class Chart:
         log_volume[(held > _LARGEST_LOG).any(axis=0)] = -np.inf
         return np.minimum(held, _LARGEST_LOG), log_volume
 
-    def _features(self, triangle: Floats) -> list[Floats]:
-        shares, log_inflations = [], []
-        for block in self.terms.blocks:
-            matrix = np.einsum("ack,bck->abk", triangle[block, block], triangle[block, block])
-            log_inflations.append(invert_plus_identity(matrix))
-            shares += [matrix[i, j] for i in range(len(matrix)) for j in range(i + 1)]
-        return shares + log_inflations
-
-    def _shares_beside_noise(
-        self, shares: list[Floats], triangle: Floats, root: Floats
-    ) -> Iterator[Floats]:
-        """Where factors nest, the rate is linear in (Ω + Λ)⁻¹, which is about (I + TT')⁻¹/Ω."""
-        for block, _ in self.terms.nested_noise:
-            own = np.square(triangle[block, block]).sum(axis=(0, 1)) + 1e-300
-            whole = np.square(root[:, block, block]).sum(axis=(1, 2)) + 1e-300
-            for i in range(block.start, block.stop):
-                yield shares[self.terms.entries.index((i, i))] * own / whole
-
     def _separate_collinear(self, points: Floats) -> Floats:
         """From the logs of a pair's sum and ratio to each one's own: a shear, of volume 1."""
         points = points.copy() if self._collinear else points
@@ -200,24 +207,14 @@ class Chart:
             points[:, [first, second]] = points[:, [first]] + shares
         return points
 
-    def _triangle(self, points: Floats, logs: Floats) -> tuple[Floats, Floats]:
-        """T, (q, q, nodes), and the log of the product in the Jacobian."""
-        q = len(self.centre)
-        triangle, log_jacobian = np.zeros((q, q, len(points))), np.zeros(len(points))
-        triangle[range(q), range(q)] = lengths = np.exp(logs)
-        if len(self.terms.entries) == q:
-            return triangle, log_jacobian
-        log_sizes, log_units = np.log1p(lengths**2) / 2, np.logaddexp(0, 2 * self.centre) / 2
-        sizes = np.exp(log_sizes)
-        for k, (i, j) in enumerate(self.terms.entries):
-            if i != j:
-                angle = np.clip(points[:, k], -_LARGEST_LOG, _LARGEST_LOG)
-                slope = sizes[i] * np.sinh(angle) / np.exp(log_units[j])
-                triangle[i, :j] += slope * triangle[j, :j]
-                triangle[i, j] += slope * sizes[j]
-                log_scale = log_sizes[i] + log_sizes[j] - log_units[j]
-                log_jacobian += log_scale + np.log(np.cosh(angle)) - logs[i]
-        return triangle, log_jacobian
+    def _roots(self, points: Floats, logs: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
+        for triangle, block in zip(self.triangles, self.terms.blocks, strict=True):
+            own = [
+                k
+                for k, (i, j) in enumerate(self.terms.entries)
+                if block.start <= j < i < block.stop
+            ]
+            yield triangle(logs[block], np.clip(points[:, own].T, -_LARGEST_LOG, _LARGEST_LOG))
 
 
 def _product(first: Floats, second: Floats) -> Floats:

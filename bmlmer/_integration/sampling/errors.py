@@ -27,6 +27,8 @@ from .sample import SCRAMBLES
 
 # A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
 _LARGEST_LOG_ERROR = 5.0
+# So many of the first points give a density as well as an error needs it.
+_ENOUGH_POINTS = 2**14
 
 
 class Shares(NamedTuple):
@@ -75,6 +77,7 @@ class Errors:
         ):
             values = self._of_coefficients(rows, table[:p][rows])
             variances[:, :p][:, rows] = self._at_exact_nodes(values)
+        first_weights = weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum()
         for row, cells in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
                 means = posterior.variance_means[row - p]
@@ -83,7 +86,9 @@ class Errors:
             else:
                 own = derived[row - posterior.variance_rows.stop](nodes)
                 moments = _moments(own, 0.0, *cells[:2])
-                quantiles = (own > cells[2:, None]) * sparsity(weights, own, probabilities)[:, None]
+                quantiles = (own > cells[2:, None]) * sparsity(
+                    first_weights, own[:_ENOUGH_POINTS], probabilities
+                )[:, None]
             values = np.vstack([*moments, quantiles])
             values -= (values @ weights)[:, None]
             variances[0, row] = _variance_of_mean(self._by_scramble(values))

@@ -100,7 +100,7 @@ class Evaluator:
     def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
         """Take up to that many times the exact nodes, if so many points will come."""
         # Each round measures the error on all points, so cheap nodes are added in larger steps.
-        factor = min(factor, max(4, 100 * n_points / (self._count * self._cells)))
+        factor = min(factor, np.clip(100 * n_points / (self._count * self._cells), 4, 16))
         count = min(int(self._count * factor), n_points)
         if count * self._cells > LARGEST_STEP or count <= self._count:
             return False

@@ -6,7 +6,6 @@ for a term, that can be far off and there may be several peaks. Lines through th
 scanned for other starts.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,8 @@ from .proposal import Copula, Proposal
 _STEP = 0.02
 # The chart bends over a distance of about one, so Newton's steps go no further than this.
 _LONGEST_STEP = 1.5
-# The multiples of a step that are tried. Far from a peak, Newton's own is often too short.
+# The multiples of a step that are tried. Far from a peak, Newton's own is often too short; but
+# only the first climb may double it, since the others must not leap over a valley.
 _SHARES = np.array([2.0, 1.0, 0.4, 0.1, 0.01])
 # A guard only: two to five steps are usual.
 _MOST_STEPS = 60
@@ -31,10 +31,12 @@ _LAST_GAIN = 0.5
 _LEAST_CURVATURE = 0.05
 # The logs of T's diagonal along a scan: from a term that is absent to the end of the chart's reach.
 _SCAN = np.arange(-3.0, 16)
+# The same, down from the first peak.
+_SHRINKING = np.arange(0.0, 5)
 # Each costs a climb, and more than this many peaks have not been met.
 _MOST_STARTS = 4
 # A peak with less than this share of the mass cannot move a 95 % limit by the tolerance.
-_LEAST_MASS = 1e-5
+_LEAST_MASS = 1e-4
 
 
 class _Peak(NamedTuple):
@@ -56,9 +58,8 @@ def first_proposal(
     A start that lies more than `depth` below the first peak is not climbed.
     """
     structure = joint.structure
-    chart = Chart.of(joint).about_root(guess_own_root(structure))
     others = _other_starts(joint)
-    chart = replace(chart, others=others[0])
+    chart = Chart.about_root(joint, guess_own_root(structure), others[0])
     is_far |= joint.prior.has_units or structure.fits_within or len(others) > 1
     if is_far:
         chart = chart.about(_starts(chart, others, np.inf)[0])
@@ -68,6 +69,14 @@ def first_proposal(
         if not any(each.covers(start) for each in peaks):
             _, found = _climb(chart, start, known=peaks)
             peaks += [found] * (not any(each.covers(found.point) for each in peaks))
+    # Where R nearly stands in for a term, the density may have a long shoulder and no second peak.
+    for own in structure.residual.starts[1:] if structure.terms.blocks else ():
+        held, rest = len(structure.terms.entries) + len(own) - 1, chart.others.copy()
+        rest[len(own) - 1] = own[-1]
+        line = np.array([chart.point(chart.centre - x, rest) for x in _SHRINKING])
+        start = line[np.argmax(_log_density(chart, line))]
+        if not any(each.covers(start) for each in peaks):
+            peaks.append(_climb(chart, start, held=held)[1])
     masses, _ = normalised(np.array([each.log_mass for each in peaks]))
     kept = np.flatnonzero(masses > _LEAST_MASS) if len(peaks) > 1 else np.zeros(1, dtype=int)
     copulas = [Copula.normal(*peaks[k][:2], chart.long_tails) for k in kept]
@@ -104,16 +113,20 @@ def _starts(chart: Chart, others: Floats, depth: float) -> Floats:
 
 
 def _climb(
-    chart: Chart, point: Floats, renew: bool = False, known: list[_Peak] | None = None
+    chart: Chart,
+    point: Floats,
+    renew: bool = False,
+    known: list[_Peak] | None = None,
+    held: int | None = None,
 ) -> tuple[Chart, _Peak]:
-    """It stops early on reaching a peak that is `known`."""
-    height, slope, covariance = _derivatives(chart, point)
+    """It stops early on reaching a peak that is `known`. A coordinate that is `held` stays."""
+    height, slope, covariance = _derivatives(chart, point, held)
     for _ in range(_MOST_STEPS):
         step = covariance @ slope
         if step @ slope / 2 < _LAST_GAIN and np.abs(step).max() < _LONGEST_STEP / 3:
             break
         # The whole step and some shorter ones cost no more than one.
-        steps = np.outer(_SHARES, step * min(1, _LONGEST_STEP / np.abs(step).max()))
+        steps = np.outer(_SHARES[not renew :], step * min(1, _LONGEST_STEP / np.abs(step).max()))
         heights = _log_density(chart, point + steps)
         step = steps[np.argmax(heights)] * (heights.max() > height)
         if not step.any() or any(x.covers(point + step) for x in known or ()):
@@ -122,7 +135,7 @@ def _climb(
         if renew:
             chart = chart.about(point)
             point = chart.origin
-        height, slope, covariance = _derivatives(chart, point)
+        height, slope, covariance = _derivatives(chart, point, held)
     return chart, _Peak(point + step, covariance, height + np.linalg.slogdet(covariance)[1] / 2)
 
 
@@ -131,7 +144,7 @@ def _log_density(chart: Chart, points: Floats) -> Floats:
     return placed.log_jacobian + chart.joint.evaluate(placed.nodes).log_density
 
 
-def _derivatives(chart: Chart, point: Floats) -> tuple[float, Floats, Floats]:
+def _derivatives(chart: Chart, point: Floats, held: int | None) -> tuple[float, Floats, Floats]:
     """The height and slope, and the covariance of the normal with this curvature."""
     size = len(point)
     rows, columns = np.tril_indices(size, -1)
@@ -143,6 +156,10 @@ def _derivatives(chart: Chart, point: Floats) -> tuple[float, Floats, Floats]:
     bends = -(ahead + behind) / _STEP**2
     curvature = np.diag(bends[:size])
     curvature[rows, columns] = (bends[size:] - bends[rows] - bends[columns]) / 2
+    slope = (ahead - behind)[:size] / (2 * _STEP)
+    if held is not None:
+        curvature[held] = curvature[:, held] = slope[held] = 0
+        curvature[held, held] = 1
     precisions, axes = np.linalg.eigh(curvature)
     covariance = axes / np.clip(np.abs(precisions), _LEAST_CURVATURE, 1e9) @ axes.T
-    return values[0], (ahead - behind)[:size] / (2 * _STEP), covariance
+    return values[0], slope, covariance

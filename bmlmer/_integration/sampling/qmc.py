@@ -29,7 +29,7 @@ _COLLAPSE = 5
 # A guard only: one to three are usual.
 _MOST_PILOTS = 12
 # In doublings of the points. Measuring the error once more costs about this much.
-_MARGIN = 0.2
+_MARGIN = 0.1
 # A first estimate of the error is too rough to justify a longer leap.
 _MOST_DOUBLINGS = 4
 # In tolerances: a surrogate with such an error is mended before any points are added.
@@ -57,6 +57,7 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
     evaluator, (chart, proposal) = Evaluator(joint, sampling.seed), first_proposal(joint)
     pilots = _Pilots(chart, evaluator, sampling.seed, most)
     sampler, sample, efficiency = pilots.adapt(proposal)
+    discarded = 0
     # No number of nodes can help with rounding.
     goal = max(sampling.tolerance, 4 * joint.structure.rounding)
     while True:
@@ -66,7 +67,9 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         record = Record(sample, sampler, evaluation, sampling.tolerance, is_at_limit)
         posterior = SobolPosterior(joint, record, weighed, given)
         weights = tilted(posterior.points.weights, sample.nodes, joint.tails)
-        if effective_size(weights) < len(sample) * efficiency / _COLLAPSE and pilots.has_more:
+        has_collapsed = effective_size(weights) < len(sample) * efficiency / _COLLAPSE
+        if has_collapsed and pilots.has_more and discarded < most:
+            discarded += len(sample)
             sampler, sample, efficiency = pilots.adapt(refitted(sampler.proposal, sample, weights))
             continue
         shares = posterior.error_shares

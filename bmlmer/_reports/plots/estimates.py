@@ -22,6 +22,9 @@ from .canvas import (
     plain,
 )
 
+# In the logit of a probability. It leaves a prior's density a bias and a noise of under 1 % each.
+_WINDOW = 0.2
+
 
 def posteriors(
     estimates: Estimates, rows: list[int], priors: Floats | None, alpha: float, ax: Any
@@ -151,12 +154,15 @@ def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floa
 
 
 def _prior_density(draws: Floats, x: Floats) -> Floats:
-    """The slope of their distribution function, over a window that holds enough of them."""
+    """The slope of their distribution function, which is nearly straight in the logit."""
     values = np.sort(draws)
-    rank = np.interp(x, values, np.arange(len(values)))
-    reach = np.clip(np.minimum(rank, len(values) - rank) / 4, 1, len(values) / 25)
-    low, high = (np.interp(rank + side, np.arange(len(values)), values) for side in (-reach, reach))
+    levels = (np.arange(len(values)) + 0.5) / len(values)
+    below = np.interp(x, values, levels)
+    low, high = (
+        np.interp(special.expit(special.logit(below) + side), levels, values)
+        for side in (-_WINDOW, _WINDOW)
+    )
     with np.errstate(all="ignore"):
         return np.where(
-            (values[0] < x) & (x < values[-1]), 2 * reach / len(values) / (high - low), 0
+            (values[0] < x) & (x < values[-1]), 2 * _WINDOW * below * (1 - below) / (high - low), 0
         )

@@ -43,6 +43,9 @@ class Markov(Variances):
     def functions(self) -> dict[str, Callable[[Floats], Floats]]:
         return {self._name: lambda coordinates: self._powers(coordinates[:, -1], np.ones(()))}
 
+    def unit(self, coordinates: Floats) -> Floats:
+        return np.sqrt(-np.expm1(2 * self._log_rho(coordinates[:, -1])))
+
     def condition_number(self, coordinates: Floats) -> Floats:
         innovation = -np.expm1(2 * self._least_gap * self._log_rho(coordinates[:, -1]))
         return super().condition_number(coordinates) / innovation
@@ -98,7 +101,7 @@ class AR1(Markov):
 
     @property
     def starts(self) -> Floats:
-        return self._starts(0.3, 2.0)
+        return self._starts(0.3, 1.4, 2.4)
 
     def log_prior(self, coordinates: Floats) -> Floats:
         x = 2 * coordinates[:, -1]
@@ -122,7 +125,7 @@ class CAR1(Markov):
 
     @property
     def starts(self) -> Floats:
-        return self._starts(0.0, 3.5)
+        return self._starts(0.0, 2.0, 4.0)
 
     def log_prior(self, coordinates: Floats) -> Floats:
         return super().log_prior(coordinates[:, :-1]) + _log_logistic(coordinates[:, -1])

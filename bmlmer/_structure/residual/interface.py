@@ -67,11 +67,23 @@ class Residual:
 
     @property
     def starts(self) -> Floats:
-        """Where to look for a mode, a row each. The later ones may stand in for a random term."""
+        """Where to look for a mode, a row each. In later ones, the last coordinate lets R stand
+        in for a random term."""
         return np.zeros((1, self.size))
 
     def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
         return f"{self.labels[i]} Var" if i == j else f"{self.labels[j]} x {self.labels[i]} {kind}"
+
+    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
+        """Its coordinates, from ones whose posterior is nearer normal; and the log Jacobian.
+
+        The two are the same at the `centre`.
+        """
+        return points, 0.0
+
+    def unit(self, coordinates: Floats) -> Floats | float:
+        """The sd, over σ, that stays as it is where the data let σ trade with R."""
+        return 1.0
 
     def log_prior(self, coordinates: Floats) -> Floats:
         return np.zeros(len(coordinates))

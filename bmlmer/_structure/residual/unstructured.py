@@ -33,6 +33,14 @@ class Unstructured(Variances):
     def entries(self) -> list[tuple[int, int]]:
         return [(i, j) for i in range(self._n) for j in range(i + 1)]
 
+    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats]:
+        """A regression's slopes are as uncertain as its innovation is large."""
+        shifts = self.log_sds(points - centre[: self.size])[:, np.tril_indices(self._n, -1)[0]]
+        slopes, middle = points[:, self._n - 1 :], centre[self._n - 1 : self.size]
+        return np.hstack(
+            [points[:, : self._n - 1], middle + (slopes - middle) * np.exp(shifts)]
+        ), shifts.sum(axis=1)
+
     def multipliers(self, coordinates: Floats) -> Floats:
         root = self._root(coordinates)
         return np.array(

@@ -1,8 +1,8 @@
 """A first factor whose levels do not meet each other, eliminated by a single matrix product.
 
-Nothing has changed its panels [A B] or its rows E yet. So each level takes [B E]'C[B E] off the
-later stages, where only the small C = L(I + L'AL)⁻¹L' depends on the node. Levels with the same A
-have the same C, and are added up beforehand: in a balanced design, all of them.
+Nothing has changed its panels [A B] or its rows E yet. With A = R'R and [B E] = R'P, each level
+takes P'(I − (I + RΛR')⁻¹)P off the later stages, and only the small matrix in the middle depends on
+the node. Levels with the same A are added up beforehand: in a balanced design, all of them.
 """
 
 from typing import Any
@@ -10,7 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._arrays import Floats, distinct_rows, invert_plus_identity
+from ..._arrays import (
+    Floats,
+    distinct_rows,
+    invert_plus_identity,
+    semidefinite_roots,
+    times_transpose,
+)
 from .pattern import Pattern
 
 # The map is dense up to this many entries, and is not made at all from more products than that.
@@ -39,11 +45,19 @@ class FirstStage:
         self._dd_start = self._zd_start + (pattern.n_columns + 1 - first_column) * r
         q = stage[0].own.shape[1]
         self._entries = i, j = np.tril_indices(q)
-        squares, lengths, values, targets = [], [], [], []
-        for batch in stage:
-            panel, rows = panels[batch.slots].reshape(batch.shape), zd[batch.own]
-            edge, table = panel[..., q:], batch.neighbours
-            # What each entry of C multiplies, (levels, entries, places).
+        own = [panels[batch.slots].reshape(batch.shape) for batch in stage]
+        squares = np.concatenate([panel[..., :q] for panel in own])
+        distinct, kinds = distinct_rows(squares.reshape(len(squares), -1).round(_DECIMALS))
+        roots, inverses = semidefinite_roots(squares[distinct])
+        self._counts, starts = np.bincount(kinds), np.cumsum([0, *map(len, own)])
+        # Maps a flattened Λ to RΛR'; (q, q, q², kinds).
+        self._sandwich = np.einsum("kac,kbd->abcdk", roots, roots).reshape(q, q, q * q, -1).copy()
+        lengths, values, targets = [], [], []
+        for batch, panel, start in zip(stage, own, starts, strict=False):
+            inverse, table = inverses[kinds[start : start + len(panel)]], batch.neighbours
+            multiply = np.multiply if q == 1 else np.matmul
+            edge, rows = multiply(inverse, panel[..., q:]), multiply(inverse, zd[batch.own])
+            # What each entry of that matrix multiplies, (levels, entries, places).
             products = [
                 a[:, i, :, None] * b[:, j, None]
                 + (a[:, j, :, None] * b[:, i, None] * (i > j)[:, None, None] if q > 1 else 0)
@@ -60,11 +74,8 @@ class FirstStage:
             ]
             targets.append(np.hstack(flat).ravel())
             values.append(np.hstack([x.reshape(len(flat[0]), -1) for x in products]).ravel())
-            squares.append(panel[..., :q].reshape(len(panel), -1))
             lengths.append(np.full(len(flat[0]), len(values[-1]) // len(flat[0])))
-        square, length, value, target = map(np.concatenate, (squares, lengths, values, targets))
-        distinct, kinds = distinct_rows(square.round(_DECIMALS))
-        self._squares, self._counts = square[distinct].T, np.bincount(kinds)
+        length, value, target = (np.concatenate(each) for each in (lengths, values, targets))
         owners = np.repeat((kinds[:, None] + len(distinct) * np.arange(len(i))).ravel(), length)
         shape = len(distinct) * len(i), self._dd_start + r * r
         self._map: Any
@@ -77,13 +88,9 @@ class FirstStage:
 
     def __call__(self, root: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The stage's part of log|V|, and what comes off Z'Z, Z'D and D'D, each flattened."""
-        (n_nodes, q, _), (i, j) = root.shape, self._entries
-        sandwich = np.einsum("kac,kbd->cdkab", root, root).reshape(q * q, n_nodes, q * q)
-        inverse = (sandwich @ self._squares).reshape(q, q, n_nodes, -1)
-        log_det = invert_plus_identity(inverse) @ self._counts
-        by_node = inverse.reshape(q * q, n_nodes, -1).swapaxes(0, 1)
-        weights = sandwich[..., i * q + j].transpose(1, 2, 0)
-        covariances = weights * by_node if q == 1 else weights @ by_node
-        off = np.asarray(covariances.reshape(n_nodes, -1) @ self._map)
+        inverse = times_transpose(root).reshape(len(root), -1) @ self._sandwich
+        log_det, (i, j) = invert_plus_identity(inverse) @ self._counts, self._entries
+        shares = (i == j)[:, None, None] - inverse[i, j]
+        off = np.asarray(shares.swapaxes(0, 1).reshape(len(root), -1) @ self._map)
         zz, zd, dd = np.split(off, [self._zd_start, self._dd_start], axis=1)
         return log_det, zz, zd, dd

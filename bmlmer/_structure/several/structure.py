@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky, log_diagonal
+from ..._arrays import EPSILON, Floats, Ints, Mask, cholesky_where_definite, log_diagonal
 from ..coordinates import Response
 from ..interface import Direction, mean_square
 from ..nodes import Nodes
@@ -67,11 +67,14 @@ class SeveralFactors(Decomposed):
 
     def _probe(self) -> None:
         """As the ratio grows, log|V| + log|X'V⁻¹X| rises by the rank that Z adds to X."""
-        roots = np.sqrt(_PROBES)[:, None, None] * np.eye(self.terms.n_effects)
-        log_det, scatter = self.scatter(Nodes.at(self.terms, roots))
         total = self._products.dd[-1, -1]
-        scatter[:, -1, -1] += total  # so that it is definite even if nothing is left of y
-        triangles = cholesky(scatter)
+        for probes in _PROBES, _PROBES / 1e3:  # the second pair, if rounding has spoilt the first
+            roots = np.sqrt(probes)[:, None, None] * np.eye(self.terms.n_effects)
+            log_det, scatter = self.scatter(Nodes.at(self.terms, roots))
+            scatter[:, -1, -1] += total  # so that it is definite even if nothing is left of y
+            triangles, is_definite = cholesky_where_definite(scatter)
+            if is_definite.all() and np.isfinite(log_det).all():
+                break
         rise = np.diff(log_det + 2 * log_diagonal(triangles[:, :-1, :-1]))[0]
         rank = self.coordinates.n_fixed + round(rise / np.diff(np.log(_PROBES))[0])
         self._df_within = self.coordinates.n_rows - rank

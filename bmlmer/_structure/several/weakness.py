@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._arrays import Floats, transpose
+from ..._arrays import Floats, semidefinite_roots
 from ..directions import ENOUGH_DF, weak_directions
 from ..interface import Direction
 from ..terms import Terms
@@ -28,27 +28,18 @@ def weak_directions_of(terms: Terms, products: Products, factor: int) -> list[Di
         return []
     squares = np.zeros((n, q, q))
     squares[first] = blocks
-    z_roots, inverses = _roots(squares)
+    z_roots, inverses = semidefinite_roots(squares)
     between = _spanned((projections := inverses @ zx).reshape(n * q, p))
     return weak_directions(terms, factor, z_roots, between, projections @ between)
 
 
 def _of_overlapping_levels(terms: Terms, factor: int, square: Floats, zx: Floats) -> Direction:
-    (root,), (inverse,) = _roots(square[None])
+    (root,), (inverse,) = semidefinite_roots(square[None])
     absorbed = _spanned(inverse @ zx)
     trade, redundant = inverse.T @ inverse @ zx @ absorbed, np.count_nonzero(~root.any(axis=1))
     effects, seen = terms.factor_of == factor, np.ones(len(square), dtype=bool)
     term = [block.start for block in terms.blocks].index(terms.effects[factor][0])
     return Direction(factor, term, np.ones(1), effects, 0, seen, absorbed, trade, int(redundant))
-
-
-def _roots(squares: Floats) -> tuple[Floats, Floats]:
-    """R with R'R = each square, and the generalised inverse of R'."""
-    values, vectors = np.linalg.eigh(squares)
-    kept = values > _TOLERANCE * values[:, -1:]
-    lengths = np.sqrt(np.where(kept, values, 1))[..., None]
-    rows = transpose(vectors) * kept[..., None]
-    return rows * lengths, rows / lengths
 
 
 def _spanned(projections: Floats) -> Floats:

@@ -88,7 +88,8 @@ IN_R = """
 suppressMessages({{library(lmerTest); library(nlme)}}); trial <- read.csv("{file}")
 name <- strsplit("{source}", "::")[[1]]
 if (length(name) > 1) data(list = name[2], package = name[1])
-d <- data.frame(lapply(get(tail(name, 1)), function(x) if (is.factor(x)) factor(paste0("L", x)) else x))
+lettered <- function(x) if (is.factor(x)) factor(paste0("L", x)) else x
+d <- data.frame(lapply(get(tail(name, 1)), lettered))
 write.csv(d, "{file}", row.names = FALSE)
 times <- c()
 while (length(times) < 5 && sum(times) < 5) times <- c(times, system.time({{{call}}})[1])

@@ -91,11 +91,7 @@ class Estimates:
             design.entry_name(i, j, "Corr"): derived.correlation(terms, i, j)
             for i, j in terms.entries
             if i != j
-        } | {
-            residual.entry_name(i, j, "Corr"): derived.residual_correlation(residual, i, j)
-            for i, j in residual.entries
-            if i != j
-        }
+        } | derived.residual_correlations(residual)
         self._tables: dict[float, Floats] = {}
 
     @cached_property

@@ -31,6 +31,8 @@ _THINNING = 0.3
 _NEARLY_EVEN = 0.02
 # A node with less weight cannot matter unless the weights are uneven, and may have lost its digits.
 _NEGLIGIBLE = 1e-13
+# One with less than this cannot matter where they are nearly even.
+_SLIGHT = 1e-7
 # A set with all but this share of a direction of X takes that direction with it.
 _ALL = 1e-9
 # It then stands for a prior on that direction which is 1e5 standard errors wide.
@@ -131,11 +133,9 @@ def _reweight(
 
 
 def _thinned(rule: Posterior, nodes: Ints, sets: Sets, waiting: Ints) -> tuple[Ints, Floats]:
-    probes, weights = (
-        waiting[np.linspace(0, len(waiting) - 1, _PROBES).astype(int)],
-        rule.weights[nodes],
-    )
-    conditional = rule.given.take(nodes)
+    probes = waiting[np.linspace(0, len(waiting) - 1, _PROBES).astype(int)]
+    nodes = nodes[rule.weights[nodes] > _SLIGHT]
+    weights, conditional = rule.weights[nodes] / rule.weights[nodes].sum(), rule.given.take(nodes)
     logs = conditional.by_node(_log_weights(sets, probes, conditional)[0])
     logs -= (logs @ weights)[:, None]
     # To second order, the log of a mean needs the mean and the variance of the logs.

@@ -40,14 +40,25 @@ def correlation(terms: Terms, i: int, j: int) -> NodeFunction:
     return function
 
 
-def residual_correlation(residual: Residual, i: int, j: int) -> NodeFunction:
-    rows = [residual.entries.index(entry) for entry in [(i, j), (i, i), (j, j)]]
+def residual_correlations(residual: Residual) -> dict[str, NodeFunction]:
+    """By name. They are asked in turn about the same nodes, and share the covariances there."""
+    last: list[tuple[Nodes, Floats]] = []
 
-    def function(nodes: Nodes) -> Floats:
-        product, first, second = residual.multipliers(nodes.residual)[rows]
+    def correlation(rows: list[int], nodes: Nodes) -> Floats:
+        if not (found := [values for known, values in last if known is nodes]):
+            found = [residual.multipliers(nodes.residual)]
+            last[:] = [(nodes, found[0])]
+        product, first, second = found[0][rows]
         return product / np.sqrt(first * second)
 
-    return function
+    place = residual.entries.index
+    return {
+        residual.entry_name(i, j, "Corr"): partial(
+            correlation, [*map(place, [(i, j), (i, i), (j, j)])]
+        )
+        for i, j in residual.entries
+        if i != j
+    }
 
 
 def of_residual(function: Callable[[Floats], Floats]) -> NodeFunction:

@@ -7,7 +7,7 @@ density itself gives a few atoms.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -100,7 +100,13 @@ class Tabulated(Scale):
 
         return np.exp(solve_increasing(residual, self.log_centre, *self.log_limits, 1e-3))
 
-    def log_quantiles(self, weights: Floats, log_factor: Floats, probabilities: Floats) -> Floats:
+    def log_quantiles(
+        self,
+        weights: Floats,
+        log_factor: Floats,
+        probabilities: Floats,
+        tolerance: float = TOLERANCE,
+    ) -> Floats:
         nodes = np.flatnonzero(weights > 1e-13 * min(probabilities.min(), 1 - probabilities.max()))
         weights, log_factor = weights[nodes], log_factor[nodes]
         signs = np.where(probabilities > 0.5, -1.0, 1.0)
@@ -117,7 +123,7 @@ class Tabulated(Scale):
             rough_quantiles(weights, centres, float(sd), probabilities),
             np.ones(len(tails)),
         )
-        return solve_increasing(residual, start, low.min() * ones, high.max() * ones, TOLERANCE)
+        return solve_increasing(residual, start, low.min() * ones, high.max() * ones, tolerance)
 
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
         return _Product(self, weights, factor)
@@ -177,7 +183,9 @@ class _Product:
     factor: Floats
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        return signed_quantiles(self.weights, self.factor, probabilities, self.scale.log_quantiles)
+        # Newton's last step squares this, which leaves far less than the points' own error.
+        roughly = partial(self.scale.log_quantiles, tolerance=0.01)
+        return signed_quantiles(self.weights, self.factor, probabilities, roughly)
 
     def influence(self, quantiles: Floats, probabilities: Floats) -> Floats:
         x, nodes = quantiles[:, None], np.arange(len(self.weights))

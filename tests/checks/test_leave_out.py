@@ -27,7 +27,7 @@ CASES = {
     "nested": ("(1|subj/k)", CROSSED, {}, "subj"),
     "crossed": ("(1|subj) + (1|item)", CROSSED, {"weights": "w"}, "item"),
     "serial": ("(1|site) + ar1(week|id)", TRIAL, {"variance_by": "arm"}, "id"),
-    "unstructured": ("us(week|id)", visits(16, [1, 2, 3], seed=2), {}, "id"),
+    "unstructured": ("us(week|id)", visits(30, [1, 2, 3], seed=2), {}, "id"),
     "known": ("(1|study)", estimates(6, 1).assign(t=lambda d: d.x), {"se": "se"}, "study"),
 }
 

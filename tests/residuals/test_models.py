@@ -140,3 +140,10 @@ def test_many_responses():
     for each in many, pickle.loads(pickle.dumps(many)):
         assert_close_tables(each.summary_frame().loc["other"], single.summary_frame(), 1e-9)
         assert str(each["other"]) == str(single)
+
+
+def test_a_surrogate_invents_no_peak_in_large_data():
+    data = visits(6000, range(1, 9), seed=0, leave=0)
+    result = BMLMer.from_formula("y ~ arm * t + (1|id) + ar1(week|id)", data).fit()
+    assert result._posterior.record.evaluation.surrogate
+    assert result.summary_frame().loc["Residual AR1", "median"] == pytest.approx(0.7, abs=0.06)

@@ -30,8 +30,8 @@ _FIRST_CELLS = 2**15
 _AMPLE_NODES = 384
 # In the log density: a surrogate with the first error can guide a proposal; with the second, not.
 _ROUGH, _HOPELESS = 0.3, 1.0
-# A point with this many times the mean weight is checked, in batches of these sizes.
-_HEAVY, _CHECKS = 8, (4, 8, 16, 32, 64, 128)
+# A point with this many times the mean weight is checked, in batches that grow until none is wrong.
+_HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
 _POWER = 0.7
 # Where a surrogate wrongly sees no mass, only this share of nodes, chosen blindly, can correct it.
@@ -66,7 +66,8 @@ class Evaluator:
         self._cells, size = joint.structure.cells, surrogate.dimensions(joint)
         quadratic = n_coefficients(size, 2) + len(joint.prior.terms)
         self._count = max(
-            2 * quadratic + 8, min(_FIRST_CELLS * quadratic // self._cells, _AMPLE_NODES)
+            2 * (quadratic + size * joint.structure.residual.size) + 8,
+            min(_FIRST_CELLS * quadratic // self._cells, _AMPLE_NODES),
         )
         has_room = size > 0 and n_coefficients(size, 2) < MOST_COEFFICIENTS / 2
         self._is_worth = has_room and self._cells > _CELLS_PER_TERM * quadratic

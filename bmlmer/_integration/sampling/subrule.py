@@ -101,7 +101,7 @@ def calibrate(weights: Floats, chosen_controls: Floats) -> Floats:
         step = np.linalg.solve(curvature, slope)
         if step @ slope < 1e-11:
             break
-        while not (lower := loss(tilt - step)) <= level + 1e-13:
+        while (lower := loss(tilt - step)) > level + 1e-13:
             step /= 2
         tilt, level = tilt - step, lower
     return calibrated / calibrated.sum()

@@ -188,7 +188,13 @@ def _variables(joint: Joint, features: Floats) -> Floats:
         size = np.sqrt(np.clip(variances, 1e-100, 1))
         variables.append(np.log(1 / size - 1 + _OFFSET) if i == j else share / size)
     residual = features[len(features) - joint.structure.residual.size :]
-    return np.array([*features, *variables, *residual])
+    # R has no form that is exact, so its own curvature must hold far from the nodes.
+    products = [
+        x * y
+        for k, x in enumerate(residual)
+        for y in features[: len(features) - len(residual) + k + 1]
+    ]
+    return np.array([*features, *products, *variables, *residual])
 
 
 @cache

@@ -24,7 +24,7 @@ def statements(reduction: Reduction, prior: Prior) -> dict[str, Statement]:
             found[_sd_name(design.entry_name(first + i, first + j, "Corr"))] = term.statement(i, j)
     own, words = prior.variance.statement(), residual.prior_words
     if "SD" in words:
-        own = Statement(f"sigma: {own.words}; {words['SD']}", None, own.is_proper)
+        own = Statement(f"sigma {own.words}; {words['SD']}", None, own.is_proper)
     for i, j in _sds_first(residual.entries):
         found[_sd_name(residual.entry_name(i, j, "Corr"))] = (
             own if i == j else Statement(words["Corr"])

@@ -25,7 +25,7 @@ class MatrixBeta(RelativePrior):
     def statement(self, i: int, j: int) -> Statement:
         if self.n_effects == 1:
             return super().statement(i, j)
-        return Statement(f"matrix beta({self.a:.4g}, {self.b:.4g}) on the shares beside the noise")
+        return Statement(f"matrix beta({self.a:.4g}, {self.b:.4g}) on shares")
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
         excess = self.terms.noise_excess(nodes.root, self.block)

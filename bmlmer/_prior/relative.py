@@ -30,7 +30,7 @@ class RelativePrior(TermPrior):
         return kernel - self.log_normaliser()[0]
 
     def statement(self, i: int, j: int) -> Statement:
-        return Statement(f"beta({self.a:.4g}, {self.b:.4g}) on its share beside the noise")
+        return Statement(f"beta({self.a:.4g}, {self.b:.4g}) on its share")
 
     @abstractmethod
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:

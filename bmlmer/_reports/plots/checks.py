@@ -88,6 +88,7 @@ def groups_left_out(elpd: pd.Series, sizes: Ints, by: str, ax: Any) -> Any:
     panel.set(
         xlabel=f"{plain(by, 40)}, by rank", ylabel="Log density for each row, given the others"
     )
+    panel.locator_params(axis="x", integer=True)
     _worst(panel, pd.Series(np.arange(len(per_row)) + 1), per_row, per_row.to_numpy())
     return figure
 

@@ -23,11 +23,7 @@ class Unstructured(Variances):
         super().__init__(rows.strata, names)
         self._n = n = len(names)
         self.size, self.memory = n * (n + 1) // 2 - 1, n - 1
-        regressions = "normal(0, 1) on each visit's regression on the earlier ones"
-        self.prior_words = {
-            "SD": "through its innovation " + self.prior_words["SD"],
-            "Corr": regressions,
-        }
+        self.prior_words = dict.fromkeys(["SD", "Corr"], "normal(0, 1) on regressions")
 
     @property
     def entries(self) -> list[tuple[int, int]]:

@@ -16,7 +16,7 @@ class Variances(Residual):
         self._names, self._shares = names, np.bincount(strata) / len(strata)
         self._plane = linalg.helmert(len(self._shares))
         self.size = len(self._plane)
-        self.prior_words = {"SD": "times exp(t), t ~ normal(0, 1) with sum 0"} if self.size else {}
+        self.prior_words = {"SD": "normal(0, 1) on its log ratio"} if self.size else {}
 
     @property
     def labels(self) -> list[str]:

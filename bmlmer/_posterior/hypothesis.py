@@ -27,8 +27,6 @@ _NEGLIGIBLE = 1e-3
 class BayesFactor(NamedTuple):
     log: Floats
     error: float
-    without: Integral  # the model without the term
-    joint: Joint  # and its density
 
 
 def allowed_error(log_bayes_factor: float) -> float:
@@ -54,45 +52,46 @@ class Hypothesis:
         loadings[coordinates.between & (np.abs(loadings) < NEGLIGIBLE_LOADING)] = 0
         return cls(loadings, (rotation @ values).T)
 
-    def tail_probability(self, posterior: Posterior, factor: BayesFactor | None = None) -> Floats:
-        """A very small one comes from the nodes where the hypothesis could hold.
-
-        A sampled posterior has hardly any there, but the model without the term lives on them.
-        """
+    def tail_probability(self, posterior: Posterior, without: Integral | None = None) -> Floats:
+        """`without` is `absent`'s integral, if that is at hand."""
 
         def on_nodes(rule: Posterior) -> Floats:
             return np.minimum(average(self._tails(rule.given), rule.component_weights), 1)
 
-        def without_the_term() -> Floats:
-            assert factor is not None
-            log_total, _, nodes, weights = factor.without
-            kept = np.flatnonzero(weights > _NEGLIGIBLE / len(weights))
-            weighed, given = posterior.joint.condition(nodes[kept])
-            restricted = factor.joint.weigh(given.nodes, factor.joint.summarise(given.estimate))
-            with np.errstate(divide="ignore"):
-                logs = np.log(weights[kept] * given.by_node(self._tails(given)))
-            logs += (
-                weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
-            )
-            return np.exp(logs).sum()
+        def far(rows: Ints) -> list[Floats]:
+            return [self.far_tail(posterior, without)]
 
-        return posterior.tail_probabilities(
-            on_nodes, without_the_term if factor and factor.error else None
-        )
+        return posterior.tail_probabilities(on_nodes, far)
 
-    def bayes_factor(self, posterior: Posterior, g: float) -> BayesFactor:
+    def far_tail(self, posterior: Posterior, without: Integral | None = None) -> Floats:
+        """A very small one comes from the nodes where the hypothesis could hold.
+
+        A sampled posterior has hardly any there, but the model without the term lives on them.
+        """
+        log_total, _, nodes, weights = without or self.absent(posterior)
+        kept, null = np.flatnonzero(weights > _NEGLIGIBLE / len(weights)), self._joint(posterior, 0)
+        weighed, given = posterior.joint.condition(nodes[kept])
+        restricted = null.weigh(given.nodes, null.summarise(given.estimate))
+        with np.errstate(divide="ignore"):
+            logs = np.log(weights[kept] * given.by_node(self._tails(given)))
+        logs += weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
+        return np.exp(logs).sum()
+
+    def absent(self, posterior: Posterior) -> Integral:
+        """The evidence of the model in which it holds, under a flat prior on β."""
+        return posterior.integrate(self._joint(posterior, 0), _tolerance(posterior.log_evidence))
+
+    def bayes_factor(self, posterior: Posterior, g: float, without: Integral) -> BayesFactor:
         """For Lβ − r ~ N(0, gσ²W), with the rest of β flat."""
-        restriction = Restriction(self.loadings, self.values, g)
-        joint = posterior.joint.restricted(restriction)
-        without_term = joint.restricted(restriction._replace(g=0.0))
-        without = posterior.integrate(without_term, _tolerance(posterior.log_evidence))
-        with_term = posterior.integrate(joint, _tolerance(without.log_total))
+        with_term = posterior.integrate(self._joint(posterior, g), _tolerance(without.log_total))
         # The fit's own evidence stood in for the one with the term, and may have been far off.
-        if without.error > (tolerance := _tolerance(with_term.log_total))(
-            float(np.min(without.log_total))
-        ):
-            without = posterior.integrate(without_term, tolerance)
-        return _ratio(with_term, without, without_term)
+        tolerance = _tolerance(with_term.log_total)
+        if without.error > tolerance(float(np.min(without.log_total))):
+            without = posterior.integrate(self._joint(posterior, 0), tolerance)
+        return _ratio(with_term, without)
+
+    def _joint(self, posterior: Posterior, g: float) -> Joint:
+        return posterior.joint.restricted(Restriction(self.loadings, self.values, g))
 
     def has_few_df(self, posterior: Posterior) -> bool:
         """Whether it is tested against a variance that few levels are behind.
@@ -126,9 +125,9 @@ def _tolerance(other: Floats) -> Callable[[float], float]:
     return lambda log_total: allowed_error(float(np.min(other)) - log_total) / np.sqrt(2)
 
 
-def _ratio(with_term: Integral, without: Integral, without_term: Joint) -> BayesFactor:
+def _ratio(with_term: Integral, without: Integral) -> BayesFactor:
     error = float(np.hypot(with_term.error, without.error))
-    return BayesFactor(with_term.log_total - without.log_total, error, without, without_term)
+    return BayesFactor(with_term.log_total - without.log_total, error)
 
 
 def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesFactor | None:
@@ -144,4 +143,4 @@ def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesF
     whole = Integral(
         posterior.log_evidence, posterior.evidence_error, posterior.nodes, posterior.weights
     )
-    return _ratio(whole, posterior.integrate(without, _tolerance(whole.log_total)), without)
+    return _ratio(whole, posterior.integrate(without, _tolerance(whole.log_total)))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Floats, average, normalised
+from .._arrays import Floats, Ints, average, normalised
 from .._conditional.conditional import Conditional
 from .._conditional.joint import Joint, Weighed
 from .._scale.interface import Scale
@@ -24,6 +24,8 @@ from .._structure.nodes import NodeFunction, Nodes
 _NEAR_TAIL, _FAR_TAIL = 0.004, 1e-5
 # Too few nodes can understate a tail, but were not seen to by this factor.
 _UNDERSTATED = 1e3
+# So many integrals of their own cost about as much as all the nodes.
+_FEW_INTEGRALS = 6
 
 
 # A law of σ² that is rougher than this may move a limit by 1 % of its interval.
@@ -155,18 +157,26 @@ class Posterior(ABC):
         )
 
     def tail_probabilities(
-        self, tail: Callable[["Posterior"], Floats], far: Callable[[], Floats] | None = None
+        self,
+        tail: Callable[["Posterior"], Floats],
+        far: Callable[[Ints], list[Floats]] | None = None,
     ) -> Floats:
         """Two-sided ones about β, on the same nodes as the quantiles at their level.
 
-        `far` is another way to very small ones.
+        `far` gives very small ones by position, each from an integral of its own.
         """
         values = tail(self)
         is_near = (values < 2 * _NEAR_TAIL) & (values > 2 * _FAR_TAIL / _UNDERSTATED)
         if is_near.any() and self.for_near_tails is not self:
             values = np.where(is_near, tail(self.for_near_tails), values)
-        if (is_far := values < 2 * _FAR_TAIL).any() and (far or self.for_tails is not self):
-            values = np.where(is_far, far() if far else tail(self.for_tails), values)
+        rows = np.flatnonzero(is_far := values < 2 * _FAR_TAIL)
+        if not (len(rows) and self.evidence_error):  # an exact rule reaches them already
+            return values
+        is_flat = self.joint.prior.coefficients.n_flat == self.coordinates.n_fixed
+        if far is None or not is_flat or len(rows) > _FEW_INTEGRALS:
+            return np.where(is_far, tail(self.for_tails), values)
+        values = np.array(values)
+        values.put(rows, far(rows))
         return values
 
     def integrate(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:

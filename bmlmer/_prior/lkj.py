@@ -76,7 +76,9 @@ class LKJShares(RelativePrior):
         if effects[: self.n_effects - direction.codimension].all():
             return self.b
         crossed = np.count_nonzero(np.abs(vector @ self.axes) > _TOLERANCE)
-        return self.b + (crossed - 1) * (self.b + self.correlations.index_at_one)
+        # The variances must also stand in that direction's proportions, to the root of their size.
+        proportions = max(crossed - (self.n_effects - direction.codimension), 0)
+        return self.b + (crossed - 1) * (self.b + self.correlations.index_at_one) + proportions / 2
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
         root, log_det = self.axes.T @ nodes.root[:, self.block, self.block], 0.0

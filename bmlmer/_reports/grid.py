@@ -17,6 +17,11 @@ class Grid(NamedTuple):
     def width(self, gap: int) -> int:
         return sum(self.widths) + gap * (len(self.align) - 1)
 
+    def columns(self, chosen: list[int]) -> "Grid":
+        header, body = ([[row[j] for j in chosen] for row in x] for x in (self.header, self.body))
+        align, is_label = "".join(self.align[j] for j in chosen), [self.is_label[j] for j in chosen]
+        return Grid(header, body, align, is_label, self.breaks)
+
 
 class Page(NamedTuple):
     title: str

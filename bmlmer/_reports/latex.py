@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+import numpy as np
+
 from .grid import Grid, Page
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -49,7 +51,8 @@ def latex_text(text: str) -> str:
 def latex_tables(whole: Page, label: str) -> str:
     """A float, or several if the last table is too long for one page."""
     title, formula, (*before, last), notes = whole
-    pages, floats = _pages(last), []
+    blocks, floats = _blocks(_narrowed(last)), []
+    pages = list(zip(*(_pages(block, _PAGE // len(blocks)) for block in blocks), strict=True))
     for number, page in enumerate(pages):
         lines = [r"\begin{table}", r"\centering"]
         if title or label:
@@ -57,8 +60,10 @@ def latex_tables(whole: Page, label: str) -> str:
         if not number:
             lines += [rf"\label{{{label}}}"] if label else []
             lines += [rf"\smallskip{{\small {_breakable(formula)}\par}}"] if formula else []
-        for grid in [page] if number else [*before, page]:
-            lines += _tabular(grid, last if grid is page else grid)
+        for grid in [] if number else before:
+            lines += _tabular(grid, grid)
+        for part, block in zip(page, blocks, strict=True):
+            lines += _tabular(part, block)
         if notes and page is pages[-1]:
             lines += [
                 r"\medskip\raggedright\footnotesize",
@@ -68,11 +73,32 @@ def latex_tables(whole: Page, label: str) -> str:
     return "\n\\clearpage\n".join(floats)
 
 
-def _pages(grid: Grid) -> list[Grid]:
+def _narrowed(grid: Grid) -> Grid:
+    """A table that is too wide has its header in two lines, broken at an underscore."""
+    numbers = sum(n for n, side in zip(grid.widths, grid.align, strict=True) if side == "r")
+    room = (1 - _LABEL_SHARE) * _LINE - _GAP * len(grid.align)
+    if len(grid.header) != 1 or numbers * _SIZES["footnotesize"] <= room:
+        return grid
+    above, _, below = zip(*(text.rpartition("_") for text in grid.header[0]), strict=True)
+    return grid._replace(header=[list(above), list(below)]) if any(above) else grid
+
+
+def _blocks(grid: Grid) -> list[Grid]:
+    """A table that is still too wide is cut between its columns. Each block has the labels."""
+    labels = [j for j, is_label in enumerate(grid.is_label) if is_label]
+    values = [j for j, is_label in enumerate(grid.is_label) if not is_label]
+    for count in range(1, len(values)):
+        blocks = [grid.columns([*labels, *part]) for part in np.array_split(values, count)]
+        if all(_layout(block)[0] != "tiny" for block in blocks):
+            return blocks
+    return [grid]
+
+
+def _pages(grid: Grid, height: int) -> list[Grid]:
     starts, used = [0], 0
     for k, row in enumerate(grid.body):
         used += (lines := 1 + len(row[0]) // 30)
-        if used > _PAGE:
+        if used > height and k:
             starts.append(k)
             used = lines
     return [

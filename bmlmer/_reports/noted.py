@@ -59,7 +59,7 @@ class NotedFrame(Printable, pd.DataFrame):
         cells = labels + [_texts(column) for column in columns]
         header = ["" if name is None else str(name) for name in index.names]
         header += map(label_text, self.columns)
-        align = "l" * n_labels + "".join("r" if x.kind in "iuf" else "l" for x in self.dtypes)
+        align = "l" * n_labels + "".join("r" if x.kind in "iufb" else "l" for x in self.dtypes)
         is_label = [j < n_labels for j in range(len(header))]
         body = list(map(list, zip(*cells, strict=True)))
         return Page("", "", [Grid([header], body, align, is_label, [])], self._notes)

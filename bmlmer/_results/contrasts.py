@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, chunks
+from .._arrays import Floats, Ints, chunks
 from .._columns.table import Table, column_names
 from .._fitting.estimates import COLUMNS, interval_note, limits, limits_and_median
 from .._formula.patsy_bridge import linear_constraints
 from .._messages import brief, show
+from .._posterior.hypothesis import Hypothesis
 from .._posterior.posterior import Posterior
 from .._reports.noted import with_notes
 from ..errors import BMLMerError
@@ -72,14 +73,23 @@ def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) ->
 
 
 def probability_above(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
-    tails = two_sided_tails(posterior, matrix, values)
+    tails = two_sided_tails(posterior, matrix, values, is_precise=False)
     return np.where(posterior.combinations(matrix).cdf(values) < 0.5, 1 - tails / 2, tails / 2)
 
 
-def two_sided_tails(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
-    return posterior.tail_probabilities(
-        lambda rule: rule.combinations(matrix).two_sided_tail(values)
-    )
+def two_sided_tails(
+    posterior: Posterior, matrix: Floats, values: Floats, is_precise: bool = True
+) -> Floats:
+    """Unless they are to be precise, very small ones may be far too small."""
+
+    def far(rows: Ints) -> list[Floats]:
+        hypotheses = (Hypothesis.of(posterior.coordinates, matrix[[k]], values[[k]]) for k in rows)
+        return [each.far_tail(posterior) for each in hypotheses]
+
+    def on_nodes(rule: Posterior) -> Floats:
+        return rule.combinations(matrix).two_sided_tail(values)
+
+    return posterior.tail_probabilities(on_nodes, far if is_precise else None)
 
 
 def contrast_names(xname: Any, count: int) -> list[str]:

@@ -11,7 +11,7 @@ from .._fitting.estimates import is_shortest, limits
 from .._fitting.progress import reporting
 from .._posterior import derived, likelihood
 from ..errors import BMLMerError
-from .contrasts import Contrasts
+from .contrasts import Contrasts, two_sided_tails
 from .fitted import Fitted
 
 
@@ -51,9 +51,9 @@ class MixedLMMirror(Fitted):
     @property
     def pvalues(self) -> Any:
         """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
-        zeros = np.zeros(self.k_fe)
-        tails = self._posterior.tail_probabilities(lambda x: x.coefficients.two_sided_tail(zeros))
-        return self._for_fixed(tails)
+        return self._for_fixed(
+            two_sided_tails(self._posterior, np.eye(self.k_fe), np.zeros(self.k_fe))
+        )
 
     @property
     def scale(self) -> float:

@@ -83,5 +83,7 @@ def test_anova_notes_a_stratum_of_few_degrees_of_freedom():
     (note,) = (x for x in fit(formula, small).anova().attrs["notes"] if "few_groups" in x)
     assert "Variety" in note
     assert "nitro" not in note
+    # Twelve plots, less two varieties, would seem enough. But the blocks take five more.
+    assert "few_groups" in fit(formula, oats[oats.Variety != "Victory"]).anova().as_text()
     assert "few_groups" not in fit(formula, oats).anova().as_text()
     assert "few_groups" not in fit(formula, small, FlatPrior.few_groups(), "auto").anova().as_text()

@@ -69,6 +69,9 @@ def test_every_family_against_a_dense_grid(text, method):
     assert below == pytest.approx(0.025, abs=tolerance / 10)
     expected = [np.sum(weights * taus), np.sum(weights * sigmas)]
     np.testing.assert_allclose(deviations["mean"], expected, rtol=tolerance)
+    spread = np.sqrt(np.sum(weights * sigmas**4) - np.sum(weights * sigmas**2) ** 2)
+    assert table.loc["Residual Var", "sd"] == pytest.approx(spread, rel=2 * tolerance)
+    np.testing.assert_allclose(np.diag(result.cov_params())[:2], result.bse_fe**2)
     draws = result.sample(20_000, seed=0)
     for column, level in ("lower", 0.025), ("median", 0.5), ("upper", 0.975):
         shares = (draws < table[column]).mean()

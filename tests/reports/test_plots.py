@@ -139,3 +139,22 @@ def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"\.\[plot\]"):
         STUDIES["closed-form"].result.plot_diagnostics()
+
+
+def test_a_curve_stands_where_it_is_told_and_ends_at_its_own_data():
+    data = grouped([6] * 12).assign(t=lambda d: d.t + 5 * (d.f == "a"))
+    result = fit("y ~ f + t + u + (1|id)", data)
+    (panel,) = result.plot_fit("t", by="f", at={"u": 2}).axes
+    assert "At u = 2" in panel.get_title("left")
+    for level, line in zip("abc", panel.lines[1::2], strict=True):
+        (x, y), own = line.get_data(), data.t[data.f == level]
+        assert (x[0], x[-1]) == (own.min(), own.max())
+        np.testing.assert_allclose(y, result.predict({"f": level, "t": x, "u": 2}))
+    assert len({line.get_linestyle() for line in panel.lines[1::2]}) == 3
+    figure = result.plot_fit("t", by="id", at={"u": 2})
+    x, y = figure.axes[0].lines[1].get_data()
+    np.testing.assert_allclose(
+        y, result.predict({"f": "a", "t": x, "u": 2, "id": 0}, group_effects=True)
+    )
+    with pytest.raises(ValueError, match="A key of at is 't'"):
+        result.plot_fit("t", at={"t": 1})

@@ -10,6 +10,7 @@ from scipy import linalg
 from studies import visits
 
 from bmlmer import BMLMer, FlatPrior
+from bmlmer._structure.nodes import Nodes
 from bmlmer._structure.residual import sums
 
 # The residuals' kind, their strata, and the bar terms.
@@ -135,4 +136,22 @@ def test_the_prior_is_a_density_whose_draws_follow_it(case):
     spread = weights @ np.abs(points * sd) / weights.sum()
     np.testing.assert_allclose(
         np.abs(residual.draw_prior(50_000, rng)).mean(axis=0), spread, rtol=0.04
+    )
+
+
+def test_unequal_variances_fill_a_zero_of_the_plain_cross_products():
+    """Each subject meets each item once in either condition, so a's column sums to zero there."""
+    subj, item, a = np.indices((5, 4, 2)).reshape(3, -1)
+    data = pd.DataFrame(
+        {"subj": subj, "item": item, "a": a - 0.5, "y": np.random.default_rng(0).normal(size=40)}
+    )
+    structure = BMLMer.from_formula(
+        "y ~ (0 + a|subj) + (1|item)", data, variance_by="a"
+    )._reduction.structure
+    (log_det,), _ = structure.scatter(Nodes.at(structure.terms, np.eye(2)[None], np.ones((1, 1))))
+    z = np.hstack(
+        [np.eye(5)[subj] * (a[:, None] - 0.5) / np.sqrt(2), np.eye(4)[item] / np.sqrt(10)]
+    )
+    assert log_det == pytest.approx(
+        np.linalg.slogdet(np.diag(np.exp(np.sqrt(2) * (1 - 2 * a))) + z @ z.T)[1]
     )

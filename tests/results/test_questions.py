@@ -310,3 +310,22 @@ def test_simulated_responses_have_the_predictive_distribution(study, new_groups)
 
 def test_a_t_test_prints_its_constraints(study):
     assert "c1: Intercept - 2 * x = 1" in str(study.result.t_test("x, Intercept - 2 * x = 1"))
+
+
+def test_a_very_small_tail_probability_is_that_of_the_quadrature():
+    data = grouped([3, 9, 6] * 5).assign(y=lambda d: d.y + 9 * d.x)
+    sampled, exact = (
+        BMLMer.from_formula("y ~ x + t + (1|id)", data).fit(method=x) for x in ("qmc", "auto")
+    )
+    assert exact.pvalues["x"] < 1e-10
+    assert sampled.pvalues["x"] == pytest.approx(exact.pvalues["x"], rel=0.1, abs=0)
+    table = sampled.anova()
+    assert table.loc["x", "tail_probability"] == pytest.approx(
+        sampled.pvalues["x"], rel=1e-4, abs=0
+    )
+    factor, error = (
+        table.loc["x", "log_bayes_factor"],
+        table.attrs["errors"]["log_bayes_factor"]["x"],
+    )
+    assert abs(factor - exact.anova().loc["x", "log_bayes_factor"]) < 4 * error < 0.04 * factor
+    assert f"{factor:#.5g}" not in table.as_text()

@@ -131,7 +131,9 @@ class Errors:
         error in a log is no first-order matter where it exceeds one, as it may in a tail.
         """
         points, chances = self.evaluation.choice
+        # The nodes may have been chosen when there were fewer points.
         weights = self.posterior.points.weights[points] / chances
+        weights /= weights.sum()
         return weights * np.expm1(np.minimum(-self.evaluation.errors, _LARGEST_LOG_ERROR))
 
     def _from_surrogate(self, values: Floats) -> Floats:

@@ -28,8 +28,8 @@ from .sample import Sample, Sampler, tilted
 _ROUGH_TOLERANCE = 1e-3
 # The nodes for very small probabilities: the cells that they may take, and their largest number.
 _TAIL_CELLS, _MOST_TAIL_NODES = 2**26, 2**15
-# The same for those above 1e-5, which so many give to about 2 %.
-_NEAR_CELLS, _MOST_NEAR_NODES = 2**23, 2**11
+# The same for those above 1e-5, which so many give to a few percent.
+_NEAR_CELLS, _MOST_NEAR_NODES = 2**23, 2**12
 # They are chosen by this power of the weights, which takes them well out into the tails.
 _TAIL_POWER = 0.3
 # Up to this many effects times points, the effects may as well have those nodes too.

@@ -59,15 +59,16 @@ def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None)
     if len(test.matrix):
         own = np.zeros(len(test.matrix)) if values is None else values
         hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
-        if has_g_prior(posterior.joint.prior):
-            factor = hypothesis.bayes_factor(posterior, test.g)
-        tail = hypothesis.tail_probability(posterior, factor)
-        if factor is None and len(columns := np.array(test.columns, dtype=int)):
+        without = hypothesis.absent(posterior) if has_g_prior(posterior.joint.prior) else None
+        tail = hypothesis.tail_probability(posterior, without)
+        if without:
+            factor = hypothesis.bayes_factor(posterior, test.g, without)
+        elif len(columns := np.array(test.columns, dtype=int)):
             fixed = (
                 0.0 * columns if values is None else np.linalg.solve(test.matrix[:, columns], own)
             )
             factor = savage_dickey(posterior, columns, fixed)
-    log, error = factor[:2] if factor else (nothing, 0.0)
+    log, error = factor or (nothing, 0.0)
     return np.stack(np.broadcast_arrays(len(test.matrix), tail, log, test.g, error), axis=-1)
 
 

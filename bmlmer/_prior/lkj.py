@@ -75,7 +75,7 @@ class LKJShares(RelativePrior):
         # A typical direction among the first few effects stands for the last of their axes.
         if effects[: self.n_effects - direction.codimension].all():
             return self.b
-        crossed = np.count_nonzero(np.abs(vector @ self.axes) > _TOLERANCE)
+        crossed = int(np.count_nonzero(np.abs(vector @ self.axes) > _TOLERANCE))
         # The variances must also stand in that direction's proportions, to the root of their size.
         proportions = max(crossed - (self.n_effects - direction.codimension), 0)
         return self.b + (crossed - 1) * (self.b + self.correlations.index_at_one) + proportions / 2

@@ -93,7 +93,7 @@ def test_what_the_data_cannot_tell(terms, data, strata, text):
 
 
 def test_new_rows():
-    result = fit("y ~ t + ar1(week|id)", DATA, variance_by="arm")
+    result = BMLMer.from_formula("y ~ t + ar1(week|id)", DATA, variance_by="arm").fit()
     new = pd.DataFrame({"t": 1, "week": [12, 12, np.nan], "id": [0, 99, 0], "arm": "control"})
     own, population = (result.get_prediction(new, x) for x in (True, False))
     assert own.predicted_mean[1] == pytest.approx(population.predicted_mean[1], rel=2e-4)

@@ -17,7 +17,7 @@ from .errors import Shares
 from .evaluation import Evaluator
 from .mode import first_proposal
 from .proposal import Proposal
-from .sample import FIRST_POINTS, Sample, Sampler, effective_size, tilted
+from .sample import FIRST_POINTS, Sample, Sampler, aimed, effective_size
 from .sobol_posterior import Record, SobolPosterior
 
 # Of the points' coordinates and roots, so that they take half a gigabyte at most.
@@ -66,7 +66,7 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         is_at_limit = 2 * len(sample) > sampling.max_points
         record = Record(sample, sampler, evaluation, sampling.tolerance, is_at_limit)
         posterior = SobolPosterior(joint, record, weighed, given)
-        weights = tilted(posterior.points.weights, sample.nodes, joint.tails)
+        weights = aimed(posterior.points.weights, sample.nodes, joint.tails)
         has_collapsed = effective_size(weights) < len(sample) * efficiency / _COLLAPSE
         if has_collapsed and pilots.has_more and discarded < most:
             discarded += len(sample)
@@ -105,7 +105,7 @@ class _Pilots:
         while True:
             sampler = Sampler.of(self._chart, proposal, self._seed, self._count, self._most)
             sample, self._count = sampler.draw(2 ** int(np.log2(size))), self._count + 1
-            weights = tilted(self._evaluator.start(sample), sample.nodes, joint.tails)
+            weights = aimed(self._evaluator.start(sample), sample.nodes, joint.tails)
             share = effective_size(weights) / len(sample)
             if share > efficient or not self.has_more:
                 return sampler, sample, share

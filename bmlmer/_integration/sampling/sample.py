@@ -23,6 +23,8 @@ FIRST_POINTS = 128 * SCRAMBLES
 _BITS = 30
 # The share of the points that should lie where the variances' highest moments come from.
 _TILT = 0.3
+# A moment of this share of the tail's index takes a third of itself from beyond the upper limit.
+_NEARLY = 0.7
 
 
 @dataclass(frozen=True)
@@ -99,6 +101,17 @@ def tilted(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
     if not tails.terms.blocks:
         return weights
     return (1 - _TILT) * weights + _TILT * moment_weights(weights, nodes, tails).mean(axis=0)
+
+
+def aimed(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
+    """What a proposal should follow. A variance with no mean has no moment to tilt towards, yet
+    its upper limit is the hardest number of all."""
+    if not (has_no_mean := tails.highest_orders == 0).any():
+        return tilted(weights, nodes, tails)
+    orders = _NEARLY * tails.term_indices[has_no_mean, None]
+    far = weights * term_sizes(nodes, tails)[has_no_mean] ** orders
+    far /= far.sum(axis=1, keepdims=True)
+    return (1 - _TILT) * tilted(weights, nodes, tails) + _TILT * far.mean(axis=0)
 
 
 def effective_size(weights: Floats) -> float:

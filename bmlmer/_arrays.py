@@ -17,7 +17,7 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 # Below this many rows, QR is as quick as testing whether Cholesky would do.
 _MANY_ROWS = 2000
-# Up to this many columns, one product at a time is twice as fast as BLAS's symmetric one.
+# Up to this many columns, one product at a time is twice as fast as BLAS or LAPACK.
 _FEW_COLUMNS = 6
 # From this many columns on, it pays to load the routines that know a matrix to be triangular.
 _MANY_COLUMNS = 100
@@ -102,7 +102,10 @@ def invert_plus_identity(matrices: Floats) -> Floats:
 
 def times_transpose(matrices: Floats) -> Floats:
     """MM' for each of a stack."""
-    return matrices**2 if matrices.shape[-1] == 1 else matrices @ transpose(matrices)
+    if matrices.shape[-1] > _FEW_COLUMNS:
+        return matrices @ transpose(matrices)
+    by_entry = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    return np.einsum("ack,bck->abk", by_entry, by_entry).transpose(2, 0, 1)
 
 
 def root_plus_identity(matrices: Floats) -> Floats:
@@ -138,9 +141,8 @@ def cholesky_where_definite(matrices: Floats) -> tuple[Floats, Mask]:
 
     In a far tail, rounding can leave a matrix indefinite. Its node must then get no weight.
     """
-    if matrices.shape[-1] == 1:
-        is_definite = matrices[:, 0, 0] > 0
-        return np.sqrt(np.where(is_definite[:, None, None], matrices, 1)), is_definite
+    if (size := matrices.shape[-1]) <= _FEW_COLUMNS and len(matrices) > _MANY_MATRICES * (size - 1):
+        return _cholesky_by_rows(matrices)
     with suppress(np.linalg.LinAlgError):
         if np.isfinite((roots := cholesky(matrices))[:, -1:, -1:]).all():
             return roots, np.ones(len(matrices), dtype=bool)
@@ -149,6 +151,17 @@ def cholesky_where_definite(matrices: Floats) -> tuple[Floats, Mask]:
     halves = map(cholesky_where_definite, np.array_split(matrices, 2))
     roots, is_definite = map(np.concatenate, zip(*halves, strict=True))
     return roots, is_definite
+
+
+def _cholesky_by_rows(matrices: Floats) -> tuple[Floats, Mask]:
+    upper, is_definite = matrices.transpose(1, 2, 0).copy(), np.ones(len(matrices), dtype=bool)
+    with np.errstate(all="ignore"):
+        for i, row in enumerate(upper):
+            row[i:] -= np.einsum("ak,abk->bk", upper[:i, i], upper[:i, i:])
+            is_definite &= (row[i] > 0) & (row[i] < np.inf)
+            row[:i], row[i:] = 0, row[i:] / np.sqrt(row[i])
+    upper[..., ~is_definite] = np.eye(len(upper))[..., None]
+    return upper.transpose(2, 0, 1), is_definite
 
 
 def log_diagonal(triangles: Floats) -> Floats:

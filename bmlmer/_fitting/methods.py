@@ -19,8 +19,8 @@ from .._structure.one.structure import OneFactor
 from ..errors import BMLMerError, UnbalancedDesignError
 from ..priors import Prior
 
-# Below this, p × p matrices cost next to nothing.
-_MANY_COLUMNS = 30
+# An eigenproblem costs less than some hundred nodes' p × p matrices, up to this size or to 4p.
+_SMALL_RANK = 64
 METHODS = ("closed-form", "quadrature", "qmc")
 
 
@@ -99,12 +99,10 @@ def log_evidence_without_groups(fit: Fit) -> float:
 
 def joint_of(structure: Structure, prior: interface.Prior, method: str) -> Joint:
     joint, p = Joint.of(structure, prior, precise=method != "qmc"), structure.coordinates.n_fixed
-    # One eigenproblem may cost less than a p × p matrix at each of some hundred nodes.
-    is_wide = prior.coefficients.n_flat == p >= _MANY_COLUMNS
     if (
-        is_wide
+        prior.coefficients.n_flat == p
         and isinstance(structure, OneFactor)
-        and Eigensystem.rank_for(structure.statistics) <= 4 * p
+        and Eigensystem.rank_for(structure.statistics) <= max(_SMALL_RANK, 4 * p)
     ):
         return replace(joint, solver=Diagonal.of(structure.statistics))
     return joint

@@ -120,7 +120,7 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
     data = grouped([7, 7, 7, 9, 4] * 12).assign(k=lambda d: d.index % 37, w=lambda d: 1 + d.u**2)
     model = BMLMer.from_formula("y ~ x + C(k) + (1|id)", data, weights=weights)
     ours = model.fit()
-    monkeypatch.setattr(methods, "_MANY_COLUMNS", 10**6)
+    monkeypatch.setattr(methods.Eigensystem, "rank_for", lambda _: np.inf)
     monkeypatch.setattr("bmlmer._conditional.least_squares._KEPT_CELLS", 0)
     expected = model.fit()
     assert type(ours._posterior.joint.solver) is not type(expected._posterior.joint.solver)

@@ -12,7 +12,7 @@ from ..._arrays import Floats
 from .interface import Inverse, Occasions
 from .variances import Variances
 
-#: They make 55 parameters, and a fit of about a minute.
+#: They make 55 parameters, the most for which the accuracy has been checked.
 MOST_VISITS = 10
 
 

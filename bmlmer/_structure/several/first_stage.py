@@ -76,14 +76,16 @@ class FirstStage:
             values.append(np.hstack([x.reshape(len(flat[0]), -1) for x in products]).ravel())
             lengths.append(np.full(len(flat[0]), len(values[-1]) // len(flat[0])))
         length, value, target = (np.concatenate(each) for each in (lengths, values, targets))
-        owners = np.repeat((kinds[:, None] + len(distinct) * np.arange(len(i))).ravel(), length)
+        owners = (kinds[:, None] + len(distinct) * np.arange(len(i))).ravel()
         shape = len(distinct) * len(i), self._dd_start + r * r
         self._map: Any
         if shape[0] * shape[1] <= _DENSE_CELLS:
-            cells = owners * shape[1] + target
+            cells = np.repeat(owners, length) * shape[1] + target
             self._map = np.bincount(cells, value, shape[0] * shape[1]).reshape(shape)
-        else:
-            self._map = sparse.csr_matrix((value, (owners, target)), shape)
+        else:  # a product pools the levels of a kind, and needs no sort
+            by_level = value, target, np.append(0, np.cumsum(length))
+            pooling = sparse.csr_matrix((np.ones(len(owners)), (owners, np.arange(len(owners)))))
+            self._map = pooling @ sparse.csr_matrix(by_level, (len(owners), shape[1]))
         self.cells = len(distinct) * q**3 + shape[1]
 
     def __call__(self, root: Floats) -> tuple[Floats, Floats, Floats, Floats]:

@@ -109,7 +109,8 @@ class Tabulated(Scale):
     ) -> Floats:
         nodes = np.flatnonzero(weights > 1e-13 * min(probabilities.min(), 1 - probabilities.max()))
         weights, log_factor = weights[nodes], log_factor[nodes]
-        signs = np.where(probabilities > 0.5, -1.0, 1.0)
+        # Rounding must not choose the side from which a median is approached.
+        signs = np.where(probabilities > 0.5 + 1e-9, -1.0, 1.0)
         tails = np.minimum(probabilities, 1 - probabilities)
 
         def residual(x: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:

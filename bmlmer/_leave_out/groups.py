@@ -14,7 +14,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints, chunks, transpose
 from .._conditional.conditional import Conditional
-from .._structure.interface import JointEffects, Structure
+from .._structure.interface import Structure
 from .._structure.residual.rows import WorkingRows
 from .sets import LEAST_SHARE, Given, Sets
 
@@ -49,32 +49,30 @@ class WholeGroups(Sets):
         self._touched, self._order = touched % unit, np.argsort(codes, kind="stable")
 
     def given(self, sets: Ints, conditional: Conditional) -> Given:
-        batches, n_atoms, p = (
-            list(self._batches(sets)),
-            conditional.n_atoms,
-            self.rows.d.shape[1] - 1,
-        )
-        log_det, distance = np.empty((2, len(sets), len(conditional.squared_scales)))
-        cells = (self._n_effects + len(self.codes) * bool(self.structure.residual.size)) * (p + 1)
+        batches, residual = list(self._batches(sets)), self.structure.residual
+        n_nodes, n_atoms, p = len(conditional.nodes), conditional.n_atoms, self.rows.d.shape[1] - 1
+        log_det, distance = np.zeros((2, len(sets), n_nodes * n_atoms))
+        cells = (self._n_effects + len(self.codes) * bool(residual.size)) * (p + 1)
         cells += np.square(self._widths[sets] + p + 1).sum() * n_atoms + self.structure.cells
-        for at in chunks(len(conditional.nodes), cells, cells=2**20):
-            own = conditional.take(np.arange(len(conditional.nodes))[at])
-            effects, components = (
-                self.structure.joint_effects(own.nodes),
-                slice(at.start * n_atoms, at.stop * n_atoms),
-            )
-            white, log_variances = self.rows, np.zeros((1, len(self.codes)))
-            if self.structure.residual.size:
-                white, log_variances = white.whitened(self.structure.residual, own.nodes.residual)
+        # Without a residual structure, the rows are the same at every node.
+        products = [] if residual.size else [self._products(x, self.rows) for x in batches]
+        for at in chunks(n_nodes, cells, cells=2**20):
+            own = conditional.take(np.arange(n_nodes)[at])
+            components = slice(at.start * n_atoms, at.stop * n_atoms)
+            if residual.size:
+                white, log_variances = self.rows.whitened(residual, own.nodes.residual)
+                products = [self._products(batch, white) for batch in batches]
+                sums = np.array([np.bincount(self.codes, row)[sets] for row in log_variances])
+                log_det[:, components] = sums.repeat(n_atoms, axis=0).T
+            effects = self.structure.joint_effects(own.nodes)
             _, *parts = zip(*own.joint(np.eye(p)), strict=True)
             mean, covariance = (np.concatenate(each)[:, None] for each in parts)
-            for batch in batches:
-                first, lowering = self._without_effects(batch, white, effects)
-                first = first - (log_variances[:, batch.rows] * (batch.rows >= 0)).sum(axis=2)
-                lowering, through = lowering.repeat(n_atoms, axis=0), mean[..., None]
-                second, squares = _take_out(lowering, through, covariance)
-                log_det[batch.positions, components] = -(first.repeat(n_atoms, axis=0) + second).T
-                distance[batch.positions, components] = squares[..., 0, 0].T
+            for batch, squares in zip(batches, products, strict=True):
+                first, lowering = _take_out(squares, *effects(batch.effects))
+                lowering = lowering.repeat(n_atoms, axis=0)
+                second, left = _take_out(lowering, mean[..., None], covariance)
+                log_det[batch.positions, components] -= (first.repeat(n_atoms, axis=0) + second).T
+                distance[batch.positions, components] = left[..., 0, 0].T
         return Given(log_det, distance / conditional.squared_scales, np.zeros(()))
 
     def leverages(self, x: Floats) -> Floats:
@@ -84,11 +82,9 @@ class WholeGroups(Sets):
             sums[k] = np.linalg.eigvalsh(x[self.codes == k].T @ x[self.codes == k])[-1]
         return sums
 
-    def _without_effects(
-        self, batch: _Batch, white: WorkingRows, effects: JointEffects
-    ) -> tuple[Floats, Floats]:
-        """log|I − ZCZ'| and Δ, for each node and set."""
-        (m, n), k, real = batch.rows.shape, batch.effects.shape[1], batch.effects >= 0
+    def _products(self, batch: _Batch, white: WorkingRows) -> Floats:
+        """[Z D]'[Z D] for each set."""
+        (m, n), k = batch.rows.shape, batch.effects.shape[1]
         d = white.d[..., batch.rows, :]
         matrix = np.zeros((*d.shape[:-1], k + d.shape[-1]))
         matrix[..., k:], (down, along) = d, np.ogrid[:m, :n]
@@ -96,12 +92,7 @@ class WholeGroups(Sets):
         for places, z in zip(self._places, loadings, strict=True):
             matrix[..., down, along, places[batch.rows] * (batch.rows >= 0)] += z[..., batch.rows]
         matrix *= (batch.rows >= 0)[..., None]
-        covariance = np.zeros((len(effects.through), m, k, k))
-        if k:
-            owner, i, j = np.nonzero(np.tril(real[:, :, None] & real[:, None]))
-            values = effects.covariance(batch.effects[owner, i], batch.effects[owner, j])
-            covariance[:, owner, i, j] = covariance[:, owner, j, i] = values
-        return _take_out(transpose(matrix) @ matrix, effects.through[:, batch.effects], covariance)
+        return transpose(matrix) @ matrix
 
     def _batches(self, sets: Ints) -> Iterator[_Batch]:
         def table(values: Ints, lengths: Ints, chosen: Ints) -> Ints:

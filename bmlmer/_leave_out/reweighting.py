@@ -23,7 +23,7 @@ from .sets import Given, Sets
 TOLERANCE = 0.01
 # Sets times nodes that cost a few milliseconds. Small data get more nodes, and large data fewer.
 _CELLS = 2**17
-# So many sets show how all of them vary with the node.
+# So many sets show how all of them vary with the node. That pays only for over twice as many.
 _PROBES = 48
 # What thinning the nodes may cost in the sum of all the log densities.
 _THINNING = 0.3
@@ -63,7 +63,7 @@ def leave_out(
 
     rule = posterior.finer(_CELLS // len(sets.codes))
     nodes = np.flatnonzero(rule.weights > _NEGLIGIBLE)
-    if len(waiting) > _PROBES and len(sets.codes) * len(nodes) * rule.given.n_atoms > _CELLS:
+    if len(waiting) > 2 * _PROBES and len(sets.codes) * len(nodes) * rule.given.n_atoms > _CELLS:
         report("choosing the nodes")
         few, weights = _thinned(rule, nodes, sets, waiting)
 

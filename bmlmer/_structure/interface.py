@@ -9,7 +9,6 @@ the prior, or σ².
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -40,11 +39,9 @@ class Direction:
         return int(np.count_nonzero(self.seen)) - self.absorbed.shape[1] - self.redundant
 
 
-class JointEffects(NamedTuple):
-    """Of all the effects, given β. They stand factor by factor, and level by level."""
-
-    through: Floats  # CZ'D, (nodes, effects, p + 1)
-    covariance: Callable[[Ints, Ints], Floats]  # C at pairs of effects, (nodes, pairs)
+#: Maps sets of effects, (sets, k), to their CZ'D and their C, with the nodes on a first axis.
+#: Effects are numbered factor by factor, and level by level. One of −1 is padding, and has no C.
+JointEffects = Callable[[Ints], tuple[Floats, Floats]]
 
 
 class Structure(ABC):

@@ -80,6 +80,15 @@ def test_the_closed_form_for_a_t_equals_integrating_anew(data, prior, monkeypatc
         np.testing.assert_allclose(table, result.loo(by).pointwise, rtol=2e-4, atol=1e-6)
 
 
+def test_a_group_may_hold_several_levels_of_the_only_factor(monkeypatch):
+    data = CROSSED[CROSSED.item <= CROSSED.subj + 1].assign(k=lambda d: d.item // 2)
+    result = BMLMer.from_formula("y ~ t", data, groups="subj", vc_formula={"k": "0 + C(k)"}).fit()
+    assert result.method == "quadrature"
+    ours = result.loo("subj").pointwise
+    monkeypatch.setattr(reweighting, "_reweight", lambda table, sets, waiting, *rest: waiting)
+    np.testing.assert_allclose(ours, result.loo("subj").pointwise, rtol=2e-4)
+
+
 @pytest.mark.parametrize("bars", ["(1|id)", "(t|id)"])
 def test_a_few_nodes_serve_large_data(bars, monkeypatch):
     data = grouped([3, 9, 6] * 100, (1, 0.5))

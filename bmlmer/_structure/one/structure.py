@@ -101,14 +101,19 @@ class OneFactor(Structure):
         return through, np.maximum(variance[0, 0], 0)
 
     def joint_effects(self, nodes: Nodes) -> JointEffects:
-        n, q, width = self._projections.shape
-        variance, gain = _variance_and_gain(nodes.root, self._z_roots, np.eye(q)[..., None])
-        through = np.einsum("abkn,nbj->knaj", gain, self._projections).reshape(-1, n * q, width)
+        q = self.terms.n_effects
 
-        def covariance(first: Ints, second: Ints) -> Floats:
-            return variance[first % q, second % q, :, first // q].T * (first // q == second // q)
+        def of_sets(effects: Ints) -> tuple[Floats, Floats]:
+            groups, group = np.unique(effects // q, return_inverse=True)
+            group, effect = group.reshape(effects.shape), effects % q
+            z_roots, projections = self._z_roots[groups], self._projections[groups]
+            variance, gain = _variance_and_gain(nodes.root, z_roots, np.eye(q)[..., None])
+            through = gain.transpose(3, 0, 2, 1) @ projections[:, None]
+            covariance = variance[effect[..., None], effect[:, None], :, group[..., None]]
+            covariance[(group[..., None] != group[:, None]) | (effects < 0)[..., None]] = 0
+            return np.moveaxis(through[group, effect], 2, 0), np.moveaxis(covariance, 3, 0)
 
-        return JointEffects(through, covariance)
+        return of_sets
 
     @cached_property
     def _scatter(self) -> Scatter:

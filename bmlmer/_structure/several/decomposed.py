@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._arrays import Floats, chunks
+from ..._arrays import Floats, Ints, chunks
 from ..interface import JointEffects, Structure
 from ..nodes import Nodes
 from ..terms import Membership
@@ -81,10 +81,17 @@ class Decomposed(Structure):
         columns = np.concatenate(
             [np.zeros(0, int), *self._by_factor(np.arange(pattern.n_columns))], None
         )
-        inverse = SelectedInverse(pattern, decomposition)
-        return JointEffects(
-            decomposition.effects()[:, columns], lambda i, j: inverse(columns[i], columns[j])
-        )
+        inverse, through = SelectedInverse(pattern, decomposition), decomposition.effects()
+
+        def of_sets(effects: Ints) -> tuple[Floats, Floats]:
+            own, real = columns[effects], effects >= 0
+            covariance = np.zeros((len(nodes), *effects.shape, effects.shape[1]))
+            if effects.size:
+                k, i, j = np.nonzero(np.tril(real[:, :, None] & real[:, None]))
+                covariance[:, k, i, j] = covariance[:, k, j, i] = inverse(own[k, i], own[k, j])
+            return through[:, own], covariance
+
+        return of_sets
 
     def _decompositions(
         self, nodes: Nodes, whole: bool = True

@@ -60,7 +60,11 @@ for name in {list(STUDIES)}:
 
 @pytest.mark.parametrize(
     ("version", "name"),
-    [*((1, method) for method in STUDIES), (2, "crossed"), (2, "components"), (2, "weighted")],
+    [
+        *((1, method) for method in STUDIES),
+        *((2, name) for name in ("crossed", "components", "weighted")),
+        *((3, name) for name in ("stated", "crossed", "serial", "unstructured", "known")),
+    ],
 )
 def test_files_of_every_format_version_keep_opening(version, name):
     """The files, and what they gave when they were written, must never be regenerated."""
@@ -69,15 +73,23 @@ def test_files_of_every_format_version_keep_opening(version, name):
     assert (result.method, result.reml) == (then.get("method", name), then.get("reml", True))
     assert result.log_evidence == pytest.approx(then["log_evidence"], abs=1e-8)
     pd.testing.assert_frame_equal(result.summary_frame(), pd.DataFrame(then["summary"]), rtol=1e-7)
-    predicted = result.get_prediction(then["new"], group_effects=True, weights=1).summary_frame()
+    options = then.get("options", {"weights": 1})
+    predicted = result.get_prediction(then["new"], group_effects=True, **options).summary_frame()
     np.testing.assert_allclose(predicted, then["predicted"], rtol=1e-7)
     assert list(result.resid.index[:2]) == then["index"]
 
 
-@pytest.mark.parametrize("name", ["format-1-closed-form", "format-2-weighted"])
+@pytest.mark.parametrize("name", ["format-1-closed-form", "format-2-weighted", "format-3-stated"])
 def test_pickles_of_every_format_version_keep_opening(name):
     result = pickle.loads((DATA / f"{name}.pickle").read_bytes())
     assert str(result) == str(BMLMerResults.load(DATA / f"{name}.bmlmer"))
+
+
+def test_a_pickle_of_many_responses_keeps_opening():
+    many = pickle.loads((DATA / "format-3-many.pickle").read_bytes())
+    then = json.loads((DATA / "format-3.json").read_text())["many"]
+    np.testing.assert_allclose(many.summary_frame(), then["summary"], rtol=1e-7)
+    assert many.nobs.to_dict() == then["nobs"]
 
 
 def test_the_file_holds_only_json_and_plain_arrays(study):

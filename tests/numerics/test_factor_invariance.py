@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from dense import DenseTerms
 from scipy import stats
-from studies import grouped, trials
+from studies import assert_close_tables, grouped, trials
 
-from bmlmer import BMLMer, ConjugatePrior, FlatPrior, datasets
+from bmlmer import BMLMer, ConjugatePrior, FlatPrior, datasets, fit_many
 from bmlmer._fitting import methods
 
 OATS, TRIALS = datasets.oats(), trials(12, 10, 4)
@@ -132,3 +132,23 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
     ):
         np.testing.assert_allclose(get(ours), get(expected), rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(ours.sample(20_000, seed=0).std()[:38], ours.bse_fe, rtol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::bmlmer.BMLMerWarning")
+@pytest.mark.parametrize(("sd", "spread"), [(1, 0), (100, 1), (1e5, 8)])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_eigenvectors_keep_terms_within_groups_apart(sd, spread, seed, monkeypatch):
+    data = grouped([6, 3, 9, 5] * 5, (sd,), seed).assign(k=lambda d: d.index % 3)
+    data["w"] = np.random.default_rng(seed).lognormal(0, spread, 20)[data.id]
+    model = BMLMer.from_formula("y ~ f * C(k) + (1|id)", data, weights="w")
+    many = fit_many("~ f * C(k) + (1|id)", data, ["y"], weights="w").anova()
+    ours, everything = model.fit(), np.eye(model.k_fe)[1:]
+    monkeypatch.setattr(methods.Eigensystem, "rank_for", lambda _: np.inf)
+    expected = model.fit()
+    assert_close_tables(ours.summary_frame(), expected.summary_frame(), 1e-6)
+    for table, other in [
+        (ours.joint_test(everything), expected.joint_test(everything)),
+        (ours.anova(), expected.anova()),
+        (many, expected.anova()),
+    ]:
+        np.testing.assert_allclose(table, other, rtol=1e-6, atol=1e-9)

@@ -14,6 +14,8 @@ from .statistics import Statistics
 
 # With less than this share of its length within groups, a column's eigenvalue is lost to rounding.
 _LEAST_SPREAD = 1e-4
+# So is that of a group whose Z has less than this share of the longest one's length.
+_LEAST_LENGTH = 1e-3
 
 
 class Projected(NamedTuple):
@@ -45,6 +47,8 @@ class Eigensystem:
         self.counts = np.append(np.ones(len(values)), counts[is_pooled] - p)
         #: X'Z along each eigenvector, (p, rank).
         self.loadings = np.hstack([zx @ vectors, np.zeros((p, len(self._pools)))])
+        # Nor may rounding pass a huge group variance on to the directions within groups.
+        self.loadings[~statistics.coordinates.between, :n_between] = 0
 
     @staticmethod
     def rank_for(statistics: Statistics) -> float:
@@ -52,7 +56,9 @@ class Eigensystem:
         spread = np.diag(statistics.within)[:-1][~statistics.coordinates.between]
         if statistics.terms.n_effects > 1 or spread.min(initial=1) < _LEAST_SPREAD:
             return np.inf
-        counts = np.unique(statistics.z_roots, return_counts=True)[1]
+        lengths, counts = np.unique(statistics.z_roots, return_counts=True)
+        if lengths[lengths > 0][0] < _LEAST_LENGTH * lengths[-1]:
+            return np.inf
         return float(np.minimum(counts, statistics.coordinates.n_fixed + 1).sum())
 
     def project(self, by_group: Floats, least_squares: Floats, within: Floats) -> Projected:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import LOG_2PI, Floats, Ints, invert_upper, log_diagonal, transpose
+from .._arrays import LOG_2PI, Floats, Ints, chunks, invert_upper, log_diagonal, transpose
 from .._prior.interface import Prior
 from .._scale.integration import integrate_scale
 from .._scale.interface import Factor, Scale
@@ -24,6 +24,7 @@ from .._structure.nodes import Nodes
 from .conditional import Conditional
 from .least_squares import Estimate, LeastSquares, Solver
 from .pull import Pull
+from .spread import MATRIX_CELLS
 from .tails import Tails
 
 
@@ -111,6 +112,15 @@ class Joint:
         return weighed, Conditional(nodes, estimate, weighed.scale, pull, gain, loadings)
 
     def summarise(self, estimate: Estimate) -> Floats:
+        """A few nodes at a time, since a restriction may have a thousand rows."""
+        nodes = np.arange(len(estimate.log_volume))
+        cells = len(self.restriction.loadings) ** 2 if self.restriction else 0
+        if len(nodes) * cells <= MATRIX_CELLS:
+            return self._summarise(estimate)
+        parts = (estimate.take(nodes[at]) for at in chunks(len(nodes), cells, MATRIX_CELLS))
+        return np.concatenate([self._summarise(each) for each in parts], axis=-1)
+
+    def _summarise(self, estimate: Estimate) -> Floats:
         level, rate, stated = -estimate.log_volume, estimate.squares / 2, self.prior.coefficients
         pinned, values, g = self.restriction or Restriction(stated.loadings[:0], stated.centres[:0])
         loadings, k = np.vstack([pinned, stated.loadings]), len(pinned)

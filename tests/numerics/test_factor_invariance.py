@@ -143,12 +143,14 @@ def test_the_eigenvectors_keep_terms_within_groups_apart(sd, spread, seed, monke
     model = BMLMer.from_formula("y ~ f * C(k) + (1|id)", data, weights="w")
     many = fit_many("~ f * C(k) + (1|id)", data, ["y"], weights="w").anova()
     ours, everything = model.fit(), np.eye(model.k_fe)[1:]
+    terms, joint = ours.anova(), ours.joint_test(everything)
+    monkeypatch.setattr("bmlmer._conditional.joint.MATRIX_CELLS", 2**10)
     monkeypatch.setattr(methods.Eigensystem, "rank_for", lambda _: np.inf)
     expected = model.fit()
     assert_close_tables(ours.summary_frame(), expected.summary_frame(), 1e-6)
     for table, other in [
-        (ours.joint_test(everything), expected.joint_test(everything)),
-        (ours.anova(), expected.anova()),
+        (joint, expected.joint_test(everything)),
+        (terms, expected.anova()),
         (many, expected.anova()),
     ]:
         np.testing.assert_allclose(table, other, rtol=1e-6, atol=1e-9)

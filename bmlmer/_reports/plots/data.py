@@ -101,15 +101,15 @@ def _draw(
     panel: Any, curve: Curve, shift: float, style: dict[str, Any], as_points: bool, with_band: bool
 ) -> Any:
     x, colour = curve.x + shift, style["color"]
-    if as_points and with_band:
-        panel.vlines(x, curve.lower, curve.upper, color=colour, linewidth=2, zorder=3)
+    if as_points and with_band:  # in black, or the data's dots would hide them
+        panel.vlines(x, curve.lower, curve.upper, color="black", linewidth=1.5, zorder=3)
         return panel.plot(
             x,
             curve.mean,
             style["marker"],
             color=colour,
-            markeredgecolor="white",
-            markersize=8,
+            markeredgecolor="black",
+            markersize=6,
             zorder=4,
         )[0]
     if x[0] == x[-1] and not as_points:  # a group that was seen once

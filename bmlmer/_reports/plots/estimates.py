@@ -101,10 +101,13 @@ def contrasts(
         )
     intervals(panel, table[["median", "lower", "upper"]], 0, color=OURS, marker="o")
     if are_ratios:
-        panel.set_xscale("log")
         panel.axvline(1, color=GUIDE, linewidth=0.8, zorder=0)
+        ticks = panel.get_xticks()
+        panel.set_xscale("log")
         low, high = panel.get_xlim()
-        ticks = np.unique([float(f"{x:.2g}") for x in np.geomspace(low, high, 6)[1:-1]] + [1])
+        if high > 6 * low:  # then even steps would crowd at the right
+            ticks = np.outer(panel.get_xticks(), [1, 2, 5] if high < 100 * low else 1).ravel()
+        ticks = ticks[(low <= ticks) & (ticks <= high)]
         panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         panel.minorticks_off()
     else:

@@ -41,7 +41,6 @@ _RIDGE = 1e-10
 
 class LeftOut(NamedTuple):
     table: Floats  # each set's log density, and then its other columns
-    n_anew: int
     error: float  # the largest of those that were integrated anew
 
 
@@ -95,7 +94,7 @@ def leave_out(
             *sets.describe_anew(k, without, integral),
         )
         errors.append(integral.error)
-    return LeftOut(table, len(waiting), max(errors))
+    return LeftOut(table, max(errors))
 
 
 def _log_weights(sets: Sets, chosen: Ints, conditional: Conditional) -> tuple[Floats, Given]:

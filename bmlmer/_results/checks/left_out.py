@@ -34,7 +34,7 @@ class LeaveOut(FrameLike):
             else:
                 codes, labels = levels_of(design, by)
                 sets = WholeGroups(reduction.structure, reduction.rows, codes)
-            table, _, error = leave_out(fit.posterior, sets, reduction.on_rows, report)
+            table, error = leave_out(fit.posterior, sets, reduction.on_rows, report)
         if by is None:
             table[:, 1] = design.endog - table[:, 1]
         self._table = pd.DataFrame(table, labels.copy(), ["elpd", *sets.columns])

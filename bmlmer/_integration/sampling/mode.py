@@ -121,17 +121,21 @@ def _climb(
 ) -> tuple[Chart, _Peak]:
     """It stops early on reaching a peak that is `known`. A coordinate that is `held` stays."""
     height, slope, covariance = _derivatives(chart, point, held)
+    before = -np.inf
     for _ in range(_MOST_STEPS):
         step = covariance @ slope
-        if step @ slope / 2 < _LAST_GAIN and np.abs(step).max() < _LONGEST_STEP / 3:
-            break
+        if step @ slope / 2 < _LAST_GAIN:
+            # Along a flat ridge, each new chart can send the step back the way that it came.
+            step *= height > before
+            if np.abs(step).max() < _LONGEST_STEP / 3:
+                break
         # The whole step and some shorter ones cost no more than one.
         steps = np.outer(_SHARES[not renew :], step * min(1, _LONGEST_STEP / np.abs(step).max()))
         heights = _log_density(chart, point + steps)
         step = steps[np.argmax(heights)] * (heights.max() > height)
         if not step.any() or any(x.covers(point + step) for x in known or ()):
             break
-        point = point + step
+        point, before = point + step, height
         if renew:
             chart = chart.about(point)
             point = chart.origin

@@ -9,6 +9,7 @@ from studies import STUDIES
 matplotlib.use("Agg")
 
 _ALWAYS = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("brief", derandomize=True, max_examples=6, **_ALWAYS)
 settings.register_profile("quick", derandomize=True, max_examples=25, **_ALWAYS)
 settings.register_profile("thorough", max_examples=400, **_ALWAYS)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))

@@ -32,10 +32,10 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
-@pytest.mark.parametrize("anew", [False, True])
 @pytest.mark.parametrize("case", CASES)
-def test_it_equals_real_refits(case, anew, monkeypatch):
+def test_it_equals_real_refits(case, monkeypatch):
     terms, data, options, by = CASES[case]
     prior = Priors(coef=PRIOR.coef, sd=PRIOR.sd) if "se" in options else PRIOR
     data = data.reset_index(drop=True)
@@ -44,29 +44,33 @@ def test_it_equals_real_refits(case, anew, monkeypatch):
         return BMLMer.from_formula(f"y ~ t + {terms}", data[rows], **options).fit(prior)
 
     whole = fitted(data.index >= 0)
-    if anew:  # as if no node's weight could be trusted
-        real = reweighting._reweight
-        monkeypatch.setattr(
-            reweighting, "_reweight", lambda *x: np.union1d(real(*x), [1, 4]).astype(int)
-        )
+    groups, rows = [whole.loo(by).pointwise], [whole.loo().pointwise]
+    # Again, as if no node's weight could be trusted for the sets that are checked.
+    real = reweighting._reweight
+    monkeypatch.setattr(
+        reweighting, "_reweight", lambda *x: np.union1d(real(*x), [1, 4]).astype(int)
+    )
+    groups.append(whole.loo(by).pointwise)
+    rows.append(whole.loo().pointwise)
+
     tolerance = 0.03 if whole.method == "qmc" else 1e-3
-    groups, rows = whole.loo(by).pointwise, whole.loo().pointwise
-    for level in groups.index[[1, 4]]:
+    for level in groups[0].index[[1, 4]]:
         expected = whole.log_evidence - fitted(data[by] != level).log_evidence
-        assert groups.loc[level, "elpd"] == pytest.approx(expected, abs=tolerance)
+        for table in groups:
+            assert table.loc[level, "elpd"] == pytest.approx(expected, abs=tolerance)
     for row in 1, 4:
         refit, own = (
             fitted(data.index != row),
             {x: options[x] for x in options if x != "variance_by"},
         )
         prediction = refit.get_prediction(data.loc[[row]], True, **own)
-        elpd, mean, sd, pit = rows.loc[row]
-        assert elpd == pytest.approx(whole.log_evidence - refit.log_evidence, abs=tolerance)
-        assert mean == pytest.approx(prediction.predicted_mean[0], abs=tolerance * sd)
-        assert sd == pytest.approx(prediction.se_obs[0], rel=tolerance * 2)
-        if 0.01 < pit < 0.99:
-            limit = prediction.conf_int(True, 2 * min(pit, 1 - pit))[0, int(pit > 0.5)]
-            assert limit == pytest.approx(data.y[row], abs=3 * tolerance * sd)
+        for elpd, mean, sd, pit in (table.loc[row] for table in rows):
+            assert elpd == pytest.approx(whole.log_evidence - refit.log_evidence, abs=tolerance)
+            assert mean == pytest.approx(prediction.predicted_mean[0], abs=tolerance * sd)
+            assert sd == pytest.approx(prediction.se_obs[0], rel=tolerance * 2)
+            if 0.01 < pit < 0.99:
+                limit = prediction.conf_int(True, 2 * min(pit, 1 - pit))[0, int(pit > 0.5)]
+                assert limit == pytest.approx(data.y[row], abs=3 * tolerance * sd)
 
 
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")

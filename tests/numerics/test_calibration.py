@@ -31,6 +31,7 @@ def from_the_prior(x, z, ids, rng):
     return y, [*beta, *covariance[np.tril_indices(q)], variance]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "sizes", "replicates"),
     [

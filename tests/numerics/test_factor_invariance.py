@@ -59,6 +59,7 @@ def test_the_scale_of_the_weights(bars):
     assert second.llf == pytest.approx(first.llf, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_simulated_parameters_have_uniform_ranks():
     """In a ragged nesting that is crossed by a third factor, under the conjugate prior."""
     rng = np.random.default_rng(0)
@@ -80,6 +81,7 @@ def test_simulated_parameters_have_uniform_ranks():
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "data"),
     [

@@ -11,6 +11,7 @@ from bmlmer._integration.sampling import evaluation
 from bmlmer.errors import AccuracyWarning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data_seed", [3, 4])
 def test_the_surrogate_does_not_bias_a_variances_sd(monkeypatch, data_seed):
     """The reference makes every point an exact node, and has a finer tolerance."""

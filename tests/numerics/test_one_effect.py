@@ -43,6 +43,7 @@ def test_both_methods_agree_on_balanced_designs(n, size, sd, prior, seed):
     assert general.log_evidence == pytest.approx(closed.log_evidence, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @given(
     st.one_of(

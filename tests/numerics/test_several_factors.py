@@ -132,6 +132,7 @@ def test_effects_and_predictions_on_the_same_nodes(design, sparse, monkeypatch):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["nested", "crossed", "partly crossed"])
 def test_the_whole_posterior_against_a_grid(design):
     """Gauss-Jacobi in each term's own δ."""

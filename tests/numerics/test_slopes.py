@@ -15,6 +15,7 @@ SMALL = grouped([1, 2, 4, 3, 5, 4, 1, 3, 4, 3], (0.7, 0.5), seed=5).assign(t=lam
 PRIORS = [FlatPrior(nu1=7, mu1=3 / 7), ConjugatePrior(nu1=7, mu1=3 / 7, nu2=2, nu3=0.3, beta0=0.5)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", PRIORS, ids=["flat", "conjugate"])
 @pytest.mark.parametrize("bar", ["(t|id)", "(t||id)", "(x|id)"])
 def test_agrees_with_a_dense_grid(bar, prior):

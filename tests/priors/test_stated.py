@@ -52,6 +52,7 @@ def on_a_grid(law, points=70):
     return masses, taus[:, None], sigmas, np.array(means), np.sqrt(variances)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["quadrature", "qmc"])
 @pytest.mark.parametrize("text", SD_LAWS)
 def test_every_family_against_a_dense_grid(text, method):
@@ -113,6 +114,7 @@ def test_units_change_nothing_else(bars):
     assert one.log_evidence - other.log_evidence == pytest.approx(len(DATA) * np.log(1e6), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bars", "coef", "tolerance"),
     [
@@ -153,6 +155,7 @@ def test_a_flat_coefficient_keeps_its_height():
     assert flat - proper == pytest.approx(np.log(wide * DATA.t.std() / DATA.y.std()), abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @pytest.mark.parametrize("bars", ["(1|subj)", "(1|subj/k)", "(1|subj) + (1|item)", "(a|subj)"])
 def test_ranks_are_uniform_under_the_priors_own_law(bars):

@@ -47,6 +47,7 @@ def test_the_maximum_likelihood_is_nlmes(table, formula, strata, llf, count):
     assert result.aic == pytest.approx(2 * count - 2 * result.llf)
 
 
+@pytest.mark.slow
 def test_a_second_peak_is_found_with_every_seed():
     """A correlation near 1 stands in for the rats' intercepts, with about 2 % of the mass."""
     formula = "weight ~ Time * C(Diet) + (Time|Rat) + car1(Time|Rat)"
@@ -61,7 +62,11 @@ def test_a_second_peak_is_found_with_every_seed():
     assert (np.abs(limits - limits.mean()) < 4 * errors).all()
 
 
-@pytest.mark.parametrize("prior", [None, Priors.brms(coef="normal(0, 5)")], ids=["flat", "stated"])
+@pytest.mark.parametrize(
+    "prior",
+    [None, pytest.param(Priors.brms(coef="normal(0, 5)"), marks=pytest.mark.slow)],
+    ids=["flat", "stated"],
+)
 @pytest.mark.parametrize("name", MODELS)
 def test_everything_after_the_fit(name, prior):
     result = fitted(name, prior)

@@ -79,6 +79,7 @@ def test_the_same_labels_shapes_and_types(kind):
         np.testing.assert_array_equal(getattr(ours.model, name), getattr(theirs.model, name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", STUDIES)
 def test_close_values_on_large_data(method):
     study = STUDIES[method]

@@ -28,6 +28,7 @@ def case(request):
     return model.fit(prior), Dense.one_effect(model, prior), 1e-7
 
 
+@pytest.mark.slow
 def test_group_effects_agree_with_dense_algebra(case):
     result, dense, tolerance = case
     (mean, covariance), p, q = dense.joint_moments(), result.k_fe, result.k_re
@@ -110,6 +111,7 @@ def test_predictive_intervals_cover_held_out_rows(study):
         assert np.mean((lower < rows.y) & (rows.y < upper)) == pytest.approx(0.9, abs=0.04)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.AccuracyWarning")
 @pytest.mark.parametrize("n", [5, 40])
 def test_a_large_job_on_fewer_nodes_gives_the_same_intervals(study, n, monkeypatch):

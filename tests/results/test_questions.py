@@ -237,6 +237,7 @@ def test_what_cannot_be_estimated_is_nan():
     )
 
 
+@pytest.mark.slow
 def test_simultaneous_intervals_cover_jointly():
     rng, data = np.random.default_rng(0), grouped([5] * 12).assign(k=lambda d: d.index % 5)
     covered = []

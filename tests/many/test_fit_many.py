@@ -40,6 +40,7 @@ def assert_is_its_own_fit(many, name, single):
     np.testing.assert_allclose(many[name].params, single.params, rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "data", "prior", "weights"),
     [

@@ -72,6 +72,7 @@ def test_beta0_and_upsilon0_by_name_in_any_order(study):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @settings(max_examples=settings().max_examples // 2)
 @given(

@@ -71,6 +71,7 @@ def in_data_units(terms, root):
     return [ratio[block, block] for block in terms.blocks]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("design", DESIGNS)
@@ -92,6 +93,7 @@ def test_the_prior_and_the_evidence_at_a_node(design, weighted, sparse, monkeypa
         assert log_evidence == pytest.approx(dense.given(ratios)[0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sparse", [False, True])
 @pytest.mark.parametrize("design", DESIGNS)
 def test_effects_and_predictions_on_the_same_nodes(design, sparse, monkeypatch):

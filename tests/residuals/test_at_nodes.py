@@ -75,6 +75,7 @@ def case(request):
         yield Case(*request.param)
 
 
+@pytest.mark.slow
 def test_the_evidence_the_effects_and_the_forecasts(case):
     posterior, old, new = case.posterior, ~case.is_new, case.is_new
     y, x, w = case.data.y.to_numpy()[old], case.x, case.data.w.to_numpy()[old]

@@ -10,7 +10,7 @@ import pandas as pd
 from ._arrays import is_nested
 from ._messages import show
 from ._posterior.hypothesis import Hypothesis
-from ._reports.noted import with_notes
+from ._reports.noted import NotedFrame, with_notes
 from ._results.checks.left_out import levels_of, total_and_error
 from .errors import BMLMerError, ComparisonWarning, warn
 from .results import BMLMerResults
@@ -24,7 +24,7 @@ def compare_models(
     *more: BMLMerResults,
     criterion: str = "evidence",
     by: str | None = None,
-) -> pd.DataFrame:
+) -> NotedFrame:
     """Rank fits of the same response rows by their evidence or by leaving out, best first.
 
     The evidence suits models that differ in their random effects. Under the flat prior, it
@@ -58,7 +58,7 @@ def compare_models(
     return _by_leaving_out(named, by) if criterion == "loo" else _by_evidence(named)
 
 
-def _by_evidence(named: Mapping[Any, BMLMerResults]) -> pd.DataFrame:
+def _by_evidence(named: Mapping[Any, BMLMerResults]) -> NotedFrame:
     is_proper = {x._posterior.joint.prior.variance.is_proper: name for name, x in named.items()}
     if len(is_proper) > 1:
         raise BMLMerError(
@@ -112,7 +112,7 @@ def _doubt(name: Any, smaller: BMLMerResults, other: Any, larger: BMLMerResults)
     )
 
 
-def _by_leaving_out(named: Mapping[Any, BMLMerResults], by: str | None) -> pd.DataFrame:
+def _by_leaving_out(named: Mapping[Any, BMLMerResults], by: str | None) -> NotedFrame:
     (first_name, first), columns = next(iter(named.items())), []
     for name, result in named.items():
         # The same rows may stand in another order, or their groups have other labels.

@@ -25,7 +25,7 @@ from ._many.task import Settings
 from ._many.template import Template
 from ._messages import quoted, show
 from ._reduction.reduction import Reduction
-from ._reports.noted import with_notes
+from ._reports.noted import NotedFrame, with_notes
 from ._results.contrasts import read_constraints
 from ._results.questions.asked import Asked
 from ._results.questions.term_table import TEST_COLUMNS, anova_type, bayes_factor_notes, with_g
@@ -132,17 +132,17 @@ class ManyResults:
         return pd.Series(self._findings.nobs, self._names.copy(), name="nobs", copy=True)
 
     @property
-    def params(self) -> pd.DataFrame:
+    def params(self) -> NotedFrame:
         """The posterior means, with a row for each response."""
         return self._by_parameter(self._table[..., 0])
 
     @property
-    def bse(self) -> pd.DataFrame:
+    def bse(self) -> NotedFrame:
         """The posterior sds."""
         return self._by_parameter(self._table[..., 1])
 
     @property
-    def pvalues(self) -> pd.DataFrame:
+    def pvalues(self) -> NotedFrame:
         """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
         is_fixed = np.arange(len(self._rows)) < self._study.whole.coordinates.n_fixed
         return self._by_parameter(np.where(is_fixed, self._table[..., -2], np.nan))
@@ -157,7 +157,7 @@ class ManyResults:
             copy=True,
         )
 
-    def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> NotedFrame:
         """:meth:`BMLMerResults.summary_frame`, indexed by response and then by parameter."""
         limits(alpha)
         table = self._table
@@ -190,7 +190,7 @@ class ManyResults:
 
     def anova(
         self, typ: int = 2, g: float | None = None, executor: Executor | None = None
-    ) -> pd.DataFrame:
+    ) -> NotedFrame:
         """:meth:`BMLMerResults.anova`, indexed by response and then by term."""
         kind = anova_type(typ)
 
@@ -254,7 +254,7 @@ class ManyResults:
     ) -> Findings:
         return self._study.run(asking, rows, n_columns, executor, self._progress)
 
-    def _by_parameter(self, values: Floats) -> pd.DataFrame:
+    def _by_parameter(self, values: Floats) -> NotedFrame:
         count = self._study.whole.coordinates.n_fixed + len(self._study.whole.terms.entries)
         frame = pd.DataFrame(values[:, :count], self._names.copy(), self._rows[:count], copy=True)
         return with_notes(frame)

@@ -50,6 +50,11 @@ class Table:
     def _repeated(self) -> set[Any]:
         return {name for name, count in Counter(self.names).items() if count > 1}
 
+    def are_names(self, given: Any) -> bool:
+        """Whether this is a list of columns, and not a value for each row."""
+        is_short = isinstance(given, list | tuple) and 0 < len(given) != len(self.rows())
+        return is_short and all(isinstance(name, str) and name in self.names for name in given)
+
     def frame(self, names: Any) -> pd.DataFrame | None:
         """Many columns at once, where the table is pandas' and their names are unambiguous."""
         is_simple = isinstance(self._data, pd.DataFrame) and self._data.columns.is_unique

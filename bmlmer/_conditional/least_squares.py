@@ -80,8 +80,11 @@ class LeastSquares:
         log_det, scatter = self._structure.scatter(nodes)
         if self._ridge:
             scatter[:, :-1, :-1] += self._ridge * np.eye(scatter.shape[1] - 1)
+        # Known errors may leave no residual at all, which would make the scatter singular.
+        padding = self._structure.residual.known_variance or 0.0
+        scatter[:, -1, -1] += padding
         root, is_definite = cholesky_where_definite(scatter)
         if (rows := self._prior_rows(nodes)) is not None:
             root = upper_root(np.concatenate([root, rows], axis=1))
         log_volume = np.where(is_definite, log_det / 2 + log_diagonal(root[:, :-1, :-1]), np.inf)
-        return log_volume, root[:, -1, -1] ** 2, root
+        return log_volume, np.maximum(root[:, -1, -1] ** 2 - padding, 0), root

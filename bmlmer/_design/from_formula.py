@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from .._coding.coder import Values
 from .._coding.limits import refuse_many_variances
 from .._coding.scope import gather
@@ -17,7 +19,7 @@ from ..errors import DataError, FormulaError
 from .components import as_factor
 from .design import Design, Factor
 from .recipe import Codings, Recipe
-from .residuals import STRATA, RowOptions, Series, Strata
+from .residuals import SCHEDULE, STRATA, RowOptions, Series, Strata, schedule
 
 _GROUPS = "groups="
 
@@ -68,6 +70,11 @@ def prepare(
     everything = Rows(raw, table.rows())
     chosen = None if subset is None else table.positions(subset)
     refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
+    # The levels of C(week) are steps, so one must not vanish with its rows.
+    name = specification.serial and specification.names[specification.serial.time].as_levels
+    if name and name in raw and not isinstance(raw[name].dtype, pd.CategoricalDtype):
+        times = raw[name] if chosen is None else raw[name].iloc[chosen]
+        selection.rows.columns[SCHEDULE] = schedule(times, selection.rows.columns[name], name)
     written = [name for name in table.names if isinstance(name, str) and name in text]
     return Prepared(spelling, specification, selection, row_wise, namespace, written)
 
@@ -91,13 +98,14 @@ def build_design(prepared: Prepared) -> Design:
             for each in codings.groupings
         ]
         strata = Strata.of(rows.columns[STRATA]) if STRATA in rows.columns else None
+        doubts = list(specification.doubts)
         series, first = None, groupings[0] if groupings else each_row(rows.size)
         name = specification.group_name(codings.groupings[0]) if groupings else "row"
         if serial := specification.serial:
             own, time = codings.group(serial.grouping, rows, learn=True), codings.time(rows, True)
-            series = Series.of(
-                serial.kind, specification.group_name(serial.grouping), own, serial.time, time
-            )
+            time = time._replace(column=rows.columns.get(SCHEDULE, time.column))
+            series_name = specification.group_name(serial.grouping)
+            series = Series.of(serial.kind, series_name, own, serial.time, time, doubts)
             first, name = (first, name) if groupings else (own, series.name)
             groupings.append(own)
         rows = _needed_later(specification, rows)
@@ -107,7 +115,7 @@ def build_design(prepared: Prepared) -> Design:
 
     recipe = Recipe(spelling, rows, first.codes, row_wise, namespace)
     vars(recipe).update(specification=specification, codings=codings)  # already at hand
-    doubts = specification.doubts + [doubt for each in groupings for doubt in each.doubts]
+    doubts += [doubt for each in groupings for doubt in each.doubts]
     doubts += codings.coder.doubts(values) + (strata.doubts if strata else [])
     doubts += [doubt for each in codings.components for doubt in each.coder.doubts({})]
     return Design(
@@ -134,8 +142,7 @@ def build_design(prepared: Prepared) -> Design:
 
 
 def _given_columns(table: Table, groups: Any) -> dict[str, Any]:
-    is_short = isinstance(groups, list | tuple) and 0 < len(groups) != len(table.rows())
-    if is_short and all(isinstance(name, str) and name in table.names for name in groups):
+    if table.are_names(groups):
         raise FormulaError(
             "groups= takes one grouping factor. For several, leave it out and add "
             f"{' + '.join(f'(1|{name})' for name in groups)} to the formula, or "

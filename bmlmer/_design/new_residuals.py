@@ -10,13 +10,14 @@ from .._columns.grouping import match_groups
 from .._columns.rows import Rows
 from .._columns.table import Column, Table
 from .._columns.weights import SE, WEIGHTS, read_errors, read_weights
+from .._messages import show
 from .._structure.residual.interface import Occasions
 from .._structure.terms import Membership
 from ..errors import DataError
 from .design import Design
 from .recipe import Recipe
 from .request import Request
-from .residuals import STRATA, RowOptions
+from .residuals import STRATA, RowOptions, crossed
 
 
 def needs_visits(design: Design, request: Request) -> bool:
@@ -33,11 +34,14 @@ def residual_columns(design: Design, request: Request, table: Table) -> dict[str
     if strata is not None and not design.strata:
         raise DataError("variance_by= has no effect, since the model has one residual variance.")
     needs_strata = strata is None and (request.is_observation or request.with_series)
-    if design.strata and needs_strata and (strata := design.strata.name) not in table.names:
-        raise DataError(
-            f"The new rows' residual variance needs their stratum. Add the column {strata!r}, or "
-            "pass variance_by= to get_prediction."
-        )
+    if design.strata and needs_strata:
+        names = design.strata.column_names
+        if absent := [name for name in names if name not in table.names]:
+            raise DataError(
+                "The new rows' residual variance needs their stratum. Add the column "
+                f"{show(absent)}, or pass variance_by= to get_prediction."
+            )
+        strata = names[0] if len(names) == 1 else crossed(table, names).to_numpy()
     own = (x if isinstance(x, str) or np.ndim(x) else None for x in (weights, se, strata))
     return RowOptions(*own).columns(table)
 

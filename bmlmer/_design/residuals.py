@@ -1,5 +1,6 @@
 """What the residuals' structure needs of each row: its series, its time and its stratum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 from .._arrays import Floats, Ints
 from .._coding.evaluation import Value
 from .._columns import suspect_text
-from .._columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
+from .._columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain, to_numbers
 from .._columns.grouping import Grouping
 from .._columns.table import Column, Table, as_column
 from .._columns.weights import SE, WEIGHTS, named
@@ -17,8 +18,8 @@ from .._formula.column_names import unknown_name
 from .._messages import label_text, quoted, show
 from ..errors import DataError
 
-#: The strata's key among the columns, which no formula's variable can have.
-STRATA = "variance_by="
+#: The keys of the strata and of the planned visits among the columns. No variable has them.
+STRATA, SCHEDULE = "variance_by=", "schedule="
 #: Each is a coordinate of the integral.
 MOST_STRATA = 30
 
@@ -34,15 +35,39 @@ class RowOptions(NamedTuple):
         if self.se is not None and (self.weights is not None or self.variance_by is not None):
             other = "weights=" if self.weights is not None else "variance_by="
             raise DataError(f"se= gives each row's residual sd, so it cannot go with {other}.")
-        columns = {}
-        for key, given in zip((WEIGHTS, SE, STRATA), self, strict=True):
-            if isinstance(given, str):
-                if given not in table.names:
-                    raise unknown_name(given, table.names)
-                columns[key] = named(table[given], given)
-            elif given is not None:
-                columns[key] = table.align(given, key.rstrip("="))
-        return columns
+        given = zip((WEIGHTS, SE, STRATA), self, strict=True)
+        return {key: _column(table, each, key) for key, each in given if each is not None}
+
+
+def _column(table: Table, given: Any, key: str) -> Column:
+    if isinstance(given, str):
+        if given not in table.names:
+            raise unknown_name(given, table.names)
+        return named(table[given], given)
+    if table.are_names(given):
+        if key != STRATA:
+            raise DataError(f"{key} takes one column, and not the list {show(given)}.")
+        return crossed(table, given)
+    column = table.align(given, key.rstrip("="))
+    # d.t >= 2 is still called t, and new rows must not take their strata from that column.
+    name = getattr(column, "name", None)
+    if key == STRATA and name in table.names and not _are_equal(column, table[name]):
+        return column.rename(None)
+    return column
+
+
+def crossed(table: Table, names: Sequence[str]) -> Column:
+    """Each row's combination of some columns."""
+    columns, name = [table[each] for each in names], ":".join(names)
+    if len(columns) == 1:
+        return named(columns[0], name)
+    cells = pd.Series(list(zip(*columns, strict=True)), dtype=object, name=name)
+    return cells.mask(np.any([is_missing(each) for each in columns], axis=0))
+
+
+def _are_equal(first: Column, second: Column) -> bool:
+    is_there = ~is_missing(first)
+    return first[is_there].tolist() == second[is_there].tolist()
 
 
 @dataclass(frozen=True)
@@ -66,6 +91,12 @@ class Strata:
     def doubts(self) -> list[str]:
         return suspect_text.label_doubts(self.labels, self.name, self.codes)
 
+    @property
+    def column_names(self) -> list[str]:
+        """Where new rows have their strata."""
+        is_crossed = isinstance(self.labels[0], tuple)
+        return self.name.split(":") if is_crossed else [self.name]
+
     def match(self, column: Column) -> Ints:
         return _among(column, self.labels, self.name)
 
@@ -83,8 +114,10 @@ class Series:
     step: float | None
 
     @classmethod
-    def of(cls, kind: str, name: str, groups: Grouping, time_name: str, time: Value) -> "Series":
-        codes, visits, is_numbered = _visits(kind, time_name, time)
+    def of(
+        cls, kind: str, name: str, groups: Grouping, time_name: str, time: Value, doubts: list[str]
+    ) -> "Series":
+        codes, visits, is_numbered = _visits(kind, time_name, time, doubts)
         order = np.lexsort((codes, groups.codes))
         is_next = np.diff(groups.codes[order]) == 0
         if len(twice := np.flatnonzero(is_next & (np.diff(codes[order]) == 0))):
@@ -104,7 +137,7 @@ class Series:
             times = _since_first(visits, visits, time_name)
             gaps = np.diff(times[codes[order]])[is_next]
             if kind == "ar1":
-                _refuse_fractions(to_numbers(pd.Series(visits), time_name), time_name, name)
+                _refuse_fractions(_as_numbers(visits, time_name), time_name, name)
             step = float(np.gcd.reduce(gaps.astype(np.int64)) if kind == "ar1" else np.median(gaps))
         return cls(kind, name, groups.codes, groups.labels, time_name, visits, codes, step)
 
@@ -116,8 +149,11 @@ class Series:
         return _since_first(self.visits, self.visits, self.time_name) / self.step
 
     @property
-    def has_dates(self) -> bool:
-        return _are_dates(self.visits)
+    def unit(self) -> str:
+        """Of the step, if the times are no plain numbers."""
+        if _are_periods(self.visits):
+            return "period" if self.step == 1 else "periods"
+        return "days" * _are_dates(self.visits)
 
     def times_of(self, column: Column) -> Floats:
         """Of new rows, in steps."""
@@ -126,13 +162,17 @@ class Series:
         return _since_first(plain(column), self.visits, self.time_name) / self.step
 
 
-def _visits(kind: str, name: str, time: Value) -> tuple[Ints, pd.Index, bool]:
+def _visits(kind: str, name: str, time: Value, doubts: list[str]) -> tuple[Ints, pd.Index, bool]:
     """Each row's visit, the visits in order, and whether their values measure the gaps."""
     column, declared, _ = time
     if declared is not None and declared.levels is not None:
         stated = as_labels(as_column(declared.levels, f"levels= in {name!r}").tolist())
         column = pd.Series(pd.Categorical.from_codes(_among(column, stated, name), stated, True))
     is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    is_ordered = is_categorical and column.cat.ordered
+    if is_categorical and not is_ordered and _have_order(column.cat.categories):
+        # Its own order may be that of a reference level, or that in which Arrow met the values.
+        column = column.cat.reorder_categories(column.cat.categories.sort_values())
     codes, visits = encode(column, name)
     if kind == "us":
         return codes, visits, False
@@ -140,17 +180,58 @@ def _visits(kind: str, name: str, time: Value) -> tuple[Ints, pd.Index, bool]:
         visits = pd.Index(visits.tolist()) if _are_dates(visits) else visits
         order = np.argsort(_since_first(visits, visits, name))
         return np.argsort(order)[codes], visits[order], True
-    if _are_dates(visits) and not is_categorical and declared is None:
-        raise DataError(f"{name!r} holds dates or durations. For those, write car1() for ar1().")
-    has_order = is_numeric(pd.Series(visits.tolist())) or _are_dates(visits)
-    if is_categorical and (has_order or column.cat.ordered or not visits.is_monotonic_increasing):
+    if not (is_ordered or _have_order(visits)):
+        advice = "Make it an ordered Categorical, or give the times as numbers."
+        if not is_categorical or visits.is_monotonic_increasing:
+            raise DataError(
+                f"ar1() needs the order of {name!r}, and text sorts as {show(visits)}. {advice}"
+            )
+        doubts.append(f"ar1() takes {show(visits, 12)} for the order of {name!r}. {advice}")
+    if not is_categorical and declared is None:
+        if _are_dates(visits):
+            raise DataError(
+                f"{name!r} holds dates or durations. For those, write car1() for ar1()."
+            )
+        return codes, visits, True
+    if declared is None and not is_ordered and _are_whole(visits, name):
+        return codes, visits, True
+    if is_categorical:
         return column.cat.codes.to_numpy(np.intp), column.cat.categories, False
-    if not has_order:
-        raise DataError(
-            f"ar1() needs the order of {name!r}, and text sorts as {show(visits)}. Make it an "
-            "ordered Categorical, or give the times as numbers."
-        )
-    return codes, visits, declared is None
+    return codes, visits, False
+
+
+def schedule(times: Column, used: Column, name: str) -> Column:
+    """The times of the rows that are used, as a Categorical that has the dropped rows' too."""
+    levels = encode(times[~is_missing(times)], name)[1]
+    return pd.Series(pd.Categorical.from_codes(_among(used, levels, name), levels))
+
+
+def _have_order(values: pd.Index) -> bool:
+    return is_numeric(pd.Series(values.tolist())) or _are_dates(values) or _are_periods(values)
+
+
+def _are_whole(values: pd.Index, name: str) -> bool:
+    if _are_dates(values) or not _have_order(values):
+        return False
+    return not (_as_numbers(values, name) % 1).any()
+
+
+def _are_periods(values: Any) -> bool:
+    return _frequency(values) is not None
+
+
+def _frequency(values: Any) -> str | None:
+    first = next(iter(values))
+    return first.freqstr if isinstance(first, pd.Period) else None
+
+
+def _as_numbers(values: Any, name: str) -> Floats:
+    """Periods are counted."""
+    if not _are_periods(values):
+        return to_numbers(pd.Series(values), name)
+    if len({getattr(each, "freqstr", None) for each in values}) > 1:
+        raise DataError(f"{name!r} must hold periods of one length.")
+    return np.array([each.ordinal for each in values], dtype=float)
 
 
 def _are_dates(values: Any) -> bool:
@@ -161,7 +242,9 @@ def _are_dates(values: Any) -> bool:
 def _since_first(values: Any, visits: pd.Index, name: str) -> Floats:
     """For dates and durations, in days."""
     if not _are_dates(visits):
-        return to_numbers(pd.Series(values), name) - to_numbers(pd.Series(visits[:1]), name)[0]
+        if _frequency(values) != _frequency(visits):
+            raise DataError(f"{name!r} must hold times of the kind that was fitted, {visits[0]!r}.")
+        return _as_numbers(values, name) - _as_numbers(visits[:1], name)[0]
     try:
         gaps = pd.to_timedelta([value - visits[0] for value in pd.Index(values).unique()])
     except TypeError as error:

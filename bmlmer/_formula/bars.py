@@ -16,6 +16,18 @@ _PAIRS = {"(": ")", "[": "]", "{": "}"}
 _WRAPPERS = {"zerocorr": "||", "diag": "||"}
 #: The calls that give the residuals of a series a structure.
 SERIAL = ("ar1", "car1", "us")
+# The residual structures of other packages, and what to do about each here.
+_OTHER_STRUCTURES = {
+    "unstr": "Write us({time}|{series}).",
+    "ar1h": "Write ar1({time}|{series}), and pass variance_by={time!r}.",
+    "cs": "For one positive correlation between all visits, write (1|{series}).",
+    "ou": "Write car1({time}|{series}).",
+    "sp_exp": "Along one coordinate, write car1({time}|{series}).",
+    **dict.fromkeys(
+        ("csh", "toep", "toeph", "ad", "adh"),
+        "bmlmer lacks it. The free covariance, us({time}|{series}), includes it.",
+    ),
+}
 #: Repeated, it stands where a bar term stood. It is a letter, but of a script that is long dead.
 BLANK = "\N{LINEAR B SYLLABLE B008 A}"
 
@@ -42,7 +54,7 @@ class _Bracket(NamedTuple):
 
 def split_serial(formula: str) -> tuple[str, Serial | None]:
     """The formula with its residuals' term blanked out, and that term."""
-    code, found = without_quotes(formula), list[Serial]()
+    code, blanked, found = without_quotes(formula), formula, list[Serial]()
     for call in re.finditer(rf"(?<![\w.])({'|'.join(SERIAL)})\s*\(", code):
         depths = list(
             accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code[call.end() :])
@@ -75,8 +87,8 @@ def split_serial(formula: str) -> tuple[str, Serial | None]:
         if found:
             raise point_at(formula, start, stop, "The residuals can have only one structure.")
         found.append(Serial(kind, time, grouping))
-        formula = formula[:start] + BLANK * (stop - start) + formula[stop:]
-    return formula, found[0] if found else None
+        blanked = blanked[:start] + BLANK * (stop - start) + blanked[stop:]
+    return blanked, found[0] if found else None
 
 
 def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:
@@ -156,6 +168,10 @@ def _refuse_wrapped_bar(formula: str, start: int, end: int, bars: list[int]) -> 
     grouping = formula[bars[-1] + 1 : end].strip()
     if name in _WRAPPERS:
         problem = f"In place of {name}(), write ({effects} {_WRAPPERS[name]} {grouping})."
+    elif name in _OTHER_STRUCTURES:
+        time = re.sub(r"^[01]\s*\+\s*|\s*\+\s*0$", "", effects)
+        advice = _OTHER_STRUCTURES[name].format(time=time, series=grouping)
+        problem = f"{name}() is another package's residual structure. {advice}"
     elif name not in ("", "I") and re.match(r"[01]\s*(\+|$)", effects):
         problem = f"A bar term stands in plain brackets: + ({effects} | {grouping})."
     else:

@@ -62,6 +62,11 @@ class Names:
             node = node.args[0]
         return node.id if isinstance(node, ast.Name) else _quoted_name(node)
 
+    @property
+    def as_levels(self) -> str | None:
+        """The same, if the code makes levels of it."""
+        return self.column if set(self.called) & set(_LABELS) else None
+
 
 def is_name(code: str) -> bool:
     return code.isidentifier() and not keyword.iskeyword(code)

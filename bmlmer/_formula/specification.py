@@ -122,8 +122,8 @@ def specify(spelling: Spelling, columns: list[Any]) -> Specification:
         name: reader.argument("vc_formula", each)
         for name, each in sorted((vc_formula or {}).items())
     }
+    own = reader.serial(serial, effects) if serial else None
     doubts = list(dict.fromkeys(reader.doubts))
-    own = reader.serial(serial) if serial else None
     return Specification(response, fixed, effects, components, given, reader.columns, doubts, own)
 
 
@@ -169,12 +169,18 @@ class _Reader:
         refuse_foreign_syntax(text, list(self.columns))
         return self.effects(text)
 
-    def serial(self, serial: Serial) -> SerialTerm:
+    def serial(self, serial: Serial, effects: list[Effects]) -> SerialTerm:
         """Of a/b, the series is the finer grouping."""
         terms = [term for term in self.effects(serial.time) if term]
         if len(terms) != 1 or len(terms[0]) != 1:
             raise FormulaError(f"{serial.kind}() takes one time, not {quoted(serial.time)}.")
-        grouping = self.groupings(Bar(serial.time, serial.grouping, True))[-1]
+        *outer, grouping = self.groupings(Bar(serial.time, serial.grouping, True))
+        if outer and all(set(each.grouping) != set(outer[0]) for each in effects):
+            self.doubts.append(
+                f"In {serial.kind}({serial.time}|{serial.grouping}) all series share one "
+                f"covariance, as in nlme, and not one for each {':'.join(outer[0])}, as in mmrm. "
+                f"If that is meant, write {serial.kind}({serial.time}|{':'.join(grouping)})."
+            )
         return SerialTerm(serial.kind, terms[0][0], grouping)
 
     def groupings(self, bar: Bar) -> list[Term]:

@@ -1,6 +1,6 @@
 """Linear combinations and marginal means of every response."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import compress
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from .._arrays import Floats
 from .._design.design import Design
 from .._fitting.estimates import COLUMNS, limits
 from .._reduction.reduction import Reduction
-from .._reports.noted import with_notes
+from .._reports.noted import NotedFrame, with_notes
 from .._results.contrasts import contrast_names
 from .._results.frame_like import FrameLike
 from .._results.questions.asked import Asked
@@ -35,21 +35,21 @@ class ManyContrasts(FrameLike):
         self._table = self._at(ALPHA, executor)
 
     @property
-    def effect(self) -> pd.DataFrame:
+    def effect(self) -> NotedFrame:
         """The posterior means, with a row for each response."""
         return self._column(0)
 
     @property
-    def sd(self) -> pd.DataFrame:
+    def sd(self) -> NotedFrame:
         """The posterior sds."""
         return self._column(1)
 
     @property
-    def pvalue(self) -> pd.DataFrame:
+    def pvalue(self) -> NotedFrame:
         """Twice the smaller posterior probability on either side of each constraint's value."""
         return self._column(-1)
 
-    def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> NotedFrame:
         """The frame of a single fit's ``t_test``, indexed by response and then by constraint."""
         limits(alpha)
         table = self._table if alpha == ALPHA else self._at(alpha, executor)
@@ -58,7 +58,7 @@ class ManyContrasts(FrameLike):
         above = np.where(frame["median"] > values, 1 - half, half)
         return with_notes(frame.assign(value=values, prob_above=above))
 
-    def _column(self, j: int) -> pd.DataFrame:
+    def _column(self, j: int) -> NotedFrame:
         names = self._results._names.copy()
         return with_notes(pd.DataFrame(self._table[..., j], names, self._labels, copy=True))
 
@@ -84,7 +84,7 @@ class ManyMarginalEstimates(FrameLike):
         self._results, self._ask, self._executor = results, ask, executor
         self._whole, self._tables = ask(results._study.whole.design), dict[float, Floats]()
 
-    def summary_frame(self, alpha: float = ALPHA) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = ALPHA) -> NotedFrame:
         """The frame of a single fit's marginal means, indexed first by response."""
         limits(alpha)
         if alpha not in self._tables:
@@ -96,25 +96,24 @@ class ManyMarginalEstimates(FrameLike):
             names.to_flat_index().repeat(len(labels)),
             *map(rows.get_level_values, range(rows.nlevels)),
         ]
-        return self._whole.frame(
-            table, pd.MultiIndex.from_arrays(levels, names=["response", *labels.names]), []
-        )
+        index = pd.MultiIndex.from_arrays(levels, names=["response", *labels.names])
+        return self._whole.frame(table, index, alpha, [])
 
     def contrasts(
         self,
         kind: str | Mapping[str, Any] = "pairwise",
         control: Any = None,
-        interaction: bool = False,
+        interaction: bool | str | Sequence[str] = False,
     ) -> "ManyMarginalEstimates":
         """As :meth:`~bmlmer.results.MarginalEstimates.contrasts`."""
 
         def ask(design: Design) -> Asked:
             own = self._ask(design)
-            if (
-                isinstance(kind, str)
-                and kind == "poly"
-                and len(own.labels) < len(self._whole.labels)
-            ):
+            kinds = [
+                kind,
+                *(interaction if isinstance(interaction, list | tuple) else [interaction]),
+            ]
+            if "poly" in kinds and len(own.labels) < len(self._whole.labels):
                 raise BMLMerError("A trend over fewer levels would mean something else.")
             return own.contrasted(kind, control, interaction)
 

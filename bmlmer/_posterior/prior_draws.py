@@ -11,8 +11,8 @@ def draw_prior(structure: Structure, prior: Prior, size: int, rng: np.random.Gen
     variance = prior.variance.draw(size, rng)
     # A term that is stated in the data's units has its variances whatever σ² is.
     unit = np.nan_to_num(variance, nan=1.0)
-    nodes = prior.draw_nodes(structure, unit, rng)
-    with np.errstate(over="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):  # a vague prior reaches beyond a double
+        nodes = prior.draw_nodes(structure, unit, rng)
         is_relative = np.array(prior.follows_scale(structure), dtype=bool)[:, None]
         multipliers = structure.multipliers(nodes)
         variances = multipliers * np.where(is_relative, variance, unit)

@@ -151,7 +151,7 @@ class SdLaw:
             return np.log(self.limits)
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        return np.maximum(self.law.scipy("isf", self.mass * (1 - probabilities)), 1e-150)
+        return np.clip(self.law.scipy("isf", self.mass * (1 - probabilities)), 1e-150, 1e150)
 
     def above(self, sd: float) -> float:
         return float(self.law.scipy("sf", sd)) / self.mass

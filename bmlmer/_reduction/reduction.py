@@ -23,7 +23,7 @@ from .refusals import (
     refuse_degenerate,
     refuse_uninformative,
 )
-from .residuals import in_words, open_questions, residual_of
+from .residuals import exact_strata, in_words, open_questions, residual_of
 
 
 @dataclass(frozen=True)
@@ -53,21 +53,25 @@ class Reduction:
         return WithResiduals(self.structure, rows, self.structure.residual)
 
 
-def reduce(design: Design) -> Reduction:
+def reduce(design: Design, is_saved: bool = False) -> Reduction:
+    """What an earlier release fitted and saved is not refused."""
     refuse_degenerate(design)
     residual = residual_of(design)
     plain = Residual() if residual.size else residual
     reducer = _one_factor if len(design.memberships) == 1 else _several_factors
     design, structure, balance = reducer(design, Response.of(design.endog, design.weights), plain)
     refuse_uninformative(design, structure)
+    notes = open_questions(design)
     if residual.size:
         from .._structure.residual.structure import WithResiduals
 
-        structure = WithResiduals(structure, _working_rows(design, structure), residual)
+        rows = _working_rows(design, structure)
+        notes += exact_strata(design, rows, may_refuse=not is_saved)
+        structure = WithResiduals(structure, rows, residual)
     balance = replace(balance, residuals=in_words(design))
     names = [design.entry_name(*entry) for entry in structure.terms.entries]
     names += [structure.residual.entry_name(*entry) for entry in structure.residual.entries]
-    notes = identification_notes(names, structure) + open_questions(design)
+    notes = identification_notes(names, structure) + notes
     return Reduction(design, structure, balance, names, " ".join(notes) or None)
 
 

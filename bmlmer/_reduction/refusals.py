@@ -14,7 +14,7 @@ from ..errors import DataError
 def refuse_degenerate(design: Design) -> None:
     for factor in design.factors:
         _refuse_degenerate_factor(factor, design)
-    if design.endog.min() == design.endog.max():
+    if design.endog.min() == design.endog.max() and not design.has_known_errors:
         raise DataError(f"The response {design.endog_name!r} is constant: there is nothing to fit.")
     refuse_extreme_sizes(design.endog[:, None], [design.endog_name])
     refuse_extreme_sizes(design.exog, design.exog_names)
@@ -57,7 +57,7 @@ def refuse_uninformative(design: Design, structure: Structure) -> None:
                 f"group's {show(effects)} effect exactly, so nothing is left to tell its variance. "
                 "Remove the grouping or group-level columns from the fixed effects, or add groups."
             )
-    if structure.fits_exactly:
+    if structure.fits_exactly and not design.has_known_errors:
         raise DataError(
             f"The fixed effects fit {response} exactly, so no variation is left within groups or "
             "between them. Is the response among the predictors?"

@@ -2,11 +2,16 @@
 
 import numpy as np
 
-from .._arrays import is_nested
+from .._arrays import Floats, is_nested
 from .._design.design import Design
-from .._messages import distinct_texts, show
+from .._design.residuals import Series
+from .._messages import distinct_texts, label_text, show
 from .._structure.residual.interface import KnownErrors, Residual
+from .._structure.residual.rows import WorkingRows
 from ..errors import DataError
+
+# Rounded data may have this many ties in a stratum by chance.
+_MOST_TIES = 4
 
 
 def residual_of(design: Design) -> Residual:
@@ -33,8 +38,8 @@ def residual_of(design: Design) -> Residual:
         return (AR1 if series.kind == "ar1" else CAR1)(design.occasions, names)
     if strata:
         raise DataError(
-            "us() gives each visit a variance of its own already, and the data cannot tell those "
-            "from variance_by's. Leave one of them out."
+            "us() has one covariance for all series, with a variance for each visit, and does not "
+            "go with variance_by=. Leave that out, or write ar1() or car1() for us()."
         )
     if len(series.visits) > MOST_VISITS:
         raise DataError(
@@ -77,3 +82,50 @@ def open_questions(design: Design) -> list[str]:
                 "any covariance within those groups already. Leave that bar term out."
             )
     return notes
+
+
+def exact_strata(design: Design, rows: WorkingRows, may_refuse: bool) -> list[str]:
+    """Warn of a stratum or visit that has no residuals, or refuse it if that is no accident.
+
+    Its likelihood grows without end as its variance shrinks, and only the prior holds it back.
+    """
+    series, notes = design.series, []
+    is_free = series is not None and series.kind == "us"
+    if not (source := series if is_free else design.strata):
+        return []
+    name, labels = (
+        (source.time_name, source.visits)
+        if isinstance(source, Series)
+        else (source.name, source.labels)
+    )
+    codes, earlier = design.occasions.strata, np.zeros((len(design.endog), 0))
+    if series and is_free:
+        wide = np.full((len(series.labels), len(labels)), np.nan)
+        wide[series.codes, codes] = design.endog
+        earlier = wide[series.codes]
+    for k, label in enumerate(labels):
+        own = codes == k
+        x, y = rows.d[own, :-1], (design.endog * rows.roots)[own]
+        others = np.delete(earlier[own], k, axis=1) if is_free else earlier[own]
+        df, cause = _exact_df(x, y), "the fixed effects fit it exactly"
+        for j in range(others.shape[1] * (not df)):
+            both = np.column_stack([x, others[:, : j + 1] * rows.roots[own, None]])
+            is_seen = ~np.isnan(both).any(axis=1)
+            df, cause = max(df, _exact_df(both[is_seen], y[is_seen])), "other visits determine it"
+        problem = (
+            f"{design.endog_name!r} has no variation left where {name} is {label_text(label)}: "
+            f"{cause}, so the data cannot tell its residual variance."
+        )
+        if df > _MOST_TIES and may_refuse:
+            raise DataError(f"{problem} Leave those rows out, as for the baseline of a change.")
+        notes += [f"{problem} It leans on the prior."] * (df > 0)
+    return notes
+
+
+def _exact_df(x: Floats, y: Floats) -> int:
+    """The residual degrees of freedom if x fits y exactly, and else 0."""
+    lengths = np.linalg.norm(x, axis=0)
+    x = x / np.where(lengths > 0, lengths, 1)
+    slopes, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-10)
+    rounding = 1e-13 * (np.linalg.norm(y) + np.abs(slopes).sum())
+    return len(y) - int(rank) if np.linalg.norm(y - x @ slopes) <= rounding else 0

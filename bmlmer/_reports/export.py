@@ -45,13 +45,17 @@ def to_arviz(
         for name, values in zip(draws, draws.to_numpy().T, strict=True)
     }
     posterior |= {_name(name): by_chain(each.draws) for name, each in effects.items()}
+    # ArviZ has one list of dimensions for each name, whichever group the name is in.
+    response = _name(response)
+    while response in posterior:
+        response += "_"
     groups = {"posterior": posterior} | {
-        group: {_name(response): values if values.ndim == 1 else by_chain(values)}
+        group: {response: values if values.ndim == 1 else by_chain(values)}
         for group, values in by_row.items()
     }
     labels: dict[str, dict[str, Any]] = {
         "dims": {_name(name): [_name(each.dimension)] for name, each in effects.items()}
-        | ({_name(response): ["row"]} if by_row else {}),
+        | ({response: ["row"]} if by_row else {}),
         "coords": {_name(each.dimension): each.coordinates for each in effects.values()},
     }
     if by_row and index is not None and index.is_unique:  # ArviZ finds a row by its label

@@ -30,8 +30,25 @@ for _name in _GREEK.split():
     _case = "SMALL" if _name.islower() else "CAPITAL"
     _letter = unicodedata.lookup(f"GREEK {_case} LETTER {_name.upper().replace('MBD', 'MD')}")
     _LATEX[_letter] = f"$\\{_name}$"
-_LATEX |= {"\u2264": r"$\leq$", "\u2265": r"$\geq$", "\u2212": "$-$"}
-
+# The other Greek capitals, and omicron, are written as Latin letters.
+_LATEX |= dict(zip("\u0391\u0392\u0395\u0396\u0397\u0399\u039a", "ABEZHIK", strict=True))
+_LATEX |= dict(zip("\u039c\u039d\u039f\u03a1\u03a4\u03a7\u03bf", "MNOPTXo", strict=True))
+_SYMBOLS = {
+    "LESS-THAN OR EQUAL TO": r"\leq",
+    "GREATER-THAN OR EQUAL TO": r"\geq",
+    "NOT EQUAL TO": r"\neq",
+    "ALMOST EQUAL TO": r"\approx",
+    "TILDE OPERATOR": r"\sim",
+    "MINUS SIGN": "-",
+    "INFINITY": r"\infty",
+    "SQUARE ROOT": r"\surd",
+    "INCREMENT": r"\Delta",
+    "DOT OPERATOR": r"\cdot",
+    "PRIME": "'",
+    "GREEK SMALL LETTER FINAL SIGMA": r"\varsigma",
+    "GREEK CAPITAL LETTER UPSILON": r"\Upsilon",
+}
+_LATEX |= {unicodedata.lookup(name): f"${symbol}$" for name, symbol in _SYMBOLS.items()}
 
 # In points: an article's line, and the space between two columns.
 _LINE, _GAP = 345, 8
@@ -44,8 +61,22 @@ _PAGE = 32
 
 
 def latex_text(text: str) -> str:
-    escaped = re.sub(r"[\s\x00-\x1f]+", " ", text).translate(str.maketrans(_LATEX))
+    escaped = "".join(
+        map(_spelt, re.sub(r"[\s\x00-\x1f]+", " ", unicodedata.normalize("NFC", text)))
+    )
     return re.sub("-(?=-)", "-{}", escaped)
+
+
+def _spelt(character: str) -> str:
+    """A subscript, a superscript or any other variant is spelt by the plain characters in it."""
+    if character in _LATEX:
+        return _LATEX[character]
+    form, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKC", character)
+    if character <= "\xff" or plain == character or form.startswith("<fraction>"):
+        return character
+    command = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}.get(form.split()[0])
+    spelt = "".join(map(_spelt, plain))
+    return f"{command}{{{spelt}}}" if command else spelt
 
 
 def latex_tables(whole: Page, label: str) -> str:

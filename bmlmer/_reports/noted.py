@@ -65,7 +65,7 @@ class NotedFrame(Printable, pd.DataFrame):
         return Page("", "", [Grid([header], body, align, is_label, [])], self._notes)
 
 
-def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> pd.DataFrame:
+def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> NotedFrame:
     noted = NotedFrame(frame)
     noted.attrs = frame.attrs | {"notes": list(notes)}
     return noted

@@ -65,7 +65,7 @@ def _structure_notes(design: Design) -> list[str]:
 def _serial_note(series: Series) -> str:
     if series.kind == "us":
         return f"The residuals of one {series.name} have a free covariance over {series.time_name}."
-    step = "one level" if series.step is None else f"{series.step:.4g}{' days' * series.has_dates}"
+    step = "one level" if series.step is None else f"{series.step:.4g} {series.unit}".strip()
     return (
         f"{series.kind.upper()}: the correlation of one {series.name}'s residuals that are {step} "
         f"apart in {series.time_name}."

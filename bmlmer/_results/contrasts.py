@@ -13,7 +13,7 @@ from .._formula.patsy_bridge import linear_constraints
 from .._messages import brief, show
 from .._posterior.hypothesis import Hypothesis
 from .._posterior.posterior import Posterior
-from .._reports.noted import with_notes
+from .._reports.noted import NotedFrame, with_notes
 from ..errors import BMLMerError
 
 
@@ -36,7 +36,7 @@ class Contrasts:
         """Equal-tailed credible intervals for Rβ."""
         return linear_table(self._posterior, self._matrix, limits(alpha))[:, 2:]
 
-    def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> NotedFrame:
         """The columns of the results' own frame, with r and the probability of exceeding it."""
         table = linear_table(self._posterior, self._matrix, limits_and_median(alpha))
         above = probability_above(self._posterior, self._matrix, self._values)

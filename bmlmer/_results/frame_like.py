@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from .._fitting.estimates import COLUMNS
 from .._reports.noted import NotedFrame
@@ -13,7 +13,7 @@ class FrameLike(ABC):
     """It prints as that frame, and has its columns, ``index``, ``loc`` and so on."""
 
     @abstractmethod
-    def summary_frame(self) -> pd.DataFrame: ...
+    def summary_frame(self) -> NotedFrame: ...
 
     def __len__(self) -> int:
         return len(self.summary_frame())
@@ -24,6 +24,10 @@ class FrameLike(ABC):
     def __iter__(self) -> Any:
         return iter(self.summary_frame())
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """Without this, numpy and pandas would iterate, and so take the columns' names."""
+        return self.summary_frame().to_numpy(dtype, copy=True)
+
     def __getattr__(self, name: str) -> Any:
         is_frames = hasattr(NotedFrame, name) or name in (*COLUMNS, "prob_above")
         if name.startswith("_") or not is_frames:
@@ -33,5 +37,5 @@ class FrameLike(ABC):
     def __repr__(self) -> str:
         return repr(self.summary_frame())
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         return self.summary_frame()._repr_html_()

@@ -10,7 +10,7 @@ from .._arrays import Floats
 from .._fitting.estimates import is_shortest, limits
 from .._fitting.progress import reporting
 from .._posterior import derived, likelihood
-from ..errors import BMLMerError
+from ..errors import AccuracyWarning, BMLMerError, warn
 from .contrasts import Contrasts, two_sided_tails
 from .fitted import Fitted
 
@@ -87,9 +87,17 @@ class MixedLMMirror(Fitted):
 
         A variance whose mean does not exist stands at its median.
         """
-        if not self.reml:
-            return likelihood.maximum_log_likelihood(self._posterior)
-        return likelihood.typical_log_likelihood(self._posterior)
+        if self.reml:
+            return likelihood.typical_log_likelihood(self._posterior)
+        height, is_reached = likelihood.maximum_log_likelihood(self._posterior)
+        if not is_reached:
+            warn(
+                "The likelihood still rises where rounding ends the search, and may have no "
+                "maximum: the data are too few for these variance parameters. Do not rely on llf, "
+                "aic or bic. The posterior is not affected.",
+                AccuracyWarning,
+            )
+        return height
 
     @property
     def reml(self) -> bool:

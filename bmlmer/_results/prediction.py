@@ -15,7 +15,7 @@ from .._fitting.progress import reporting
 from .._messages import percent
 from .._posterior.effects import Targets
 from .._posterior.intervals import describe
-from .._reports.noted import with_notes
+from .._reports.noted import NotedFrame, with_notes
 from ..errors import DataWarning, warn
 from .fitted import Fitted
 
@@ -52,7 +52,7 @@ class Prediction:
         """Credible intervals for the expected response, or with `obs` predictive intervals."""
         return self._table(alpha, obs)[:, 1:].copy()
 
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05) -> NotedFrame:
         """Both intervals, in the columns of statsmodels' OLS prediction frame."""
         values = [self.predicted_mean, self._table(alpha, obs=False), self.conf_int(True, alpha)]
         columns = [

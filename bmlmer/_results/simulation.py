@@ -34,7 +34,7 @@ class Simulations(Fitted):
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         draws = self._posterior.draw(size, rng, group_effects)
         frame = parameter_frame(self._estimates, draws)
-        if not group_effects:
+        if not draws.effects:
             return frame
         return pd.concat([frame, effect_frame(self._design, draws)], axis=1)
 

@@ -14,7 +14,7 @@ from .._fitting.prior_table import prior_table
 from .._fitting.progress import reporting
 from .._messages import percent
 from .._posterior import derived
-from .._reports.noted import with_notes
+from .._reports.noted import NotedFrame, with_notes
 from .._structure.coordinates import variance_over_rows
 from ..errors import BMLMerError, ComparisonWarning, warn
 from ..priors import Prior
@@ -66,7 +66,7 @@ class PosteriorTables(Fitted):
         """The standard error that "qmc" leaves in `log_evidence`; 0 for the other methods."""
         return self._posterior.evidence_error
 
-    def summary_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> NotedFrame:
         """The mean, sd, lower limit, median and upper limit of each parameter.
 
         The rows are those of `params` and the residual variance. With random intercepts alone,
@@ -76,21 +76,21 @@ class PosteriorTables(Fitted):
         table = self._estimates.table(alpha, interval)
         return _noted(table.iloc[: self._estimates.n_before_correlations].copy(), alpha, interval)
 
-    def correlation_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def correlation_frame(self, alpha: float = 0.05) -> NotedFrame:
         """The same columns, for each correlation between group effects or visits."""
         table = self._estimates.table(alpha)
         return _noted(table.iloc[self._estimates.n_before_correlations :].copy(), alpha)
 
-    def error_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def error_frame(self, alpha: float = 0.05) -> NotedFrame:
         """The integration's standard error in each cell of those two frames; 0 unless "qmc"."""
         note = "The integration's standard error in each cell, in that cell's units."
         return with_notes(self._estimates.errors(alpha), [note])
 
-    def sd_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> pd.DataFrame:
+    def sd_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> NotedFrame:
         """The same columns, for the standard deviations and correlations, as lme4's VarCorr."""
         return _noted(self._estimates.sd_table(alpha, interval), alpha, interval)
 
-    def prior_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+    def prior_frame(self, alpha: float = 0.05) -> NotedFrame:
         """The prior of each coefficient and each row of :meth:`sd_frame`, with its quantiles."""
         frame = prior_table(self._reduction, self._estimates, alpha)
         notes = [f"lower, upper: the prior's central {percent(alpha)}."]
@@ -99,7 +99,7 @@ class PosteriorTables(Fitted):
         return with_notes(frame, notes)
 
     @property
-    def cov_resid(self) -> pd.DataFrame:
+    def cov_resid(self) -> NotedFrame:
         """The posterior mean covariance of one series' residuals, over the visits or the strata."""
         if self._design.has_known_errors:
             raise BMLMerError("With se= each row's residual variance is known, and its own.")
@@ -108,7 +108,7 @@ class PosteriorTables(Fitted):
         return with_notes(pd.DataFrame(matrix, labels, labels.copy()))
 
     @reporting(None, "the group effects")
-    def random_effects_frame(self, alpha: float = 0.05, total: bool = False) -> pd.DataFrame:
+    def random_effects_frame(self, alpha: float = 0.05, total: bool = False) -> NotedFrame:
         """A row for each group and effect, with its mean, sd, credible interval and median.
 
         With `total` the matching fixed effects are added, which gives each group's own
@@ -116,7 +116,7 @@ class PosteriorTables(Fitted):
         """
         return _noted(self._group_effects.frame(alpha, total), alpha)
 
-    def compare_mixedlm(self, reml: bool = True, alpha: float = 0.05) -> pd.DataFrame:
+    def compare_mixedlm(self, reml: bool = True, alpha: float = 0.05) -> NotedFrame:
         """Our estimates and intervals beside those of statsmodels' MixedLM, in the same units.
 
         MixedLM is fitted with its defaults to the same rows and design. If it cannot state the

@@ -73,9 +73,9 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> tuple[Reduction, Fit
         )
         if version < 3 and design.recipe:
             design = replace(design, term_names=term_names(design.recipe))
-        reduction = reduce(design)
+        reduction = reduce(design, is_saved=True)
         return reduction, content["fit"] and restore_fit(content["fit"], reduction)
-    except (AttributeError, LookupError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
         raise archive.damaged(error) from error
 
 

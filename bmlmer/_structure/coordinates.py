@@ -22,10 +22,9 @@ class Response(NamedTuple):
 
     @classmethod
     def of(cls, endog: Floats, weights: Floats | None) -> "Response":
-        return cls(
-            float(variance_over_rows(endog, weights)),
-            0.0 if weights is None else np.log(weights).sum(),
-        )
+        # Only known errors allow a constant response, and they put its variance at one.
+        variance = float(variance_over_rows(endog, weights)) if np.ptp(endog) else 1.0
+        return cls(variance, 0.0 if weights is None else np.log(weights).sum())
 
 
 def variance_over_rows(values: Floats, weights: Floats | None) -> Floats:

@@ -17,7 +17,9 @@ from .._structure.nodes import Nodes
 
 # A prior conflicts if it gives less than this probability to all that the data find plausible.
 _UNLIKELY = 1e-3
-# That is whatever has a log-likelihood within this of the highest: about a 99 % interval.
+# Below the data, its mean density must also be under this share of that up to its median.
+_THIN = 0.25
+# Plausible is whatever has a log-likelihood within this of the highest: about a 99 % interval.
 _FALL = 3.3
 # The logs by which an sd is scaled: finely near the first guess, and far enough for a bad one.
 _SCAN = np.sinh(np.linspace(-5, 5, 31)) / 10
@@ -42,7 +44,7 @@ def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
     found = [
         (name, law, f"{low:.3g} to {high:.3g}")
         for name, law, low, high in ranges
-        if isinstance(law, SdLaw) and min(law.above(low), 1 - law.above(high)) < _UNLIKELY
+        if isinstance(law, SdLaw) and _shuns(law, low, high)
     ]
 
     stated = [
@@ -63,6 +65,13 @@ def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
         f"{estimate}. Check the prior's units, and see sensitivity()."
         for name, law, estimate in found
     ]
+
+
+def _shuns(law: SdLaw, low: float, high: float) -> bool:
+    """A vague prior has little mass on small sds too, but its density does not fall there."""
+    below, (median,) = 1 - law.above(high), law.quantiles(np.array([0.5]))
+    is_too_large = below < _UNLIKELY and below / high < _THIN * 0.5 / median
+    return is_too_large or law.above(low) < _UNLIKELY
 
 
 def _scan(data: Joint, node: Nodes, effect: int) -> tuple[Nodes, float, float]:

@@ -34,12 +34,11 @@ def cost_notes(reduction: Reduction, lkj: float | None) -> list[str]:
     cost = sum(size**2 for size in sizes)
     if lkj is not None or not sizes:
         return []
-    if max(sizes) < 3 and cost <= reduction.structure.df_within / 10:
+    is_known = reduction.design.has_known_errors
+    if max(sizes) < 3 and (is_known or cost <= reduction.structure.df_within / 10):
         return []
-    return [
-        f"This prior costs the residual variance up to {cost} degrees of freedom, and holds small "
-        "variances away from 0. Compare lkj=1."
-    ]
+    costs = f"costs the residual variance up to {cost} degrees of freedom, and " * (not is_known)
+    return [f"This prior {costs}holds small variances away from 0. Compare lkj=1."]
 
 
 def _axes(reduction: Reduction, block: slice) -> Floats:

@@ -1,5 +1,6 @@
 """What the plots share. Each draws on the axes that it is given, or on new ones."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ OURS, OTHER, GUIDE = "C0", "C1", "0.55"
 ROW, FRAME = 0.32, 0.55
 # Of more rows than this, only some are named.
 _MOST_ROWS = 150
+_QUOTED_NAME = re.compile(r"""\bQ\((["'])(.+?)\1\)|`([^`]+)`""")
 
 
 def panels(
@@ -41,8 +43,9 @@ def interval_name(alpha: float, simultaneous: bool = False) -> str:
 
 
 def plain(label: Any, most: int = 60) -> str:
-    """matplotlib would read the text between two dollar signs as mathematics."""
-    return brief(label_text(label), most).replace("$", r"\$")
+    """Without a formula's quoting. matplotlib would read text between dollars as mathematics."""
+    text = _QUOTED_NAME.sub(lambda found: found[2] or found[3], label_text(label))
+    return brief(text, most).replace("$", r"\$")
 
 
 def series_style(k: int) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ..._leave_out.reweighting import TOLERANCE, leave_out
 from ..._leave_out.rows import SingleRows
 from ..._leave_out.sets import Sets
 from ..._messages import quoted, show
-from ..._reports.noted import with_notes
+from ..._reports.noted import NotedFrame, with_notes
 from ...errors import AccuracyWarning, BMLMerError, DataWarning, warn
 from ..frame_like import FrameLike
 
@@ -61,12 +61,12 @@ class LeaveOut(FrameLike):
         return total_and_error(self._table["elpd"])[1]
 
     @property
-    def pointwise(self) -> pd.DataFrame:
+    def pointwise(self) -> NotedFrame:
         """Each one's ``elpd``. For rows, also the ``mean`` and ``sd`` of the prediction from the
         others, and ``pit``, its probability of a lower response than the one observed."""
         return with_notes(self._table.copy(), self._notes)
 
-    def summary_frame(self) -> pd.DataFrame:
+    def summary_frame(self) -> NotedFrame:
         """`elpd` and `se`, with the number of rows or groups behind them."""
         cells = {"elpd": self.elpd, "se": self.se, "left_out": self._table["elpd"].count()}
         return with_notes(pd.DataFrame(cells, [self.by or "rows"]), self._notes)

@@ -8,10 +8,11 @@ import pandas as pd
 
 from ..._fitting import methods, options
 from ..._fitting.estimates import Estimates, interval_note
+from ..._fitting.prior_table import statements
 from ..._fitting.progress import reporting
 from ..._reports.noted import NotedFrame
 from ...errors import AccuracyWarning, BMLMerError, warn
-from ...priors import FlatPrior, Priors
+from ...priors import FlatPrior, Prior, Priors
 
 _COLUMNS = ["lower", "median", "upper"]
 
@@ -31,17 +32,11 @@ class Sensitivity(NotedFrame):
 
 
 def sensitivity(fit: methods.Fit, estimates: Estimates, priors: Any, alpha: float) -> Sensitivity:
-    if priors is None:
-        priors = {
-            "fitted": fit.prior,
-            "FlatPrior(lkj=1)": FlatPrior(lkj=1),
-            "few_groups(lkj=1)": FlatPrior.few_groups(lkj=1),
-            "Priors.brms()": Priors.brms(),
-        }
+    priors, notes = _usual_priors(fit) if priors is None else (priors, [])
     if not isinstance(priors, Mapping) or not priors:
         raise BMLMerError("priors must map names to priors, as in {'flat': FlatPrior()}.")
     reduction, rows = fit.reduction, slice(estimates.n_before_correlations)
-    own, tables, notes = estimates.table(alpha)[_COLUMNS].iloc[rows], [], []
+    own, tables = estimates.table(alpha)[_COLUMNS].iloc[rows], []
     sampling = options.sampling(
         fit.posterior.tolerance if fit.error else options.TOLERANCE, options.MAX_POINTS, 0
     )
@@ -72,3 +67,24 @@ def sensitivity(fit: methods.Fit, estimates: Estimates, priors: Any, alpha: floa
         "notes": [f"lower, upper: {interval_note(alpha)}", shift, *notes],
     }
     return frame
+
+
+def _usual_priors(fit: methods.Fit) -> tuple[dict[str, Prior], list[str]]:
+    """Those to try by default, with a note on any that is the fitted one under another name."""
+    reduction = fit.reduction
+    others: dict[str, Prior] = {
+        "FlatPrior(lkj=1)": FlatPrior(lkj=1),
+        "few_groups(lkj=1)": FlatPrior.few_groups(lkj=1),
+        "Priors.brms()": Priors.brms(),
+    }
+    own = statements(reduction, fit.posterior.joint.prior)
+    words = [each.words for each in own.values()]
+    same = [
+        name
+        for name, prior in others.items()
+        if [each.words for each in statements(reduction, prior._bind(reduction)).values()] == words
+    ]
+    notes = [f"For this model, {' and '.join(same)} would be the fitted prior."] * bool(same)
+    if not reduction.design.factors:  # the first two are priors for random effects alone
+        others = {name: prior for name, prior in others.items() if name not in same}
+    return {"fitted": fit.prior} | others, notes

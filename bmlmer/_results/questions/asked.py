@@ -12,9 +12,9 @@ from ..._arrays import Floats
 from ..._columns.dtypes import as_labels
 from ..._design.design import Design
 from ..._design.recipe import Recipe
-from ..._fitting.estimates import COLUMNS
-from ..._messages import distinct_texts
-from ..._reports.noted import with_notes
+from ..._fitting.estimates import COLUMNS, interval_note
+from ..._messages import distinct_texts, show
+from ..._reports.noted import NotedFrame, with_notes
 from ...errors import BMLMerError
 from .combinations import Combinations
 from .contrast_kinds import contrast_coefficients
@@ -64,7 +64,7 @@ class Asked:
         outer = list(range(self.n_by))
         return self.labels.droplevel(outer).unique() if outer else self.labels
 
-    def contrasted(self, kind: str | Mapping[str, Any], control: Any, interaction: bool) -> "Asked":
+    def contrasted(self, kind: str | Mapping[str, Any], control: Any, interaction: Any) -> "Asked":
         labels, levels, n_by = self.labels, self.levels, self.n_by
         if self.undo and self.undo.log_base is None:
             raise BMLMerError(
@@ -73,15 +73,22 @@ class Asked:
             )
         if interaction and levels.nlevels < 2:
             raise BMLMerError("interaction=True needs two or more columns in specs.")
-        factors, titles, controls = [levels], ["contrast"], [control]
+        factors, titles, kinds, controls = [levels], ["contrast"], [kind], [control]
         if interaction:
             factors, titles = list(map(levels.unique, range(levels.nlevels))), list(levels.names)
-            controls = list(control) if isinstance(control, tuple) else controls * len(factors)
+            kinds = _for_each(titles, "interaction", _named_kind(kind, interaction))
+            controls = _for_each(titles, "control", control)
+            if "control" in kinds:  # then a lone control is for those columns alone
+                controls = [
+                    x if k == "control" else None for k, x in zip(kinds, controls, strict=True)
+                ]
+        elif isinstance(control, list):
+            controls = [tuple(control)]
         names, matrices = [], []
-        for own, base in zip(factors, controls, strict=True):
+        for own, how, base in zip(factors, kinds, controls, strict=True):
             own = as_labels(own.tolist())
             texts = [f"({text})" if self.is_contrast else text for text in distinct_texts(own)]
-            rows, matrix = contrast_coefficients(own, texts, kind, base, "/" if self.undo else "-")
+            rows, matrix = contrast_coefficients(own, texts, how, base, "/" if self.undo else "-")
             names.append(rows)
             matrices.append(matrix)
         inner, families = (
@@ -93,7 +100,7 @@ class Asked:
         ]
         arrays += [pd.Index(list(inner.get_level_values(x)) * families, name=x) for x in titles]
         index = pd.MultiIndex.from_arrays(arrays) if len(arrays) > 1 else arrays[0]
-        is_poly = isinstance(kind, str) and kind == "poly"
+        is_poly = "poly" in kinds
         kind_of = "Ratio of" if self.undo else "Difference in"
         quantity = f"{kind_of} {self.quantity[0].lower()}{self.quantity[1:]}"
         return replace(
@@ -105,25 +112,51 @@ class Asked:
             is_contrast=True,
         )
 
-    def frame(self, table: Floats, index: pd.Index, more_notes: list[str]) -> pd.DataFrame:
+    def on_its_scale(self, values: Floats) -> Floats:
+        """Values on the model's scale, with the response's transform undone if that was asked."""
+        if self.undo is None:
+            return values
+        return self.undo.ratios(values) if self.is_contrast else self.undo.undo(values)
+
+    def frame(
+        self, table: Floats, index: pd.Index, alpha: float, more_notes: list[str]
+    ) -> NotedFrame:
         """`table` has the usual columns on the model's scale, and the probability above zero."""
-        frame, notes = pd.DataFrame(table, index, [*COLUMNS, "prob_above"]), self.notes + more_notes
+        frame = pd.DataFrame(table, index, [*COLUMNS, "prob_above"])
+        notes = [*self.notes, f"lower, upper: {interval_note(alpha)}", *more_notes]
         if not (self.rows.estimable()[1] | np.isnan(self.rows.matrix).any(axis=1)).all():
             notes.append(
                 "NaN: this cannot be estimated, since it needs a combination that no row has."
             )
         columns = ["median", "lower", "upper"] if self.undo else COLUMNS
         if undo := self.undo:
-            frame[columns] = (undo.ratios if self.is_contrast else undo.undo)(
-                frame[columns].to_numpy()
+            frame[columns] = self.on_its_scale(frame[columns].to_numpy())
+            shifted = (
+                f"{undo.inner} + {undo.shift:g}".replace("+ -", "- ") if undo.shift else undo.inner
             )
-            shifted = f"{undo.inner} + {undo.shift:g}" if undo.shift else undo.inner
             notes.append(
                 f"Ratios of the medians of {shifted}; prob_above is that of exceeding 1."
                 if self.is_contrast
                 else f"On the scale of {undo.inner}: these are its medians, and not its means."
             )
         return with_notes(frame[columns + ["prob_above"] * self.is_contrast], notes)
+
+
+def _named_kind(kind: Any, interaction: Any) -> Any:
+    """As in emmeans, `interaction` may itself name the kind, or one for each column."""
+    if not isinstance(interaction, str | list | tuple):
+        return kind
+    if kind not in ("pairwise", interaction):
+        raise BMLMerError("kind= and interaction= both name a kind. Write interaction=True.")
+    return interaction
+
+
+def _for_each(columns: list[str], argument: str, given: Any) -> list[Any]:
+    if not isinstance(given, list | tuple):
+        return [given] * len(columns)
+    if len(given) != len(columns):
+        raise BMLMerError(f"{argument} needs one entry for each of {show(columns)}.")
+    return list(given)
 
 
 def _row_weights(design: Design) -> Floats | None:

@@ -74,6 +74,8 @@ def _own(levels: pd.Index, name: str, given: Any) -> Floats:
 
 
 def _positions(levels: pd.Index, wanted: list[Any]) -> list[int]:
+    if not all(map(pd.api.types.is_hashable, wanted)):
+        raise BMLMerError(f"{show(wanted)} is no level. The levels are {show(levels, 30)}.")
     if ((positions := find(as_labels(wanted), levels)) < 0).any():
         unknown = as_labels(wanted)[positions < 0]
         raise BMLMerError(f"There is no level {show(unknown)}. The levels are {show(levels, 30)}.")

@@ -1,6 +1,6 @@
 """Marginal means and slopes, and contrasts among them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,9 +13,11 @@ from ..._fitting.progress import reporting
 from ..._messages import quoted
 from ..._posterior.posterior import Posterior
 from ..._posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
+from ..._reports.noted import NotedFrame
 from ...errors import BMLMerError
 from ..contrasts import linear_table, probability_above
 from ..frame_like import FrameLike
+from ..simulation import whole_number
 from .asked import Asked
 
 
@@ -30,7 +32,7 @@ class MarginalEstimates(FrameLike):
     _asked: Asked
 
     @reporting(None, "the intervals")
-    def summary_frame(self, alpha: float = 0.05, simultaneous: bool | str = False) -> pd.DataFrame:
+    def summary_frame(self, alpha: float = 0.05, simultaneous: bool | str = False) -> NotedFrame:
         """The mean, sd, interval and median of each row, or NaN if it cannot be estimated.
 
         With `simultaneous`, the intervals are widened until all of them hold together with the
@@ -49,7 +51,7 @@ class MarginalEstimates(FrameLike):
             )
         if simultaneous:
             notes.append(self._widen(table, matrix, uncertain, alpha, simultaneous))
-        return self._asked.frame(table, self._asked.labels.copy(), notes)
+        return self._asked.frame(table, self._asked.labels.copy(), alpha, notes)
 
     def _widen(
         self, table: Floats, matrix: Floats, uncertain: Mask, alpha: float, scope: Any
@@ -77,7 +79,7 @@ class MarginalEstimates(FrameLike):
         self,
         kind: str | Mapping[str, Any] = "pairwise",
         control: Any = None,
-        interaction: bool = False,
+        interaction: bool | str | Sequence[str] = False,
     ) -> "MarginalEstimates":
         """Differences among the rows, within each level of `by`.
 
@@ -92,9 +94,18 @@ class MarginalEstimates(FrameLike):
             The control's level; by default the first.
         interaction
             With several `specs`, contrast each in turn: differences of differences. `control` may
-            then be a tuple, with a level for each.
+            then list a level for each. As in emmeans, a kind, or a list with one for each, may
+            stand in place of True.
         """
         return replace(self, _asked=self._asked.contrasted(kind, control, interaction))
+
+    def sample(self, size: int, seed: Any = None) -> pd.DataFrame:
+        """Independent joint draws from the posterior, with a column for each row of the table."""
+        size, rng = whole_number("size", size), np.random.default_rng(seed)
+        matrix, known = self._asked.rows.estimable()
+        coefficients = self._posterior.draw(size, rng).parameters[:, : matrix.shape[1]]
+        values = self._asked.on_its_scale(np.where(known, coefficients @ matrix.T, np.nan))
+        return pd.DataFrame(values, columns=self._asked.labels.copy())
 
     def plot(self, alpha: float = 0.05, simultaneous: bool | str = False, ax: Any = None) -> Any:
         """The medians and intervals. Returns the figure."""

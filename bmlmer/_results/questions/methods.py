@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
+from ..._reports.noted import NotedFrame
 from ..contrasts import read_constraints
 from ..fitted import Fitted
 from .asked import Asked
@@ -16,7 +15,7 @@ Columns = str | Sequence[str] | None
 
 
 class Questions(Fitted):
-    def anova(self, typ: int = 2, g: float | None = None) -> pd.DataFrame:
+    def anova(self, typ: int = 2, g: float | None = None) -> NotedFrame:
         """A test of each fixed term, however its factors are coded.
 
         Parameters
@@ -39,7 +38,7 @@ class Questions(Fitted):
         tests = term_tests(self._design, recipe, self._posterior.coordinates, kind)
         return term_table(self._fit, with_g(tests, g))
 
-    def joint_test(self, r_matrix: Any, g: float | None = None) -> pd.DataFrame:
+    def joint_test(self, r_matrix: Any, g: float | None = None) -> NotedFrame:
         """One row like those of :meth:`anova`, against all of some constraints at once.
 
         `r_matrix` is as in :meth:`t_test`, such as ``"x1 = 0, x2 = 0"``.

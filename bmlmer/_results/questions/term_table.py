@@ -14,7 +14,7 @@ from ..._messages import brief, quoted, show
 from ..._posterior.hypothesis import Hypothesis, allowed_error, savage_dickey
 from ..._posterior.posterior import Posterior
 from ..._prior.interface import Prior
-from ..._reports.noted import with_notes
+from ..._reports.noted import NotedFrame, with_notes
 from ...errors import BMLMerError
 from .term_tests import TermTest, default_g
 
@@ -72,7 +72,7 @@ def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None)
     return np.stack(np.broadcast_arrays(len(test.matrix), tail, log, test.g, error), axis=-1)
 
 
-def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) -> pd.DataFrame:
+def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) -> NotedFrame:
     posterior, rows = fit.posterior, []
     with reporting(None, "testing") as report:
         for test in tests:
@@ -80,7 +80,11 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
             rows.append(term_row(posterior, test, values))
     cells = [(len(x.matrix), *row[1:3], x.g) for x, row in zip(tests, rows, strict=True)]
     frame = pd.DataFrame(cells, [test.name for test in tests], TEST_COLUMNS)
-    notes = bayes_factor_notes(posterior.joint.prior, frame["log_bayes_factor"].isna().any())
+    prior, is_lost = posterior.joint.prior, frame["log_bayes_factor"].isna().to_numpy()
+    is_mixed = np.array([prior.is_stated and len(x.matrix) and not x.columns for x in tests], bool)
+    notes = bayes_factor_notes(prior, (is_lost & ~is_mixed).any())
+    if is_mixed.any():
+        notes.append("NaN: it is for whole coefficients. Code the combination as one of them.")
     if (frame["df"] == 0).any():
         notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
     notes += [test.note for test in tests if test.note] + _stratum_notes(fit, tests)

@@ -2,6 +2,8 @@
 
 import ast
 import math
+import numbers
+import operator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -19,6 +21,13 @@ _FUNCTIONS: dict[str, tuple[float | None, float]] = {
     "log10": (math.log(10), 0),
     "log1p": (1, 1),
     "sqrt": (None, 0),
+}
+_ARITHMETIC = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
 }
 
 
@@ -59,17 +68,19 @@ def _read(node: ast.expr, recipe: Recipe) -> Transform | None:
     match node:
         case ast.Call(ast.Name("I"), [inner]):
             return _read(inner, recipe)
-        case ast.BinOp(inner, ast.Pow(), power) if _constant(power) == 0.5:
-            return _of_argument(inner, None, 0)
+        case ast.BinOp(inner, ast.Pow(), power) if _constant(power, recipe) == 0.5:
+            return _of_argument(inner, recipe, None, 0)
         case ast.BinOp(inner, ast.Div(), divisor):
-            found, size = _read(inner, recipe), _constant(divisor)
+            found, size = _read(inner, recipe), _constant(divisor, recipe)
             is_log = found and found.log_base and size > 0
             return found._replace(log_base=found.log_base * size) if is_log else None  # type: ignore[union-attr,operator]
         case ast.Call(function, [inner, *more], keywords) if name := _name(function, recipe):
             log_base, shift = _FUNCTIONS[name]
             for base in [*more, *(each.value for each in keywords)]:
-                log_base = math.log(_constant(base))
-            return None if log_base and log_base < 0 else _of_argument(inner, log_base, shift)
+                log_base = math.log(_constant(base, recipe))
+            return (
+                None if log_base and log_base < 0 else _of_argument(inner, recipe, log_base, shift)
+            )
     return None
 
 
@@ -84,12 +95,15 @@ def _name(function: ast.expr, recipe: Recipe) -> str | None:
     return None
 
 
-def _of_argument(node: ast.expr, log_base: float | None, shift: float) -> Transform | None:
+def _of_argument(
+    node: ast.expr, recipe: Recipe, log_base: float | None, shift: float
+) -> Transform | None:
     match node:
-        case ast.BinOp(inner, ast.Add(), ast.Constant(int(c) | float(c))):
-            return _of_argument(inner, log_base, shift + c)
-        case ast.BinOp(ast.Constant(int(c) | float(c)), ast.Add(), inner):
-            return _of_argument(inner, log_base, shift + c)
+        case ast.BinOp(inner, ast.Add() | ast.Sub() as sign, c) if _is_constant(c, recipe):
+            shift += _constant(c, recipe) * (1 if isinstance(sign, ast.Add) else -1)
+            return _of_argument(inner, recipe, log_base, shift)
+        case ast.BinOp(c, ast.Add(), inner) if _is_constant(c, recipe):
+            return _of_argument(inner, recipe, log_base, shift + _constant(c, recipe))
         case ast.Call(ast.Name("Q"), [ast.Constant(str(name))]) | ast.Name(name):
             return Transform(name, log_base, shift)
         case ast.Call():  # a transform of a transform
@@ -97,13 +111,23 @@ def _of_argument(node: ast.expr, log_base: float | None, shift: float) -> Transf
     return Transform(ast.unparse(node), log_base, shift)
 
 
-def _constant(node: ast.expr) -> float:
-    """A number, a quotient of numbers, or the natural log of one."""
+def _is_constant(node: ast.expr, recipe: Recipe) -> bool:
+    with suppress(ValueError):
+        return math.isfinite(_constant(node, recipe))
+    return False
+
+
+def _constant(node: ast.expr, recipe: Recipe) -> float:
+    """A number, one of the caller's, arithmetic on those, or the natural log of one."""
     match node:
         case ast.Constant(int(value) | float(value)):
             return value
-        case ast.BinOp(above, ast.Div(), below):
-            return _constant(above) / _constant(below)
+        case ast.Name(name) if isinstance(recipe.namespace.get(name), numbers.Real):
+            return float(recipe.namespace[name])
+        case ast.UnaryOp(ast.USub(), inner):
+            return -_constant(inner, recipe)
+        case ast.BinOp(left, sign, right) if type(sign) in _ARITHMETIC:
+            return _ARITHMETIC[type(sign)](_constant(left, recipe), _constant(right, recipe))
         case ast.Call(ast.Name("log") | ast.Attribute(ast.Name("np"), "log"), [inner]):
-            return math.log(_constant(inner))
+            return math.log(_constant(inner, recipe))
     raise ValueError

@@ -196,6 +196,14 @@ def normalised(logs: Floats) -> tuple[Floats, Floats]:
     return weights / total, (peak + np.log(total))[..., 0]
 
 
+def thinned(weights: Floats, most: int) -> tuple[Ints, Floats]:
+    """Up to so many positions, with new weights: every heavy one, and an even sample of the rest."""
+    chances = np.minimum(weights * most, 1)
+    kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
+    weights = weights[kept] / chances[kept]
+    return kept, weights / weights.sum()
+
+
 def average(values: Floats, weights: Floats) -> Floats:
     """Over the last axis. The weights are the same for all rows, or have leading axes too."""
     return values @ weights if weights.ndim == 1 else np.einsum("...k,...k->...", values, weights)

@@ -27,6 +27,9 @@ from .pull import Pull
 from .spread import MATRIX_CELLS
 from .tails import Tails
 
+# So many nodes' integrals over σ² stay in the processor's cache.
+_AT_ONCE = 2**11
+
 
 class Weighed(NamedTuple):
     """Arrays have the nodes on their last axis."""
@@ -35,9 +38,9 @@ class Weighed(NamedTuple):
     log_density: Floats
     scale: Scale
 
-    def join(self, other: "Weighed") -> "Weighed":
-        pairs = zip(self._arrays, other._arrays, strict=True)
-        return self._like(*(np.concatenate(pair, axis=-1) for pair in pairs))
+    def join(self, *others: "Weighed") -> "Weighed":
+        parts = zip(*(each._arrays for each in (self, *others)), strict=True)
+        return self._like(*(np.concatenate(each, axis=-1) for each in parts))
 
     def overwritten(self, at: Ints, other: "Weighed") -> "Weighed":
         arrays = [each.copy() for each in self._arrays]
@@ -96,7 +99,10 @@ class Joint:
 
     def evaluate(self, nodes: Nodes) -> Weighed:
         if self.restriction or len(self.prior.coefficients.loadings):
-            return self.weigh(nodes, self.summarise(self.solver.estimate(nodes)))
+            # So few at a time that each node's p × p matrix is kept until it has been used.
+            parts = chunks(len(nodes), self.structure.coordinates.n_fixed**2, MATRIX_CELLS)
+            summaries = [self.summarise(self.solver.estimate(nodes[at])) for at in parts]
+            return self.weigh(nodes, np.concatenate(summaries, axis=-1))
         log_volume, squares = self.solver.profile(nodes)
         return self.weigh(nodes, np.stack(np.broadcast_arrays(-log_volume, squares / 2)))
 
@@ -137,7 +143,11 @@ class Joint:
         return np.stack(np.broadcast_arrays(level, rate, *_rows(gaps, root[:, k:, k:])))
 
     def weigh(self, nodes: Nodes, summary: Floats) -> Weighed:
-        return self._weigh(nodes, summary, self._pull(nodes, summary))
+        if len(nodes) <= _AT_ONCE:
+            return self._weigh(nodes, summary, self._pull(nodes, summary))
+        parts = chunks(len(nodes), 1, _AT_ONCE)
+        first, *others = (self.weigh(nodes[at], summary[..., at]) for at in parts)
+        return first.join(*others)
 
     def _weigh(self, nodes: Nodes, summary: Floats, pull: Pull | None) -> Weighed:
         prior, coordinates, variance = self.prior, self.structure.coordinates, self.prior.variance

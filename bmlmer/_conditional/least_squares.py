@@ -20,6 +20,8 @@ from .spread import MATRIX_CELLS, RootSpread, Spread
 
 # The p × p matrices of all nodes are kept while they hold no more numbers than this.
 _KEPT_CELLS = 2**22
+# Or this many times as much, where a node costs this many times its matrix to compute again.
+_DEAR = 8
 
 
 class Estimate(NamedTuple):
@@ -59,7 +61,8 @@ class LeastSquares:
 
     def estimate(self, nodes: Nodes) -> Estimate:
         p, parts, inverses = self._structure.coordinates.n_fixed, [], []
-        is_kept = len(nodes) * p * p <= _KEPT_CELLS
+        is_dear = self._structure.cells > _DEAR * p * p
+        is_kept = len(nodes) * p * p <= _KEPT_CELLS * (_DEAR if is_dear else 1)
         for log_volume, squares, root in map(self._factorise, self._parts(nodes)):
             inverse = invert_upper(root[:, :-1, :-1])
             parts.append((log_volume, squares, np.einsum("kij,kj->ki", inverse, root[:, :-1, -1])))

@@ -18,6 +18,7 @@ from .._structure.one.eigen import Eigensystem
 from .._structure.one.structure import OneFactor
 from ..errors import BMLMerError, UnbalancedDesignError
 from ..priors import Prior
+from .advice import missed_tolerance
 
 # An eigenproblem costs less than some hundred nodes' p × p matrices, up to this size or to 4p.
 _SMALL_RANK = 64
@@ -73,7 +74,8 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
     chosen, posterior, on_bounds, shortfall = prior._choose(
         reduction, lambda arrays: integrate(reduction.structure, arrays, method, sampling)
     )
-    shortfall = shortfall or posterior.shortfall
+    remarks = shortfall or posterior.shortfall, missed_tolerance(reduction, posterior, sampling)
+    shortfall = " ".join(filter(None, remarks)) or None
     return Fit(reduction, method, chosen, posterior, posterior.error, shortfall, on_bounds)
 
 

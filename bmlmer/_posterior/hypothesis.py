@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, average, cholesky_where_definite, invert_upper
+from .._arrays import Floats, Ints, average, cholesky_where_definite, invert_upper, thinned
 from .._conditional.conditional import Conditional
 from .._conditional.joint import Joint, Restriction
 from .._structure.coordinates import NEGLIGIBLE_LOADING, Coordinates
@@ -20,8 +20,8 @@ from .posterior import Integral, Posterior
 
 # A share of a length, below which it is rounding.
 _TOLERANCE = 1e-6
-# Nodes with less than this share of the mean weight do not move a total.
-_NEGLIGIBLE = 1e-3
+# The cells that a very small tail probability may take, and the fewest nodes that give it well.
+_FAR_CELLS, _LEAST_NODES = 2**24, 64
 
 
 class BayesFactor(NamedTuple):
@@ -69,11 +69,12 @@ class Hypothesis:
         A sampled posterior has hardly any there, but the model without the term lives on them.
         """
         log_total, _, nodes, weights = without or self.absent(posterior)
-        kept, null = np.flatnonzero(weights > _NEGLIGIBLE / len(weights)), self._joint(posterior, 0)
+        most = max(_LEAST_NODES, _FAR_CELLS // posterior.structure.cells)
+        (kept, weights), null = thinned(weights, most), self._joint(posterior, 0)
         weighed, given = posterior.joint.condition(nodes[kept])
         restricted = null.weigh(given.nodes, null.summarise(given.estimate))
         with np.errstate(divide="ignore"):
-            logs = np.log(weights[kept] * given.by_node(self._tails(given)))
+            logs = np.log(weights * given.by_node(self._tails(given)))
         logs += weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
         return np.exp(logs).sum()
 

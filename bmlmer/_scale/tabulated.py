@@ -12,7 +12,7 @@ from functools import cache, cached_property, partial
 import numpy as np
 from numpy.polynomial import legendre
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats, Ints, chunks
 from .._special.mixtures import TOLERANCE, rough_quantiles
 from .._special.search import solve_increasing
 from .bracket import find_bracket, gauss_legendre
@@ -25,6 +25,8 @@ _ROUGH, _PRECISE = (20, 12.0, 4), (48, 28.0, 8)
 _SKEW = 12
 # A log density this far below its peak is as good as none, and would upset the polynomial.
 _FLOOR = 500.0
+# So many numbers stay in the processor's cache.
+_CACHED_CELLS = 2**14
 
 
 @dataclass(frozen=True)
@@ -114,16 +116,17 @@ class Tabulated(Scale):
         tails = np.minimum(probabilities, 1 - probabilities)
 
         def residual(x: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
-            below, density = self.distribution(x[:, None] - log_factor, nodes)
-            tail = np.where(signs[active, None] > 0, below, 1 - below) @ weights + 1e-300
-            return signs[active] * np.log(tail / tails[active]), density @ weights / tail, 0 * x
+            tail, slope = np.full(len(x), 1e-300), np.zeros(len(x))
+            for at in chunks(len(nodes), len(x), _CACHED_CELLS):
+                below, density = self.distribution(x[:, None] - log_factor[at], nodes[at])
+                tail += np.where(signs[active, None] > 0, below, 1 - below) @ weights[at]
+                slope += density @ weights[at]
+            return signs[active] * np.log(tail / tails[active]), slope / tail, 0 * x
 
-        centres, sd = self.log_centre[nodes] + log_factor, self.log_sd[nodes] @ weights
         low, high = (each[nodes] + log_factor for each in self.log_limits)
-        start, ones = (
-            rough_quantiles(weights, centres, float(sd), probabilities),
-            np.ones(len(tails)),
-        )
+        centres, sd = self.log_centre[nodes] + log_factor, self.log_sd[nodes] @ weights
+        start = rough_quantiles(weights, centres, float(sd), probabilities)
+        ones = np.ones(len(tails))
         return solve_increasing(residual, start, low.min() * ones, high.max() * ones, tolerance)
 
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..errors import StorageError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _MANIFEST = "bmlmer.json"
 
 

@@ -13,9 +13,10 @@ from .._conditional.joint import Joint
 from .._fitting.methods import Fit, integrate, joint_of
 from .._integration.sampling.chart import Chart
 from .._integration.sampling.evaluation import Evaluation
+from .._integration.sampling.mixture import Mixture
 from .._integration.sampling.proposal import Copula, Proposal
 from .._integration.sampling.qmc import Sampling
-from .._integration.sampling.sample import Sample, Sampler
+from .._integration.sampling.sample import SCRAMBLES, Sample, Sampler
 from .._integration.sampling.sobol_posterior import Record, SobolPosterior
 from .._integration.sampling.subrule import Choice, everything
 from .._integration.sampling.surrogate import Basis, Surrogate
@@ -28,7 +29,7 @@ from ..priors import Prior
 
 _TRIANGLES: dict[str, Any] = {"bartlett": Bartlett, "separate": Separate}
 _BASIS_KEYS = ("centre", "unit", "degree")
-_SURROGATE_KEYS = ("level", "base", "rest", "reach", "least_rate")
+_SURROGATE_KEYS = ("level", "base", "rest", "reach", "limits")
 # Another machine's rounding moves the log evidence by far less than this share of its error.
 _AGREEMENT = 0.5
 
@@ -69,8 +70,7 @@ def _save_record(posterior: Any) -> dict[str, Any]:
     return {
         "triangles": [[kinds[type(x)], x.axes, x.centre] for x in sampler.chart.triangles],
         "others": sampler.chart.others,
-        "copulas": [[each.root, each.quantiles] for each in sampler.proposal.copulas],
-        "shares": sampler.proposal.shares,
+        **_save_proposal(sampler.proposal),
         "generators": sampler.generators,
         "shifts": sampler.shifts,
         "size": len(record.sample),
@@ -84,12 +84,26 @@ def _save_record(posterior: Any) -> dict[str, Any]:
     }
 
 
+def _save_proposal(proposal: Proposal | Mixture) -> dict[str, Any]:
+    if isinstance(proposal, Mixture):
+        return {"shares": proposal.shares, "parts": [proposal.means, proposal.roots, proposal.df]}
+    return {"shares": proposal.shares, "copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
+
+
+def _restore_proposal(saved: dict[str, Any]) -> Proposal | Mixture:
+    if "parts" in saved:
+        return Mixture(saved["shares"], *saved["parts"])
+    return Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+
+
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
-    proposal = Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+    proposal = _restore_proposal(saved)
     triangles = tuple(_TRIANGLES[kind](*parts) for kind, *parts in saved["triangles"])
     sampler = Sampler(
         Chart(joint, triangles, saved["others"]), proposal, saved["generators"], saved["shifts"]
     )
+    if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(sampler.generators):
+        raise ValueError("its number of points is impossible")
     sample = sampler.draw(saved["size"])
     choice = Choice(*saved["exact"]) if saved["exact"] else everything(len(sample))
     surrogate, errors = None, 0 * choice.chances

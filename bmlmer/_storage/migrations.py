@@ -10,9 +10,17 @@ from ..errors import BMLMerError
 
 
 def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
-    for step in (_from_version_1, _from_version_2)[version - 1 :]:
+    for step in (_from_version_1, _from_version_2, _from_version_3)[version - 1 :]:
         content = step(content)
     return content
+
+
+def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
+    """Of a surrogate's summaries, only the rate had a limit."""
+    if surrogate := old["fit"] and old["fit"]["sampled"] and old["fit"]["sampled"]["surrogate"]:
+        surrogate["limits"] = np.multiply.outer([-np.inf, np.inf], np.ones_like(surrogate["level"]))
+        surrogate["limits"][0, 1] = surrogate.pop("least_rate")
+    return old
 
 
 def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:

@@ -48,9 +48,9 @@ class Nodes:
         """The ratio's diagonal, (q, nodes)."""
         return np.einsum("kij,kij->ik", self.root, self.root)
 
-    def join(self, other: "Nodes") -> "Nodes":
-        pairs = ((getattr(self, x.name), getattr(other, x.name)) for x in fields(self))
-        return Nodes(*map(np.concatenate, pairs))
+    def join(self, *others: "Nodes") -> "Nodes":
+        parts = ([getattr(each, x.name) for each in (self, *others)] for x in fields(self))
+        return Nodes(*map(np.concatenate, parts))
 
 
 #: One number for each node, such as an ICC.

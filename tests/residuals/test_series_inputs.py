@@ -1,12 +1,15 @@
 """Series as users bring them."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from studies import assert_same_posterior, fit, visits
 
 from bmlmer import BMLMer, BMLMerError
-from bmlmer.errors import IdentifiabilityWarning
+from bmlmer.errors import DataWarning, IdentifiabilityWarning
 
 DATA = visits(16, [2, 4, 6, 10], seed=1, leave=0.15).assign(
     text=lambda d: "Week " + d.week.astype(str)
@@ -21,7 +24,11 @@ DATES = pd.Timestamp("2024-03-01") + pd.to_timedelta(7 * DATA.week, "D")
         ("ar1(time|id)", DATA.week * 7.0 + 3),
         ("ar1(time|id)", DATA.week.astype("Int64")),
         ("ar1(time|id)", pd.Categorical(DATA.text, LEVELS, ordered=True)),
-        ("ar1(I(time // 2)|site/id)", DATA.week),
+        ("ar1(I(time // 2)|site:id)", DATA.week),
+        ("ar1(time|id)", pd.Categorical(DATA.week, [6, 10, 2, 4])),
+        ("ar1(time|id)", pd.Series(pd.Period("2023-11", "M") + DATA.week.to_numpy(), DATA.index)),
+        ("car1(time|id)", pd.Series(pd.Period("2023Q1") + DATA.week.to_numpy(), DATA.index)),
+        ("us(time|id)", pd.Categorical(DATA.week, [6, 10, 2, 4])),
         ("ar1(C(time, levels=LEVELS)|id)", DATA.text),
         ("car1(time|id)", DATA.week / 7 - 100),
         ("car1(time|id)", DATES),
@@ -58,7 +65,12 @@ def test_the_spelling_of_times_and_the_order_of_rows(term, time):
         ("ar1(week|id) + us(week|id)", {}, "only one structure"),
         ("ar1(week|id:week)", {}, "has one row"),
         ("(1|week) + ar1(week|id)", {}, "cross the groups of 'week'"),
-        ("us(week|id)", {"variance_by": "arm"}, "cannot tell"),
+        ("us(week|id)", {"variance_by": "arm"}, "does not go with variance_by"),
+        ("ar1h(week|id)", {}, r"ar1\(week\|id\), and pass variance_by='week'"),
+        ("toep(week|id)", {}, "lacks it"),
+        ("unstr(0 + week|id)", {}, r"Write us\(week\|id\)"),
+        ("us(week|id) + car1(week|id)", {}, r"y ~ t \+ us\(week\|id\) \+ car1"),
+        ("(1|id)", {"weights": ["t", "week"]}, "takes one column"),
         ("us(y|id)", {}, "up to 10 visits"),
         ("(1|id)", {"variance_by": "y"}, "from 2 to 30 levels"),
         ("(1|id)", {"variance_by": "arms"}, "'arm'"),
@@ -108,3 +120,76 @@ def test_new_rows():
     ]:
         with pytest.raises(BMLMerError, match=text):
             result.get_prediction(rows, True)
+
+
+def test_the_order_of_an_arrow_dictionary_is_not_that_of_time():
+    data = DATA.sample(frac=1, random_state=3)
+    table = pa.table({name: data[name].to_numpy() for name in ("y", "id")})
+    for name in "week", "text":
+        table = table.append_column(name, pa.array(data[name].tolist()).dictionary_encode())
+    assert_same_posterior(fit("y ~ ar1(week|id)", table), fit("y ~ ar1(week|id)", data), 1e-5)
+    with pytest.warns(DataWarning, match="for the order of 'text'"):
+        BMLMer.from_formula("y ~ ar1(text|id)", table)
+
+
+@pytest.mark.parametrize("time", ["C(week)", "factor(week)"])
+@pytest.mark.parametrize("column", ["y", "w"])
+def test_a_visit_whose_rows_are_dropped_stays_a_gap(time, column):
+    data = DATA.assign(w=1.0, step=DATA.week.rank(method="dense"))
+    data.loc[data.week == 4, column] = np.nan if column == "y" else 0
+    ours, expected = (fit(f"y ~ ar1({x}|id)", data, weights="w") for x in (time, "step"))
+    assert_same_posterior(ours, expected, 1e-5)
+
+
+def test_periods_are_saved_and_keep_their_length():
+    data = DATA.assign(month=pd.Period("2023-11", "M") + DATA.week.to_numpy())
+    result = pickle.loads(pickle.dumps(fit("y ~ ar1(month|id)", data)))
+    assert "2 periods apart" in " ".join(str(result).split())
+    with pytest.raises(BMLMerError, match="of the kind that was fitted"):
+        result.predict(data.assign(month=pd.Period("2024Q1")), group_effects=True)
+
+
+def test_a_slash_warns_that_the_covariance_is_shared():
+    with pytest.warns(DataWarning, match=r"share one covariance.*us\(week\|arm:id\)"):
+        BMLMer.from_formula("y ~ arm + us(week|arm/id)", DATA)
+    assert BMLMer.from_formula("y ~ (1|site) + us(week|site/id)", DATA).n_groups == 8
+
+
+def test_derived_strata_are_not_read_from_their_column():
+    data = DATA.assign(k=DATA.week // 4)
+    derived = fit("y ~ t + (1|id)", data, variance_by=data.k >= 2)
+    with pytest.raises(BMLMerError, match="needs their stratum"):
+        derived.get_prediction(data)
+    given = derived.get_prediction(data, variance_by=data.k >= 2)
+    np.testing.assert_allclose(given.se_obs, derived.get_prediction().se_obs)
+    whole = fit("y ~ t + (1|id)", data, variance_by=data.k)
+    np.testing.assert_allclose(whole.get_prediction(data).se_obs, whole.get_prediction().se_obs)
+
+
+def test_a_list_of_columns_crosses_the_strata():
+    data = DATA.assign(late=DATA.week > 4, cell=lambda d: d.arm + ":" + d.late.astype(str))
+    ours, expected = (fit("y ~ (1|id)", data, variance_by=x) for x in (["arm", "late"], "cell"))
+    assert_same_posterior(ours := pickle.loads(pickle.dumps(ours)), expected)
+    np.testing.assert_allclose(*(x.get_prediction(data[:2]).se_obs for x in (ours, expected)))
+
+
+@pytest.mark.parametrize(
+    ("terms", "strata", "values", "text"),
+    [
+        ("us(week|id)", None, lambda d: d.base * 0, "week is 10: the fixed effects fit it"),
+        ("(1|id)", "week", lambda d: 1e6 + (d.arm == "drug"), "week is 10: the fixed effects"),
+        ("us(week|id)", None, lambda d: 2 * d.base + 1, "other visits determine it"),
+    ],
+)
+def test_a_visit_without_variation_is_refused(terms, strata, values, text):
+    data = visits(16, [2, 4, 10], seed=1, leave=0)
+    data["base"] = data.groupby("id").y.transform("first")
+    data["y"] = data.y.where(data.week < 10, values(data))
+    with pytest.raises(BMLMerError, match=text):
+        BMLMer.from_formula(f"y ~ arm * C(week) + {terms}", data, variance_by=strata)
+
+
+def test_a_few_ties_in_a_stratum_only_warn():
+    data = DATA.assign(k=np.arange(len(DATA)) < 3, y=lambda d: d.y.mask(d.k, 20))
+    with pytest.warns(IdentifiabilityWarning, match="no variation left where k is True"):
+        BMLMer.from_formula("y ~ 1 + (1|id)", data, variance_by="k")

@@ -5,6 +5,7 @@ import io
 import json
 import os
 import pickle
+import re
 import subprocess
 import sys
 import zipfile
@@ -97,7 +98,7 @@ def test_the_file_holds_only_json_and_plain_arrays(study):
     study.result.save(file)
     with zipfile.ZipFile(file) as archive:
         manifest, *arrays = archive.namelist()
-        assert json.loads(archive.read(manifest))["format_version"] == 3
+        assert json.loads(archive.read(manifest))["format_version"] == 4
         assert {np.load(archive.open(name)).dtype.kind for name in arrays} <= set("if")
     for saved in file.getvalue(), pickle.dumps(study.result):
         assert b"patsy" not in saved
@@ -187,8 +188,8 @@ def test_a_damaged_file_is_refused_or_unharmed():
 def test_a_newer_file_is_refused():
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
-        archive.writestr("bmlmer.json", '{"format_version": 4}')
-    with pytest.raises(StorageError, match="version 4, from a newer bmlmer"):
+        archive.writestr("bmlmer.json", '{"format_version": 5}')
+    with pytest.raises(StorageError, match="version 5, from a newer bmlmer"):
         BMLMerResults.load(io.BytesIO(file.getvalue()))
 
 
@@ -206,3 +207,14 @@ def test_files_are_small_and_need_no_random_stream(monkeypatch):
             pd.testing.assert_frame_equal(
                 pickle.loads(saved).summary_frame(), result.summary_frame()
             )
+
+
+@pytest.mark.parametrize("size", [0, -16, 17, 2**60])
+def test_an_impossible_number_of_points_is_damage(size):
+    whole, edited = io.BytesIO(), io.BytesIO()
+    STUDIES["qmc"].result.save(whole)
+    with zipfile.ZipFile(whole) as old, zipfile.ZipFile(edited, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb'"size", \d+', b'"size", %d' % size, old.read(name)))
+    with pytest.raises(StorageError, match="damaged"):
+        BMLMerResults.load(io.BytesIO(edited.getvalue()))

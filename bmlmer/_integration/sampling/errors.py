@@ -48,6 +48,7 @@ class Errors:
     evaluation: Evaluation
     controls: Floats | None  # None if every point is an exact node
     products: list[Product]  # each variance parameter's posterior
+    is_even: bool  # whether the points do much better than random ones
 
     @cached_property
     def of_evidence(self) -> Floats:
@@ -92,6 +93,8 @@ class Errors:
             values = np.vstack([*moments, quantiles])
             values -= (values @ weights)[:, None]
             variances[0, row] = _variance_of_mean(self._by_scramble(values))
+            if not self.is_even:  # the worst of many rough estimates would overstate the error
+                variances[0, row] = np.minimum(variances[0, row], values**2 @ weights**2)
             variances[1, row] = self._from_surrogate(values[:, self.evaluation.choice.points])
         return variances[:, first:]
 

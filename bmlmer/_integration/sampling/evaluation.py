@@ -12,6 +12,7 @@ import numpy as np
 from ..._arrays import Floats, Ints, normalised
 from ..._conditional.conditional import Conditional
 from ..._conditional.joint import Joint, Weighed
+from ..._posterior.posterior import Points
 from ..._structure.nodes import Nodes
 from . import subrule, surrogate
 from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted
@@ -30,10 +31,13 @@ _FIRST_CELLS = 2**15
 _AMPLE_NODES = 384
 # In the log density: a surrogate with the first error can guide a proposal; with the second, not.
 _ROUGH, _HOPELESS = 0.3, 1.0
+# One that is hopeless after so many further lessons is given up, if so many exact points are cheap.
+_PATIENCE, _USUAL_POINTS = 1, 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
-_POWER = 0.7
+# Points that were aimed at the tails are nearer what is needed as they are.
+_POWER, _AIMED_POWER = 0.7, 0.4
 # Where a surrogate wrongly sees no mass, only this share of nodes, chosen blindly, can correct it.
 _BLIND = 0.1
 
@@ -69,6 +73,8 @@ class Evaluator:
             2 * (quadratic + size * joint.structure.residual.size) + 8,
             min(_FIRST_CELLS * quadratic // self._cells, _AMPLE_NODES),
         )
+        # One of its terms costs about half as much as a cell of an exact node.
+        self._most_terms = min(MOST_COEFFICIENTS, max(self._cells // 2, 4 * quadratic))
         has_room = size > 0 and n_coefficients(size, 2) < MOST_COEFFICIENTS / 2
         self._is_worth = has_room and self._cells > _CELLS_PER_TERM * quadratic
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
@@ -76,16 +82,22 @@ class Evaluator:
             self._is_worth = False
         self._taught: tuple[Nodes, Floats, Lessons] | None = None
         self._lesson: Lesson | None = None
+        self._failures = 0
 
-    def start(self, sample: Sample) -> Floats:
-        """Take up a sample from a new proposal, and return its weights, perhaps roughly."""
-        self._sample, self._is_distrusted = sample, False
+    def start(self, sample: Sample, is_even: bool = True) -> None:
+        """Take up a sample from a new proposal."""
+        self._sample, self._is_even, self._is_distrusted = sample, is_even, False
         self._exact: Weighed | None = None
         self._chosen: tuple[Choice, Weighed, Conditional] | None = None
         self._checked: tuple[Ints, Weighed] | None = None
         if self._is_worth and (self._lesson is None or self._rms_error > _ROUGH):
             self._choose_nodes()
-        return self._weights(self._values())
+
+    def points(self) -> tuple[Points, Floats]:
+        """The sample with its weights, and its log density. Both may be rough."""
+        weighed = self._values()
+        points = Points(self._sample.nodes, self._weights(weighed), weighed.scale)
+        return points, weighed.log_density
 
     def extend(self, sample: Sample) -> None:
         """Take up a sample that begins with the present one."""
@@ -105,7 +117,7 @@ class Evaluator:
         count = min(int(self._count * factor), n_points)
         if count * self._cells > LARGEST_STEP or count <= self._count:
             return False
-        is_futile = 4 * count > n_points or (for_surrogate and count > 4 * MOST_COEFFICIENTS)
+        is_futile = 4 * count > n_points or (for_surrogate and count > 4 * self._most_terms)
         if is_futile and n_points * self._cells <= LARGEST_STEP:
             self._is_worth = False
         self._count, self._chosen = count, None
@@ -138,7 +150,8 @@ class Evaluator:
         sample = self._sample
         guide = reached = 1.0 * np.isfinite(sample.log_volume)
         if self._lesson or not self._is_worth:
-            guide = tilted(self._weights(self._values()), sample.nodes, self._tails) ** _POWER
+            guide = tilted(self._weights(self._values()), sample.nodes, self._tails)
+            guide **= _POWER if self._is_even else _AIMED_POWER
             guide = guide / guide.sum() + _BLIND * reached / reached.sum()
         choice = subrule.choose(guide, sample, self._tails, self._count, self._rng.uniform())
         if self._count >= len(sample) and not self._is_worth:
@@ -163,12 +176,15 @@ class Evaluator:
             log_density = np.append(self._taught[1], log_density)
         self._taught, self._lesson = (
             (nodes, log_density, lessons),
-            surrogate.learn(self._joint, lessons),
+            surrogate.learn(self._joint, lessons, self._most_terms),
         )
         guessed = self._joint.weigh(nodes, self._lesson.left_out).log_density
         with np.errstate(invalid="ignore"):
             self._errors = np.nan_to_num(log_density - guessed, posinf=0, neginf=0)
         self._rms_error = np.sqrt(self._lesson.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
+        self._failures = self._failures + 1 if self._rms_error > _HOPELESS else 0
+        if self._failures > _PATIENCE and self._is_small(_USUAL_POINTS):
+            self._is_worth = False
 
     def _values(self) -> Weighed:
         if lesson := self._trusted:

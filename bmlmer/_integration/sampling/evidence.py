@@ -29,16 +29,22 @@ _DEPTH = 8
 def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integral:
     chart, proposal = first_proposal(joint, is_far=True, depth=_DEPTH + joint.dimensions)
     size = 2 ** int(np.log2(np.clip(_FIRST_CELLS / joint.structure.cells, *_FIRST_POINTS)))
+    sampler, sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS), None
+    log_density = np.zeros(0)
     while True:
-        sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS).draw(size)
+        sample = sampler.draw(size, sample)
+        new = joint.evaluate(sample.nodes[len(log_density) :]).log_density
         weights, log_total = normalised(
-            sample.log_volume + joint.evaluate(sample.nodes).log_density
+            sample.log_volume + (log_density := np.append(log_density, new))
         )
         error = weights.reshape(-1, SCRAMBLES).sum(axis=0).std(ddof=1) * np.sqrt(SCRAMBLES)
         # A few heavy points say little of how far off the total is.
         is_sound = error <= tolerance(float(log_total)) and effective_size(weights) > SCRAMBLES
-        size *= 2 if error < 2 * tolerance(float(log_total)) else 4
+        size *= 2 if error < 3 * tolerance(float(log_total)) else 4
         if is_sound or size > _MOST_POINTS or size * joint.structure.cells > LARGEST_STEP:
             return Integral(log_total, float(error), sample.nodes, weights)
-        if effective_size(weights) < _EFFICIENT * len(sample):
+        # A copula has half the square of the dimensions to learn, and too few points mislead it.
+        if max(effective_size(weights), joint.dimensions**2 / 2) < _EFFICIENT * len(sample):
             proposal = refitted(proposal, sample, weights)
+            sampler, sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS), None
+            log_density = np.zeros(0)

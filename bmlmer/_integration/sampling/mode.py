@@ -152,15 +152,14 @@ def _derivatives(chart: Chart, point: Floats, held: int | None) -> tuple[float, 
     """The height and slope, and the covariance of the normal with this curvature."""
     size = len(point)
     rows, columns = np.tril_indices(size, -1)
-    steps = _STEP * np.vstack([np.eye(size), np.eye(size)[rows] + np.eye(size)[columns]])
-    values = _log_density(chart, point + np.vstack([np.zeros(size), steps, -steps]))
+    axes = np.eye(size)
+    steps = _STEP * np.vstack([np.zeros(size), axes, -axes, axes[rows] + axes[columns]])
+    values = _log_density(chart, point + steps)
     if not np.isfinite(values).all():  # at the edge of what can be reached
         return values[0], np.zeros(size), np.eye(size)
-    ahead, behind = (values[1:] - values[0]).reshape(2, -1)
-    bends = -(ahead + behind) / _STEP**2
-    curvature = np.diag(bends[:size])
-    curvature[rows, columns] = (bends[size:] - bends[rows] - bends[columns]) / 2
-    slope = (ahead - behind)[:size] / (2 * _STEP)
+    ahead, behind, both = np.split(values[1:] - values[0], [size, 2 * size])
+    curvature, slope = np.diag(-(ahead + behind) / _STEP**2), (ahead - behind) / (2 * _STEP)
+    curvature[rows, columns] = (ahead[rows] + ahead[columns] - both) / _STEP**2
     if held is not None:
         curvature[held] = curvature[:, held] = slope[held] = 0
         curvature[held, held] = 1

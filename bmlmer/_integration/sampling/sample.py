@@ -10,17 +10,18 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..._arrays import Floats, Ints
+from ..._arrays import Floats, Ints, chunks
 from ..._conditional.tails import Tails
 from ..._structure.nodes import Nodes
 from .chart import Chart
+from .mixture import Mixture
 from .proposal import Proposal
 
 #: Point k belongs to shift k mod this. So many give an error that is itself good to a fifth.
 SCRAMBLES = 16
 #: So many points place a pilot's quantiles at three sds.
 FIRST_POINTS = 128 * SCRAMBLES
-_BITS = 30
+_BITS, _AT_ONCE = 30, 2**13
 # The share of the points that should lie where the variances' highest moments come from.
 _TILT = 0.3
 # A moment of this share of the tail's index takes a third of itself from beyond the upper limit.
@@ -39,41 +40,55 @@ class Sample:
     def __len__(self) -> int:
         return len(self.nodes)
 
-    def join(self, later: "Sample") -> "Sample":
-        """With points whose weights are already those of the whole."""
-        share = len(self) / (len(self) + len(later))
-        first = vars(replace(self, log_volume=self.log_volume + np.log(share))).values()
-        _, *pairs = zip(first, vars(later).values(), strict=True)
-        return Sample(self.nodes.join(later.nodes), *map(np.concatenate, pairs))
+    @classmethod
+    def joined(cls, parts: list["Sample"]) -> "Sample":
+        if len(parts) == 1:
+            return parts[0]
+        nodes, *arrays = zip(*(vars(each).values() for each in parts), strict=True)
+        return cls(nodes[0].join(*nodes[1:]), *map(np.concatenate, arrays))
 
 
 @dataclass(frozen=True)
 class Sampler:
     chart: Chart
-    proposal: Proposal
+    proposal: Proposal | Mixture
     generators: Ints  # (doublings, dimensions)
     shifts: Ints  # (SCRAMBLES, dimensions)
 
     @classmethod
-    def of(cls, chart: Chart, proposal: Proposal, seed: int, stream: int, most: int) -> "Sampler":
+    def of(
+        cls, chart: Chart, proposal: Proposal | Mixture, seed: int, stream: int, most: int
+    ) -> "Sampler":
         """For up to `most` points. Each stream has shifts of its own."""
-        doublings = int(np.log2(most / SCRAMBLES))
+        doublings = int(np.ceil(np.log2(most / SCRAMBLES)))
         rng = np.random.default_rng([seed, stream])
         shifts = rng.integers(2**_BITS, size=(SCRAMBLES, proposal.dimensions))
         return cls(chart, proposal, _generators(proposal.dimensions, seed, doublings), shifts)
 
+    @property
+    def is_even(self) -> bool:
+        """Whether its points stay so evenly spread that they do much better than random ones."""
+        return isinstance(self.proposal, Proposal)
+
     def draw(self, size: int, earlier: Sample | None = None) -> Sample:
         """The first `size` points, of which `earlier` has some already."""
         net = np.zeros_like(self.shifts[:1])
-        for generator in self.generators[: int(np.log2(size / SCRAMBLES))]:
+        for generator in self.generators[: int(np.ceil(np.log2(size / SCRAMBLES)))]:
             net = np.vstack([net, net ^ generator])
-        cells = net[len(earlier) // SCRAMBLES if earlier else 0 :, None] ^ self.shifts
-        uniform = (cells.reshape(-1, net.shape[1]).T + 0.5) / 2**_BITS
+        net = net[len(earlier) // SCRAMBLES if earlier else 0 : size // SCRAMBLES]
+        # A few at a time stay in the processor's cache.
+        parts = [self._placed(net[at], size) for at in chunks(len(net), SCRAMBLES, _AT_ONCE)]
+        if earlier:
+            log_volume = earlier.log_volume + np.log(len(earlier) / size)
+            parts.insert(0, replace(earlier, log_volume=log_volume))
+        return Sample.joined(parts)
+
+    def _placed(self, net: Ints, size: int) -> Sample:
+        uniform = ((net[:, None] ^ self.shifts).reshape(-1, net.shape[1]).T + 0.5) / 2**_BITS
         points, log_density = self.proposal.transform(np.ascontiguousarray(uniform))
         nodes, log_jacobian, features, condition = self.chart.place(points)
         log_volume = log_jacobian - log_density - np.log(size)
-        sample = Sample(nodes, log_volume, features, condition, points, log_jacobian)
-        return earlier.join(sample) if earlier else sample
+        return Sample(nodes, log_volume, features, condition, points, log_jacobian)
 
 
 @lru_cache(maxsize=32)

@@ -48,7 +48,6 @@ class Record:
     sampler: Sampler | None  # None for the points of an older file
     evaluation: Evaluation
     tolerance: float
-    is_at_limit: bool = False  # whether max_points was reached
 
 
 class SobolPosterior(Posterior):
@@ -140,7 +139,7 @@ class SobolPosterior(Posterior):
 
     @property
     def shortfall(self) -> str | None:
-        sample, weights, remarks = self.record.sample, self.points.weights, []
+        sample, weights = self.record.sample, self.points.weights
         near_limit = sample.condition > LARGEST_CONDITION / 30
         moments_suffer = (
             tilted(weights, sample.nodes, self.tails)[near_limit].sum() > self.tolerance
@@ -156,18 +155,12 @@ class SobolPosterior(Posterior):
                 "random effects, or use a prior with a larger nu1."
             )
         if moments_suffer:
-            remarks.append(
+            return (
                 "With so few levels, the posterior has a longer tail than rounding lets the "
                 "integral follow, so some means and sds may be too small. Report the medians and "
                 "intervals, which that does not affect."
             )
-        if self.error > self.tolerance:
-            advice = "Raise max_points, or simplify" if self.record.is_at_limit else "Simplify"
-            remarks.append(
-                f"The integration error is {self.error:.2g} after {len(sample):,} points, above "
-                f"the tolerance of {self.tolerance:g}. {advice} the random effects."
-            )
-        return " ".join(remarks) or super().shortfall
+        return super().shortfall
 
     def _row_quantiles(self, row: int, probabilities: Floats) -> Floats:
         return self._products[row - self.coordinates.n_fixed].quantiles(probabilities)
@@ -179,4 +172,5 @@ class SobolPosterior(Posterior):
 
     @property
     def _errors(self) -> Errors:
-        return Errors(self, self.record.evaluation, self._controls, self._products)
+        is_even = self.record.sampler is None or self.record.sampler.is_even
+        return Errors(self, self.record.evaluation, self._controls, self._products, is_even)

@@ -108,16 +108,14 @@ class Surrogate:
     base: Floats  # coefficients, (summaries, columns)
     rest: Floats
     reach: Floats  # far from the nodes a polynomial runs wild, so it may add only so much
-    least_rate: float
+    limits: Floats  # the least and the most of each summary, so that no point can overflow
 
     def __call__(self, features: Floats) -> Floats:
         values = np.empty((len(self.level), len(features)))
         for part, matrix in self.basis.parts(features):
             values[:, part] = np.clip(self.rest @ matrix, -self.reach, self.reach)
             values[:, part] += self.base @ matrix[: self.base.shape[1]]
-        values += self.level
-        values[1] = np.maximum(values[1], self.least_rate)
-        return values
+        return np.clip(values + self.level, *self.limits)
 
 
 class Lesson(NamedTuple):
@@ -143,13 +141,13 @@ def dimensions(joint: Joint) -> int:
     return joint.dimensions - joint.prior.coefficients.size
 
 
-def learn(joint: Joint, lessons: Lessons) -> Lesson:
+def learn(joint: Joint, lessons: Lessons, most_terms: int) -> Lesson:
     features, targets, size = lessons.features, lessons.summaries.T, dimensions(joint)
     weights = np.max([_relevance(each, size) for each in lessons.log_integrands.T], axis=0)
     share, variables = weights / weights.sum(), _variables(joint, features)
     centre, n_base = variables @ share[:, None], len(variables) - size
     unit = np.sqrt((variables - centre) ** 2 @ share[:, None]) + 1e-150
-    most = min(MOST_COEFFICIENTS, weights.sum() / _NODES_PER_COEFFICIENT - n_base)
+    most = min(most_terms, weights.sum() / _NODES_PER_COEFFICIENT - n_base)
     degrees = (k for k in range(2, _HIGHEST_DEGREE + 1) if n_coefficients(size, k) <= most)
     basis = Basis(joint, centre, unit, max(degrees, default=2))
 
@@ -159,13 +157,14 @@ def learn(joint: Joint, lessons: Lessons) -> Lesson:
     reach = _REACH * np.abs(base.residuals * np.minimum(1, 100 * weights)).max(
         axis=1, keepdims=True
     )
-    least_rate = targets[1].min() / 2
-    surrogate = Surrogate(basis, level, base.coefficients, rest.coefficients, reach, least_rate)
+    low, high = targets.min(axis=1, keepdims=True), targets.max(axis=1, keepdims=True)
+    limits = np.array([2 * low - high, 2 * high - low])
+    limits[0, 1] = low[1] / 2  # a rate is positive
+    surrogate = Surrogate(basis, level, base.coefficients, rest.coefficients, reach, limits)
 
     left_out = base.residuals - rest.residuals / np.maximum(1 - rest.leverage, 1e-9)
     left_out = targets - base.residuals + np.clip(left_out, -reach, reach)
-    left_out[1] = np.maximum(left_out[1], least_rate)
-    return Lesson(surrogate, share, left_out, rest.influence)
+    return Lesson(surrogate, share, np.clip(left_out, *limits), rest.influence)
 
 
 def _relevance(log_density: Floats, size: int) -> Floats:

@@ -73,7 +73,10 @@ class Unstructured(Variances):
         def at(coordinates: Floats) -> tuple[Floats, Floats]:
             t = self.log_sds(coordinates).T
             whitening = self._contrasts(coordinates) * np.exp(-t)[:, None]
-            leading = np.cumsum(whitening[:, :, None] * whitening[:, None], axis=0)
+            leading = np.zeros((self._n, *whitening.shape))
+            for v, row in enumerate(whitening):
+                np.multiply(row[: v + 1, None], row[: v + 1], out=leading[v, : v + 1, : v + 1])
+                leading[v, :v, :v] += leading[v - 1, :v, :v]
             log_dets, log_det, coefficients = 2 * np.cumsum(t, axis=0), np.zeros(t.shape[1]), []
             for seen, (i, j), count in zip(patterns, cells, counts, strict=True):
                 precision = leading[seen[-1], : seen[-1] + 1, : seen[-1] + 1]

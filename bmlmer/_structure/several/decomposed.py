@@ -14,9 +14,9 @@ from .decomposition import Decomposer, Decomposition
 from .inverse import SelectedInverse
 
 # So many numbers for a stack of nodes stay in the processor's cache.
-_CELLS = 2**17
+_CELLS = 2**18
 # Fewer nodes than this in a stack spend their time in Python, unless they are very large.
-_LEAST_NODES, _MOST_CELLS = 128, 2**21
+_LEAST_NODES, _MOST_CELLS = 256, 2**21
 
 
 class Decomposed(Structure):

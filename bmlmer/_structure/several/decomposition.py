@@ -188,6 +188,10 @@ def _eliminate(batch: Batch, root: Floats, panels: Floats, rows: Floats) -> Step
     m, scaling = batch.own.shape[1], transpose(root)
     if root.shape[1] == 1:
         square = root[:, None] ** 2 * panels[..., :m]
+    elif m == root.shape[1]:  # L ⊗ L serves all of a node's levels in one product
+        both = (root[:, :, None, :, None] * root[:, None, :, None]).reshape(len(root), m * m, -1)
+        square = panels[..., :m].reshape(len(panels), -1, m * m) @ both
+        square = square.reshape(len(root), -1, m, m)
     else:
         square = _by_level(scaling, transpose(_by_level(scaling, panels[..., :m])))
     square[..., range(m), range(m)] += 1
@@ -198,8 +202,9 @@ def _eliminate(batch: Batch, root: Floats, panels: Floats, rows: Floats) -> Step
         factor = root[:, None] / triangle
         edge, response = factor * panels[..., m:], factor * rows
     elif m == root.shape[1]:  # a single level, whose R⁻¹L' is small beside the rest
-        factor = _substitute(triangle, np.broadcast_to(scaling[:, None], triangle.shape))
-        edge, response = factor @ panels[..., m:], factor @ rows
+        factor = _solved_by_entry(triangle, scaling)
+        response = factor @ rows
+        edge = factor @ panels[..., m:] if panels.shape[-1] > m else response[..., :0]
     else:
         edge = _substitute(triangle, _by_level(scaling, panels[..., m:]))
         response = _substitute(triangle, _by_level(scaling, rows))
@@ -214,6 +219,18 @@ def _by_level(matrix: Floats, values: Floats) -> Floats:
     n_nodes, blocks, m, width = values.shape
     product = matrix[:, None] @ values.reshape(n_nodes, blocks * m // q, q, width)
     return product.reshape(len(matrix), blocks, m, width)
+
+
+def _solved_by_entry(triangle: Floats, matrix: Floats) -> Floats:
+    """R⁻¹ times each node's small matrix, with every step on all nodes and blocks at once."""
+    lower = np.moveaxis(triangle, (2, 3), (0, 1))
+    result = np.empty(lower.shape)
+    result[:] = np.moveaxis(matrix, 0, 2)[..., None]
+    for i, row in enumerate(result):
+        for j in range(i):
+            row -= lower[i, j] * result[j]
+        row /= lower[i, i]
+    return np.ascontiguousarray(np.moveaxis(result, (0, 1), (2, 3)))
 
 
 def _substitute(triangle: Floats, values: Floats, transposed: bool = False) -> Floats:

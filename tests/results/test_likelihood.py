@@ -1,0 +1,57 @@
+"""The likelihood's maximum, where it is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from studies import visits
+
+from bmlmer import BMLMer
+from bmlmer.errors import AccuracyWarning
+
+
+def maximum(formula, data, **options):
+    model = BMLMer.from_formula(formula, data, **options)
+    return model.fit(reml=False, tolerance=0.5, max_points=2048).llf
+
+
+@pytest.mark.parametrize(("patients", "weeks", "unit"), [(400, 5, 1), (60, 4, 1e4), (3000, 3, 1)])
+def test_a_complete_unstructured_model_has_the_sample_covariance(patients, weeks, unit):
+    data = visits(patients, range(1, weeks + 1), seed=0, leave=0).assign(y=lambda d: unit * d.y)
+    log_det = np.linalg.slogdet(np.cov(data.y.to_numpy().reshape(-1, weeks).T, bias=True))[1]
+    expected = -patients / 2 * (log_det + weeks * (1 + np.log(2 * np.pi)))
+    assert maximum("y ~ C(week) + us(week|id)", data) == pytest.approx(expected, abs=1e-4)
+
+
+def test_each_stratum_has_its_own_mean_square():
+    data = visits(500, [1, 2, 3, 4], seed=1).assign(y=lambda d: d.y * d.week**2)
+    sizes, variances = data.groupby("week").size(), data.groupby("week").y.var(ddof=0)
+    expected = -sizes @ (1 + np.log(2 * np.pi * variances)) / 2
+    assert maximum("y ~ C(week)", data, variance_by="week") == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_larger_model_has_no_lower_maximum(seed):
+    data = visits(12, [1, 2, 3, 4], seed, rho=0.9)
+    parts = [maximum(f"y ~ t + {terms}", data) for terms in ("(1|site/id)", "car1(t|id)")]
+    assert maximum("y ~ t + (1|site/id) + car1(t|id)", data) > max(parts) - 1e-3
+
+
+def test_a_likelihood_without_a_maximum_says_so():
+    """Three series cannot span four visits, so their covariance can become singular."""
+    with pytest.warns(AccuracyWarning, match="may have no maximum"):
+        maximum("y ~ C(week) + us(week|id)", visits(3, [1, 2, 3, 4], seed=0, leave=0))
+
+
+@pytest.mark.parametrize(("formula", "slope"), [("y ~ 1", 0), ("y ~ x", 2)])
+def test_known_errors_need_no_residuals(formula, slope):
+    """The reference is weighted least squares, whose sd for the mean is metafor's 0.0788."""
+    data = pd.DataFrame({"x": [0, 1, 3, 2], "se": [0.1, 0.2, 0.3, 0.2], "study": range(4)})
+    data["y"] = 0.2 + slope * data.x
+    result = BMLMer.from_formula(formula, data, se="se").fit(reml=False)
+    white = result.model.exog / data[["se"]].to_numpy()
+    np.testing.assert_allclose(result.fe_params, [0.2, slope][: result.k_fe])
+    np.testing.assert_allclose(result.cov_params(), np.linalg.inv(white.T @ white))
+    assert result.llf == pytest.approx(-np.log(2 * np.pi * data.se**2).sum() / 2)
+    mixed = BMLMer.from_formula(f"{formula} + (1|study)", data, se="se").fit()
+    assert mixed.fe_params.iloc[0] == pytest.approx(0.2)
+    assert np.isfinite(mixed.log_evidence)

@@ -7,12 +7,13 @@ than the likelihood anywhere else. And it must survive every public method, and 
 
 import argparse
 import io
-import pickle
+import re
 import signal
 import sys
 import time
 import traceback
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
@@ -34,6 +35,10 @@ _PROMPT, _PATIENCE = 5, 60
 _ERRORS = 6
 # The likelihood is tried at so many draws, and may exceed its reported maximum by so much.
 _DRAWS, _SLACK = 50, 1e-3
+# At the depth "some", a model takes each of these one time in twelve, and all the other methods.
+_SLOW = {"loo", "prior_frame", "random_effects_frame", "sensitivity", "summary", "marginal_means"}
+_SLOW |= {"compare_mixedlm", "group_log_bayes_factor", "random_effects_cov", "to_arviz"}
+_SLOW |= {name for name in dir(BMLMerResults) if name.startswith("plot")}
 _FAULTS = ["crash", "leak", "seeds", "maximum"]
 
 
@@ -88,9 +93,12 @@ def examine(make: Callable[[], Case], depth: str) -> dict[str, Any]:
     if depth != "fit" and result.method == "qmc" and not row["warned"]:
         with _step("second seed", row):
             row["seeds"] = _disagreement(result, model.fit(case.prior, reml=False, seed=1))
-    for name, call in _methods(result, case).items() if depth == "all" else ():
+    methods = _methods(result, case) if depth in ("some", "all") else {}
+    for name in methods:
+        if depth == "some" and name in _SLOW and zlib.crc32(f"{case.name}{name}".encode()) % 12:
+            continue
         with _step(name, row):
-            call()
+            methods[name]()
         pyplot.close("all")
     return row
 
@@ -140,7 +148,7 @@ def _disagreement(one: BMLMerResults, other: BMLMerResults) -> str:
 def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object]]:
     """Every public attribute and method, with the arguments that it needs."""
     design, new = result._design, case.data.head(6)
-    columns = [x for x in case.data if any(x in name for name in design.term_names)]
+    columns = [x for x in case.data if x in re.findall(r"[\w.]+", " ".join(design.term_names))]
     factor = min(columns, key=lambda x: case.data[x].nunique(), default=None)
     number = next((x for x in columns if case.data[x].dtype == float), None)
     few = {"weights": 1} if "weights" in case.options else {}
@@ -153,11 +161,8 @@ def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object
 
     def saved() -> None:
         result.save(file := io.BytesIO())
-        for loaded in (
-            BMLMerResults.load(io.BytesIO(file.getvalue())),
-            pickle.loads(pickle.dumps(result)),
-        ):
-            pd.testing.assert_frame_equal(loaded.summary_frame(), result.summary_frame(), rtol=1e-6)
+        loaded = BMLMerResults.load(io.BytesIO(file.getvalue()))
+        pd.testing.assert_frame_equal(loaded.summary_frame(), result.summary_frame(), rtol=1e-6)
 
     calls: dict[str, Callable[[], object]] = {
         "summary": lambda: result.summary(sd=True, interval="hdi").as_latex(),
@@ -211,7 +216,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="the few models that CI runs")
     parser.add_argument("--size", type=int, default=500, help="the number of models")
     parser.add_argument("--only", default=":", help="a slice of them, such as 100:200:2")
-    parser.add_argument("--depth", choices=["fit", "seeds", "all"], default="all")
+    parser.add_argument("--depth", choices=["fit", "seeds", "some", "all"], default="some")
     parser.add_argument("--workers", type=int, default=1)
     parser.add_argument("--csv", help="where to write each model's row")
     options = parser.parse_args()

@@ -197,7 +197,7 @@ def normalised(logs: Floats) -> tuple[Floats, Floats]:
 
 
 def thinned(weights: Floats, most: int) -> tuple[Ints, Floats]:
-    """Up to so many positions, with new weights: every heavy one, and an even sample of the rest."""
+    """Up to so many positions, with new weights: the heavy ones, and an even sample of others."""
     chances = np.minimum(weights * most, 1)
     kept = np.flatnonzero(np.diff(np.floor(np.cumsum(chances) + 0.5), prepend=0))
     weights = weights[kept] / chances[kept]

@@ -123,6 +123,7 @@ class BMLMer:
             In the same way, each row's known standard error, as in a meta-analysis.
         variance_by
             In the same way, each row's stratum. Each stratum gets a residual variance of its own.
+            A list of columns has a stratum for each combination.
         use_sparse
             For MixedLM's sake; it has no effect.
         """

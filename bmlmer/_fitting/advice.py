@@ -10,6 +10,9 @@ from .._posterior.posterior import Posterior
 from .._reduction.reduction import Reduction
 from .estimates import Estimates
 
+# So many points take minutes.
+_FEASIBLE = 2**23
+
 
 def missed_tolerance(reduction: Reduction, posterior: Posterior, sampling: Sampling) -> str | None:
     """The parameters at fault, and what may help in this model."""
@@ -30,8 +33,10 @@ def missed_tolerance(reduction: Reduction, posterior: Posterior, sampling: Sampl
         sentences.append("The medians and intervals are within it.")
     # It falls no more slowly than the root of their number.
     needed = 2 ** np.ceil(np.log2(n_points * (posterior.error / posterior.tolerance) ** 2))
-    if sampling.max_points < needed <= 16 * sampling.max_points:
+    if sampling.max_points < needed <= _FEASIBLE:
         sentences.append(f"Raise max_points to {needed:.0f}, or change the model.")
+    elif 2 * n_points > sampling.max_points:
+        sentences.append("Raise max_points or the tolerance, or change the model.")
     return " ".join([*sentences, _advice(reduction.design)])
 
 

@@ -18,6 +18,8 @@ from .proposal import Copula, Proposal
 
 # Of the differences. Small beside the curvature's own scale, and large beside rounding.
 _STEP = 0.02
+# Beyond this many coordinates, their pairs are most of the work, and are stepped one way only.
+_FEW_DIMENSIONS = 6
 # The chart bends over a distance of about one, so Newton's steps go no further than this.
 _LONGEST_STEP = 1.5
 # The multiples of a step that are tried. Far from a peak, Newton's own is often too short; but
@@ -152,14 +154,16 @@ def _derivatives(chart: Chart, point: Floats, held: int | None) -> tuple[float, 
     """The height and slope, and the covariance of the normal with this curvature."""
     size = len(point)
     rows, columns = np.tril_indices(size, -1)
-    axes = np.eye(size)
-    steps = _STEP * np.vstack([np.zeros(size), axes, -axes, axes[rows] + axes[columns]])
-    values = _log_density(chart, point + steps)
+    axes, signs = np.eye(size), np.array([1, -1] if size <= _FEW_DIMENSIONS else [1])
+    pairs = (sign * (axes[rows] + axes[columns]) for sign in signs)
+    values = _log_density(chart, point + _STEP * np.vstack([np.zeros(size), axes, -axes, *pairs]))
     if not np.isfinite(values).all():  # at the edge of what can be reached
         return values[0], np.zeros(size), np.eye(size)
     ahead, behind, both = np.split(values[1:] - values[0], [size, 2 * size])
     curvature, slope = np.diag(-(ahead + behind) / _STEP**2), (ahead - behind) / (2 * _STEP)
-    curvature[rows, columns] = (ahead[rows] + ahead[columns] - both) / _STEP**2
+    alone = np.array([ahead, behind])[: len(signs)]
+    twists = alone[:, rows] + alone[:, columns] - both.reshape(len(signs), -1)
+    curvature[rows, columns] = twists.mean(axis=0) / _STEP**2
     if held is not None:
         curvature[held] = curvature[:, held] = slope[held] = 0
         curvature[held, held] = 1

@@ -44,12 +44,14 @@ _MANY_NODES, _WIDER_SHARES = 2048, (0.8, 0.55)
 _ROUND, _WORTH_AIMING = 2**13, 8
 # In cells: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
 _AIMING_CELLS, _DEAR_POINT = 2**24, 500
+# Drawing a point and measuring its errors costs about so many cells more, for each dimension.
+_CELLS_PER_DIMENSION = 25
 # Aiming ends with a round that changes the variance's log by less than this, or after so many.
 _PROGRESS, _MOST_ROUNDS = 0.35, 8
 # A need that grows by this factor as points are added shows that the proposal missed something.
 _SURPRISE = 3
-# With a need this far beyond the points that are allowed, the second number of them must serve.
-_HOPELESS, _FAIR_TRY = 2, 2**16
+# With a need this far beyond the points that are allowed, the work of so many cells must serve.
+_HOPELESS, _FAIR_TRY = 2, 2**26
 
 
 @dataclass(frozen=True)
@@ -106,8 +108,9 @@ class _Pilots:
         self._count = self._spent = 0
         self._aim, joint = Aim(chart.joint), chart.joint
         cells = min(joint.structure.cells, _DEAR_POINT) + _DEAR_POINT * joint.prior.is_stated
-        #: So many points cost no more than aiming would.
-        self.enough = _WORTH_AIMING * _ROUND + _AIMING_CELLS // (cells + 25 * joint.dimensions)
+        self._cells = cells + _CELLS_PER_DIMENSION * joint.dimensions
+        # So many points cost no more than aiming would.
+        self._enough = _WORTH_AIMING * _ROUND + _AIMING_CELLS // self._cells
 
     def adapt(self, proposal: Proposal) -> tuple[Sampler, Sample]:
         """Fit the copulas, which is quick, and enough for most posteriors."""
@@ -125,7 +128,7 @@ class _Pilots:
 
     def should_aim(self, size: int, need: float) -> bool:
         """Fewer points than a round's are better added to: they say too little of the need."""
-        is_worth = size >= _ROUND and need > max(self.enough, 1.5 * size)
+        is_worth = size >= _ROUND and need > max(self._enough, 1.5 * size)
         return is_worth and self._spent + size + _WORTH_AIMING * _ROUND <= self._most / 2
 
     def aim(self, sample: Sample, goal: float) -> tuple[Sampler, Sample, float]:
@@ -147,11 +150,13 @@ class _Pilots:
 
     def next_size(self, need: float, sampler: Sampler, size: int) -> int:
         """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
-        most = self._most if need <= _HOPELESS * self._most else min(self._most, _FAIR_TRY)
+        most = self._most
+        if need > _HOPELESS * most:
+            most = min(most, max(_WORTH_AIMING * _ROUND, _FAIR_TRY // self._cells))
         if need <= size:
             return size
         if sampler.is_even:
-            most = min(most, 2 * _ROUND) if size < _ROUND and need > self.enough else most
+            most = min(most, 2 * _ROUND) if size < _ROUND and need > self._enough else most
             doublings = min(np.ceil(np.log2(need / size)), _MOST_DOUBLINGS, np.log2(most / size))
             return size << int(max(0, doublings))
         # One heavy point can inflate the need, and is soon outweighed.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,15 @@ def _cross_products(rows: Floats) -> Floats:
 
 def upper_root(matrices: Floats) -> Floats:
     """The R of each matrix's QR decomposition."""
-    return np.asarray(np.linalg.qr(matrices, mode="r"))
+    size = min(matrices.shape[-2:])
+    # numpy's own way to clear the lower triangle takes longer than a small decomposition.
+    packed = transpose(np.linalg.qr(matrices, mode="raw")[0])[..., :size, :]
+    return np.where(_is_upper(size, matrices.shape[-1]), packed, 0.0)
+
+
+@lru_cache(maxsize=16)
+def _is_upper(n_rows: int, n_columns: int) -> Mask:
+    return np.arange(n_rows)[:, None] <= np.arange(n_columns)
 
 
 def log_sum_exp(logs: Floats) -> Floats:

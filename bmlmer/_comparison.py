@@ -59,7 +59,7 @@ def compare_models(
 
 
 def _by_evidence(named: Mapping[Any, BMLMerResults]) -> NotedFrame:
-    is_proper = {x._posterior.joint.prior.variance.is_proper: name for name, x in named.items()}
+    is_proper = {x._posterior.prior.variance.is_proper: name for name, x in named.items()}
     if len(is_proper) > 1:
         raise BMLMerError(
             f"{is_proper[False]!r} and {is_proper[True]!r} mix a flat and a conjugate or stated "
@@ -84,7 +84,7 @@ def _by_evidence(named: Mapping[Any, BMLMerResults]) -> NotedFrame:
 
 def _doubt(name: Any, smaller: BMLMerResults, other: Any, larger: BMLMerResults) -> str | None:
     """Where a flat prior's height may have decided between two models."""
-    priors = [x._posterior.joint.prior for x in (smaller, larger)]
+    priors = [x._posterior.prior for x in (smaller, larger)]
     if any(each.is_stated for each in priors):
         own, others = (
             {

@@ -20,6 +20,7 @@ from .expression import Expression
 
 # A sample of the fitted rows that is this small has another mean, range and order than all have.
 _FEW_ROWS = 7
+_NO_ROWS = pd.RangeIndex(0)
 
 
 class Value(NamedTuple):
@@ -34,7 +35,7 @@ class Evaluation:
     def __init__(self, code: str, names: Names, namespace: Mapping[str, Any]) -> None:
         self.code, self._names = code, names
         self._expression = Expression(code, names.source, namespace)
-        self._fitted = Rows({}, pd.RangeIndex(0))
+        self._fitted = Rows({}, _NO_ROWS)
         self._fitted_value: Column | None = None  # kept unless the code is plainly row-wise
 
     @property

@@ -21,7 +21,10 @@ from .._scale.integration import integrate_scale
 from .._scale.interface import Factor, Scale
 from .._structure.interface import Structure
 from .._structure.nodes import Nodes
+from .._structure.one.eigen import Eigensystem
+from .._structure.one.structure import OneFactor
 from .conditional import Conditional
+from .diagonal import Diagonal
 from .least_squares import Estimate, LeastSquares, Solver
 from .pull import Pull
 from .spread import MATRIX_CELLS
@@ -29,6 +32,8 @@ from .tails import Tails
 
 # So many nodes' integrals over σ² stay in the processor's cache.
 _AT_ONCE = 2**11
+# An eigenproblem costs less than some hundred nodes' p × p matrices, up to this size or to 4p.
+_SMALL_RANK = 64
 
 
 class Weighed(NamedTuple):
@@ -170,6 +175,18 @@ class Joint:
         root[:, *np.triu_indices(k, 1)] = summary[2 + 2 * k :].T
         root *= np.exp(summary[2 + k : 2 + 2 * k]).T[..., None]
         return Pull.of(summary[2 : 2 + k].T, root, self.prior.coefficients.precisions(nodes))
+
+
+def quickest_joint(structure: Structure, prior: Prior, precise: bool = True) -> Joint:
+    """With one effect and a flat prior on β, an eigenproblem may replace each node's matrix."""
+    joint, p = Joint.of(structure, prior, precise), structure.coordinates.n_fixed
+    if (
+        prior.coefficients.n_flat == p
+        and isinstance(structure, OneFactor)
+        and Eigensystem.rank_for(structure.statistics) <= max(_SMALL_RANK, 4 * p)
+    ):
+        return replace(joint, solver=Diagonal.of(structure.statistics))
+    return joint
 
 
 def _rows(gaps: Floats, root: Floats) -> list[Floats]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -131,7 +132,7 @@ class Design:
 
     @cached_property
     def blocks(self) -> tuple[slice, ...]:
-        stops = np.cumsum([size for _, size in self.terms]).tolist()
+        stops = list(accumulate(size for _, size in self.terms))
         return tuple(map(slice, [0, *stops], stops))
 
     @cached_property

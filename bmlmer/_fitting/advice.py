@@ -16,7 +16,7 @@ _FEASIBLE = 2**23
 
 def missed_tolerance(reduction: Reduction, posterior: Posterior, sampling: Sampling) -> str | None:
     """The parameters at fault, and what may help in this model."""
-    if posterior.error <= posterior.tolerance:
+    if not posterior.error or posterior.error <= posterior.tolerance:
         return None
     estimates = Estimates(reduction, posterior)
     count = len(estimates.parameters) + len(reduction.structure.residual.functions)

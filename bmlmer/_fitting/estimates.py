@@ -107,13 +107,16 @@ class Estimates:
         return len(self.parameters) + len(self.listed)
 
     def table(self, alpha: float, interval: str = "equal-tailed") -> pd.DataFrame:
+        return pd.DataFrame(self.cells(alpha, interval), self.names, COLUMNS)
+
+    def cells(self, alpha: float, interval: str = "equal-tailed") -> Floats:
         probabilities = limits_and_median(alpha)
         if alpha not in self._tables:
             self._tables[alpha] = self.posterior.table(probabilities, self.functions)
         values = self._tables[alpha].copy()
         for row in range(len(values)) if is_shortest(interval) else ():
             values[row, 2::2] = self.shortest(row, alpha)
-        return pd.DataFrame(values, self.names, COLUMNS)
+        return values
 
     def shortest(
         self, row: int, alpha: float, scale: Callable[[Floats], Floats] = np.asarray
@@ -136,7 +139,7 @@ class Estimates:
 
     def sd_table(self, alpha: float, interval: str = "equal-tailed") -> pd.DataFrame:
         p, moments = self.posterior.coordinates.n_fixed, derived.standard_deviations(self.posterior)
-        values, names = self.table(alpha).to_numpy()[self.sd_rows], []
+        values, names = self.cells(alpha)[self.sd_rows], []
         for cells, row in zip(values, self.sd_rows, strict=True):
             names.append(self.names[row])
             if row < len(self.parameters):
@@ -149,9 +152,7 @@ class Estimates:
         return pd.DataFrame(values, names, COLUMNS)
 
     def errors(self, alpha: float) -> pd.DataFrame:
-        errors = self.posterior.errors(
-            self.table(alpha).to_numpy(), limits_and_median(alpha), self.functions
-        )
+        errors = self.posterior.errors(self.cells(alpha), limits_and_median(alpha), self.functions)
         return pd.DataFrame(errors, self.names, COLUMNS)
 
     @cached_property
@@ -159,7 +160,7 @@ class Estimates:
         """As `Posterior.error`, but in the ICCs and correlations."""
         if not self.functions:
             return 0.0
-        whole, first = self.table(0.05).to_numpy(), len(self.parameters)
+        whole, first = self.cells(0.05), len(self.parameters)
         errors, table = (
             self.posterior.errors(whole, limits_and_median(0.05), self.functions, first),
             whole[first:],

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from .._conditional.diagonal import Diagonal
-from .._conditional.joint import Joint
+from .._conditional.joint import Joint, quickest_joint
+from .._integration.closed_form import ClosedForm
 from .._integration.quadrature import QuadraturePosterior, SingleNode
 from .._integration.sampling.evidence import sample_evidence
 from .._integration.sampling.qmc import Sampling, sample_posterior
@@ -14,14 +14,11 @@ from .._posterior.posterior import Posterior
 from .._prior import interface
 from .._reduction.reduction import Reduction
 from .._structure.interface import Structure
-from .._structure.one.eigen import Eigensystem
 from .._structure.one.structure import OneFactor
 from ..errors import BMLMerError, UnbalancedDesignError
 from ..priors import Prior
 from .advice import missed_tolerance
 
-# An eigenproblem costs less than some hundred nodes' p × p matrices, up to this size or to 4p.
-_SMALL_RANK = 64
 METHODS = ("closed-form", "quadrature", "qmc")
 
 
@@ -82,29 +79,22 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
 def integrate(
     structure: Structure, prior: interface.Prior, method: str, sampling: Sampling
 ) -> Posterior:
-    joint = joint_of(structure, prior, method)
-    if not joint.dimensions:
-        return SingleNode(joint)
-    return sample_posterior(joint, sampling) if method == "qmc" else QuadraturePosterior(joint)
+    if method == "closed-form":
+        assert isinstance(structure, OneFactor)
+        return ClosedForm(structure, prior)
+    if not Joint.of(structure, prior).dimensions:
+        return SingleNode(structure, prior)
+    if method == "qmc":
+        return sample_posterior(quickest_joint(structure, prior, precise=False), sampling)
+    return QuadraturePosterior(structure, prior)
 
 
 def log_evidence_without_groups(fit: Fit) -> float:
     """Under the same prior on all else, with Λ = 0."""
     posterior, reduction = fit.posterior, fit.reduction
-    prior = replace(posterior.joint.prior, terms=())
+    prior = replace(posterior.prior, terms=())
     if posterior.joint.dimensions == len(posterior.terms.entries):  # then nothing is left to sample
         nodes = replace(posterior.nodes[:1], root=0 * posterior.nodes.root[:1])
         return float(Joint.of(posterior.structure, prior).evaluate(nodes).log_density[0])
     joint = Joint.of(reduction.on_rows(reduction.rows._replace(memberships=())), prior, False)
     return float(sample_evidence(joint, lambda _: posterior.tolerance).log_total)
-
-
-def joint_of(structure: Structure, prior: interface.Prior, method: str) -> Joint:
-    joint, p = Joint.of(structure, prior, precise=method != "qmc"), structure.coordinates.n_fixed
-    if (
-        prior.coefficients.n_flat == p
-        and isinstance(structure, OneFactor)
-        and Eigensystem.rank_for(structure.statistics) <= max(_SMALL_RANK, 4 * p)
-    ):
-        return replace(joint, solver=Diagonal.of(structure.statistics))
-    return joint

@@ -33,7 +33,7 @@ def statements(reduction: Reduction, prior: Prior) -> dict[str, Statement]:
 
 
 def prior_table(reduction: Reduction, estimates: Estimates, alpha: float) -> pd.DataFrame:
-    found, levels = statements(reduction, estimates.posterior.joint.prior), limits_and_median(alpha)
+    found, levels = statements(reduction, estimates.posterior.prior), limits_and_median(alpha)
     p, draws, cells = reduction.coordinates.n_fixed, prior_values(estimates), []
     for row, (words, law, _) in zip([*range(p), *estimates.sd_rows], found.values(), strict=True):
         if law:

@@ -6,7 +6,8 @@ codes them, so it sees only their widths and levels, and never loops over the ro
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from functools import lru_cache
+from itertools import chain, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -155,17 +156,11 @@ class Coding:
         self.names_by_term: dict[str, list[str]] = {}
         if not self.predictors:  # most random terms
             return
-        examples = {code: _example(values[code]) for code in self.predictors}
-        termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
-        try:
-            (self._info,) = patsy.design_matrix_builders(
-                [termlist], lambda: iter([examples]), patsy.EvalEnvironment([]), _NOTHING_IS_MISSING
-            )
-        except Exception as error:  # contrasts are the user's own code too
-            problem = getattr(error, "message", error)
-            raise FormulaError(
-                f"The terms in {show(self.predictors)} cannot be coded: {problem}"
-            ) from error
+        if any(isinstance(values[code], Levels) for code in self.predictors):
+            self._info = _design_info(terms, {x: _example(values[x]) for x in self.predictors})
+        else:
+            widths = tuple((code, values[code][0].shape) for code in self.predictors)
+            self._info = _numeric_design_info(tuple(terms), widths)
         self.names = self._info.column_names
         self.terms = [tuple(factor.name() for factor in term.factors) for term in self._info.terms]
         slices = self._info.term_name_slices
@@ -201,12 +196,31 @@ class Coding:
         for subterm in chain.from_iterable(self._info.term_codings.values()):
             parts = [(values[f.name()], subterm.contrast_matrices.get(f)) for f in subterm.factors]
             # The first factor's column changes fastest.
-            for choice in np.ndindex(*[_width(*part) for part in reversed(parts)]):
+            for choice in product(*[range(_width(*part)) for part in reversed(parts)]):
                 column = next(columns)
                 column[:] = 1
                 for (value, contrast), j in zip(reversed(parts), choice, strict=True):
                     column *= _column(value, contrast, j)
         return matrix
+
+
+def _design_info(terms: Sequence[Term], examples: Mapping[str, Any]) -> Any:
+    termlist = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    try:
+        return patsy.design_matrix_builders(
+            [termlist], lambda: iter([examples]), patsy.EvalEnvironment([]), _NOTHING_IS_MISSING
+        )[0]
+    except Exception as error:  # contrasts are the user's own code too
+        problem = getattr(error, "message", error)
+        raise FormulaError(
+            f"The terms in {show(list(examples))} cannot be coded: {problem}"
+        ) from error
+
+
+@lru_cache(maxsize=32)
+def _numeric_design_info(terms: tuple[Term, ...], shapes: tuple[tuple[str, Any], ...]) -> Any:
+    """Without factors, the coding owes nothing to the data but each predictor's width."""
+    return _design_info(terms, {code: np.zeros((1, *shape)) for code, shape in shapes})
 
 
 def _example(values: Floats | Levels) -> Any:

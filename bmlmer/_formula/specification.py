@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 from .._messages import quoted
@@ -14,6 +14,9 @@ from .column_names import Names, factor_name, is_name, quote
 from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
 from .r_syntax import mask_names, refuse_foreign_syntax
 from .text import without_quotes
+
+# The names of a wider table take longer to compare than a formula takes to read.
+_FEW_COLUMNS = 1000
 
 
 class Spelling(NamedTuple):
@@ -93,6 +96,18 @@ class Specification:
 
 
 def specify(spelling: Spelling, columns: list[Any]) -> Specification:
+    """A script often states one model many times, so the latest readings are kept."""
+    if spelling.vc_formula or len(columns) > _FEW_COLUMNS:
+        return _read(spelling, columns)
+    return _remembered(spelling, tuple(columns))
+
+
+@lru_cache(maxsize=32)
+def _remembered(spelling: Spelling, columns: tuple[Any, ...]) -> Specification:
+    return _read(spelling, list(columns))
+
+
+def _read(spelling: Spelling, columns: list[Any]) -> Specification:
     (formula, groups, re_formula, vc_formula), text = spelling, spelling.text
     reader = _Reader([name for name in columns if isinstance(name, str) and name in text])
     fixed_text, serial = split_serial(formula)

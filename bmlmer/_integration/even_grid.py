@@ -5,18 +5,17 @@ them, and for so smooth an integrand its error falls faster than any power of th
 """
 
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from .._arrays import Floats, Ints, Mask, chunks, log_sum_exp, normalised
 from .._conditional.joint import Joint
-from .._posterior.posterior import Integral, Points, Posterior, all_exact
+from .._posterior.posterior import Integral, Points, Posterior, Rule, all_exact
+from .._special.even_grid import STEP, grid_quantiles
 from .._structure.nodes import NodeFunction, Nodes
 from .quadrature import nodes_at
 
-# The step, in sds of the narrowest thing integrated. The error is exp(−2π²/step²).
-_STEP = 0.9
 # How far the density is followed, in powers of e, and how far the scan for that reaches.
 _DEPTH, _FURTHEST = 27.0, 110.0
 # This far beyond the mode the right tail is a plain power, and the last node stands for the rest.
@@ -26,10 +25,6 @@ _NO_EFFECT = 1e-5
 # A share of an integral that may lie beyond the grid.
 _UNCOVERED = 1e-8
 _MOST_NODES = 20_000
-# The points in the polynomial through the distribution function.
-_ORDER = 12
-_OFFSETS = np.arange(_ORDER) - (_ORDER // 2 - 1)
-_TO_POWERS = np.linalg.inv(polynomial.polyvander(_OFFSETS - 0.5, _ORDER - 1))
 
 
 class EvenGrid:
@@ -40,9 +35,9 @@ class EvenGrid:
         # The posterior of t has a precision of about n/2, and log σ² given t has that of `shape`.
         # The constant is for the bend at t = 0, and for the t distributions' change of scale.
         precision = self._tails.terms.fewest_levels / 2 + term.concentration + 4
-        self._step = _STEP / np.sqrt(precision + joint.shape)
+        self._step = STEP / np.sqrt(precision + joint.shape)
         #: Every so many nodes are enough for all but the group variance and δ.
-        self.stride = max(1, int(_STEP / np.sqrt(1.5 * precision) / self._step))
+        self.stride = max(1, int(STEP / np.sqrt(1.5 * precision) / self._step))
         #: A coarse rule over the whole range.
         self.scan = np.arange(
             np.floor(np.log(_NO_EFFECT / (joint.shape * largest_size))), _FURTHEST
@@ -79,22 +74,25 @@ class GridPosterior(Posterior):
     """Of some responses at once. Whatever the grid cannot serve in full is NaN."""
 
     def __init__(self, joint: Joint, grid: EvenGrid, t: Floats) -> None:
-        self._grid, self._t, coarse = grid, t, t[:: grid.stride]
-        weighed, given = joint.condition(nodes_at(coarse))
-        self._coarse, exact, log_evidence = all_exact(weighed, given, grid.log_volume(coarse))
-        _, log_density, scale = joint.evaluate(nodes := nodes_at(t))
-        points = Points(nodes, normalised(log_density + grid.log_volume(t))[0], scale)
-        super().__init__(joint, points, exact, log_evidence, 0.0)
+        super().__init__(joint.structure, joint.prior)
+        self.joint, self._grid, self._t, coarse = joint, grid, t, t[:: grid.stride]
+        self._coarse = all_exact(*joint.condition(nodes_at(coarse)), grid.log_volume(coarse))
+
+    @cached_property
+    def rule(self) -> Rule:
+        _, log_density, scale = self.joint.evaluate(nodes := nodes_at(self._t))
+        weights, _ = normalised(log_density + self._grid.log_volume(self._t))
+        return self._coarse._replace(points=Points(nodes, weights, scale))
 
     def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
         is_constant = not np.ptp(multiplier(self.nodes))
-        nodes, weights, scale = self._coarse if is_constant else self.points
+        nodes, weights, scale = self._coarse.points if is_constant else self.points
         quantiles = np.exp(scale.log_quantiles(weights, np.log(multiplier(nodes)), probabilities))
         # A quantile of t near the grid's end is a sign that the variance's is there too.
-        return quantiles + 0 * _quantiles_of_t(self.points.weights, self._t, probabilities)
+        return quantiles + 0 * grid_quantiles(self.points.weights, self._t, probabilities)
 
     def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
-        t = _quantiles_of_t(self.points.weights, self._t, probabilities)
+        t = grid_quantiles(self.points.weights, self._t, probabilities)
         return function(nodes_at(t.ravel())).reshape(t.shape)
 
     def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
@@ -115,43 +113,6 @@ class GridPosterior(Posterior):
         beyond = log_sum_exp(logs[:, (scan < self._t[0]) | (scan > self._t[-1] - 1)])
         log_total = np.where(beyond < log_total + np.log(_UNCOVERED), log_total, np.nan)
         return Integral(log_total, 0.0, self.nodes, weights)
-
-
-def _quantiles_of_t(weights: Floats, t: Floats, probabilities: Floats) -> Floats:
-    """(responses, probabilities); NaN where one lies too near an end of the grid.
-
-    The sums of the weights are the midpoint rule for the distribution function. A polynomial
-    through them is corrected for that rule's error, and solved.
-    """
-    sums = np.cumsum(weights, axis=1)
-    at = (sums[:, None] < probabilities[:, None]).sum(axis=2) - 1
-    inside = (at + _OFFSETS[0] >= 0) & (at + _OFFSETS[-1] < len(t) - 1)
-    around = sums[
-        np.arange(len(sums))[:, None, None], np.clip(at[..., None] + _OFFSETS, 0, len(t) - 1)
-    ]
-    powers = np.moveaxis(
-        (around - probabilities[:, None]) @ (_MIDPOINT_CORRECTION @ _TO_POWERS).T, 2, 0
-    )
-    x, slopes = np.zeros(at.shape), polynomial.polyder(powers)
-    with np.errstate(all="ignore"):
-        for _ in range(6):  # Newton's method, from within half a step
-            x -= polynomial.polyval(x, powers, tensor=False) / polynomial.polyval(
-                x, slopes, tensor=False
-            )
-    return np.where(inside & (np.abs(x) < 1), t[0] + (t[1] - t[0]) * (at + 1 + x), np.nan)
-
-
-def _midpoint_correction() -> Floats:
-    """On a polynomial's powers, 2 sinh(D/2)/D, where D is the derivative."""
-    derivative, result = np.diag(np.arange(1.0, _ORDER), 1), np.zeros((_ORDER, _ORDER))
-    term = np.eye(_ORDER)
-    for k in range(1, _ORDER, 2):
-        result += term
-        term = term @ derivative @ derivative / (4 * (k + 1) * (k + 2))
-    return result
-
-
-_MIDPOINT_CORRECTION = _midpoint_correction()
 
 
 def _near_peak(logs: Floats) -> Mask:

@@ -1,16 +1,13 @@
-"""One effect a group: integrate over t = logit δ = log Λ*, to rounding error.
-
-For the closed form this is Euler's integral for ₂F₁, which scipy's `hyp2f1` overflows on.
-"""
+"""One effect a group: integrate over t = logit δ = log Λ*, to rounding error."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._arrays import Floats, normalised
 from .._conditional.joint import Joint
-from .._posterior.posterior import Integral, Posterior, all_exact
+from .._posterior.posterior import Integral, Posterior, Rule, all_exact
 from .._special.mixtures import rough_quantiles
 from .._special.panels import Panels, doubling_edges, integrate
 from .._structure.nodes import NodeFunction, Nodes
@@ -30,10 +27,18 @@ _LEAST_SHARE = 0.05
 
 
 class QuadraturePosterior(Posterior):
-    def __init__(self, joint: Joint) -> None:
-        self._panels = _panels(joint)
-        nodes, log_volume = _rule(joint, self._panels)
-        super().__init__(joint, *all_exact(*joint.condition(nodes), log_volume), self._panels.error)
+    @cached_property
+    def _panels(self) -> Panels:
+        return _panels(self.joint)
+
+    @cached_property
+    def rule(self) -> Rule:
+        nodes, log_volume = _rule(self.joint, self._panels)
+        return all_exact(*self.joint.condition(nodes), log_volume)
+
+    @property
+    def tolerance(self) -> float:
+        return self._panels.error
 
     @property
     def shortfall(self) -> str | None:
@@ -85,7 +90,17 @@ class QuadraturePosterior(Posterior):
         )
 
     def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
-        return function(_nodes(self.joint, self._panels.quantiles(probabilities)))
+        if (key := probabilities.tobytes()) not in self._logits:
+            self._logits[key] = self._logit_quantiles(probabilities)
+        return function(nodes_at(np.minimum(self._logits[key], self.structure.reach)))
+
+    def _logit_quantiles(self, probabilities: Floats) -> Floats:
+        return self._panels.quantiles(probabilities)
+
+    @cached_property
+    def _logits(self) -> dict[bytes, Floats]:
+        """The quantiles of t, which the ICC and δ share."""
+        return {}
 
     def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
         return _nodes(self.joint, self._panels.quantiles(rng.uniform(2**-60, 1, size)))
@@ -103,9 +118,10 @@ class QuadraturePosterior(Posterior):
 class SingleNode(Posterior):
     """For a model with nothing to integrate but β and σ²."""
 
-    def __init__(self, joint: Joint) -> None:
-        nodes = Nodes.at(joint.structure.terms, np.zeros((1, 0, 0)))
-        super().__init__(joint, *all_exact(*joint.condition(nodes), np.zeros(1)), 0.0)
+    @cached_property
+    def rule(self) -> Rule:
+        nodes = Nodes.at(self.terms, np.zeros((1, 0, 0)))
+        return all_exact(*self.joint.condition(nodes), np.zeros(1))
 
     def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
         log_factor = np.log(multiplier(self.nodes))

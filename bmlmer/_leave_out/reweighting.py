@@ -52,7 +52,7 @@ def leave_out(
 ) -> LeftOut:
     table = np.full((len(sets.sizes), 1 + len(sets.columns)), np.nan)
     x, atoms = sets.rows.d[:, :-1], posterior.given.atoms
-    stated = posterior.joint.prior.coefficients
+    stated = posterior.prior.coefficients
     flat = (
         np.linalg.svd(stated.loadings)[2][x.shape[1] - stated.n_flat :].T
         if len(stated.loadings)

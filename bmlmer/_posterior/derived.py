@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arrays import Floats, chunks
 from .._structure.interface import Structure
-from .._structure.nodes import NodeFunction, Nodes
+from .._structure.nodes import NodeFunction, Nodes, Share
 from .._structure.residual.interface import Occasions, Residual
 from .._structure.terms import Terms
 from .posterior import Posterior
@@ -16,17 +16,16 @@ from .posterior import Posterior
 _MANY_CELLS = 2**26
 
 
-def variance_share(structure: Structure, scales: Floats, effect: int) -> NodeFunction:
+def variance_share(structure: Structure, scales: Floats, effect: int) -> Share:
     """A lone effect's cΛ, over that of all and the mean residual variance.
 
     It is δ for c = 1, and the ICC for c = 1/(mean group size).
     """
-
-    def share(nodes: Nodes) -> Floats:
-        residual = structure.residual.mean_variance(nodes.residual)
-        return scales[effect] * nodes.variances[effect] / (residual + scales @ nodes.variances)
-
-    return share
+    others = scales * (np.arange(len(scales)) != effect)
+    return Share(
+        lambda nodes: scales[effect] * nodes.variances[effect],
+        lambda nodes: structure.residual.mean_variance(nodes.residual) + others @ nodes.variances,
+    )
 
 
 def correlation(terms: Terms, i: int, j: int) -> NodeFunction:
@@ -98,6 +97,8 @@ def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
 
 
 def mean_residual_variance(posterior: Posterior) -> float:
+    if len(posterior.structure.residual.entries) == 1 and not posterior.structure.residual.size:
+        return posterior.mean[-1]
     nodes, weights, scale = posterior.points
     mean = (residual_variance(posterior.structure, nodes) * scale.mean) @ weights
     return mean if posterior.tails.indices[0] > 1 else np.inf

@@ -136,7 +136,7 @@ def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesF
 
     The ratio of their prior density there to their posterior one is that of two evidences.
     """
-    prior = posterior.joint.prior
+    prior = posterior.prior
     if (pinned := prior.coefficients.fixing(columns, values)) is None:
         return None
     restriction = Restriction(pinned.loadings, pinned.values)

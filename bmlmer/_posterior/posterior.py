@@ -15,10 +15,13 @@ import numpy as np
 
 from .._arrays import Floats, Ints, average, normalised
 from .._conditional.conditional import Conditional
-from .._conditional.joint import Joint, Weighed
+from .._conditional.joint import Joint, Weighed, quickest_joint
+from .._conditional.tails import Tails
+from .._prior.interface import Prior
 from .._scale.interface import Scale
 from .._special.mixtures import StudentMixture, student_variance
-from .._structure.nodes import NodeFunction, Nodes
+from .._structure.interface import Structure
+from .._structure.nodes import NodeFunction, Nodes, Share
 
 # Beyond the first probability, a quantile of β needs more nodes; beyond the second, all there are.
 _NEAR_TAIL, _FAR_TAIL = 0.004, 1e-5
@@ -66,17 +69,61 @@ class Draws(NamedTuple):
     effects: list[Floats]  # for each factor, (draws, levels, effects); empty unless asked for
 
 
+class Rule(NamedTuple):
+    """What a method of integration gives."""
+
+    points: Points
+    exact: Exact
+    log_evidence: Floats
+
+
 class Posterior(ABC):
-    def __init__(
-        self, joint: Joint, points: Points, exact: Exact, log_evidence: Floats, tolerance: float
-    ) -> None:
-        self.joint, self.points, self.log_evidence = joint, points, log_evidence
-        self.given, self.weights, self.log_density = exact
-        #: The relative accuracy that the integration aimed for.
-        self.tolerance = tolerance
-        self.structure, self.tails, self.nodes = joint.structure, joint.tails, exact.given.nodes
-        self.terms, self.coordinates = self.structure.terms, self.structure.coordinates
-        self._solved: dict[float, Floats] = {}  # all parameters' quantiles, by probability
+    def __init__(self, structure: Structure, prior: Prior) -> None:
+        self.structure, self.prior = structure, prior
+        self.terms, self.coordinates = structure.terms, structure.coordinates
+        self._solved: dict[tuple[int, float], Floats] = {}  # quantiles, by row and probability
+
+    @cached_property
+    def joint(self) -> Joint:
+        return quickest_joint(self.structure, self.prior)
+
+    @property
+    @abstractmethod
+    def rule(self) -> Rule:
+        """It may be made when it is first asked for."""
+
+    @property
+    def tolerance(self) -> float:
+        """The relative accuracy that the integration aimed for."""
+        return 0.0
+
+    @property
+    def points(self) -> Points:
+        return self.rule.points
+
+    @property
+    def log_evidence(self) -> Floats:
+        return self.rule.log_evidence
+
+    @property
+    def tails(self) -> Tails:
+        return self.joint.tails
+
+    @property
+    def given(self) -> Conditional:
+        return self.rule.exact.given
+
+    @property
+    def nodes(self) -> Nodes:
+        return self.rule.exact.given.nodes
+
+    @property
+    def weights(self) -> Floats:
+        return self.rule.exact.weights
+
+    @property
+    def log_density(self) -> Floats:
+        return self.rule.exact.log_density
 
     @abstractmethod
     def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
@@ -196,7 +243,7 @@ class Posterior(ABC):
     @property
     def variance_rows(self) -> range:
         p = self.coordinates.n_fixed
-        return range(p, p + len(self.tails.follows_scale))
+        return range(p, p + len(self.terms.entries) + len(self.structure.residual.entries))
 
     def multiplier(self, row: int) -> NodeFunction:
         """What σ² is multiplied by in the variance parameter at this row."""
@@ -264,18 +311,25 @@ class Posterior(ABC):
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         """Of the parameters at these ascending positions."""
-        if all(probability in self._solved for probability in probabilities):
-            return np.stack([self._solved[x][..., list(rows)] for x in probabilities], axis=-1)
-        mixture = self.reaching(probabilities).coefficients
+        levels = probabilities.tolist()
+        if unsolved := [row for row in rows if any((row, x) not in self._solved for x in levels)]:
+            found = self._quantiles(probabilities, unsolved)
+            for i, row in enumerate(unsolved):
+                self._solved |= {(row, x): found[..., i, j] for j, x in enumerate(levels)}
+        table = np.array([[self._solved[row, x] for x in levels] for row in rows])
+        table = table.reshape(len(rows), len(levels), *table.shape[2:])
+        return table if table.ndim == 2 else np.moveaxis(table, 2, 0)
+
+    def _quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         fixed = [row for row in rows if row < self.coordinates.n_fixed]
-        location, scale = mixture.location[..., fixed, :], mixture.scale[..., fixed, :]
-        parts = [replace(mixture, location=location, scale=scale).quantiles(probabilities)]
-        parts += [self._row_quantiles(x, probabilities)[..., None, :] for x in rows[len(fixed) :]]
-        result = np.concatenate(parts, axis=-2)
-        if len(rows) == self.variance_rows.stop:
-            by_probability = np.moveaxis(result, -1, 0).copy()
-            self._solved |= dict(zip(probabilities.tolist(), by_probability, strict=True))
-        return result
+        parts = [self._row_quantiles(x, probabilities)[..., None, :] for x in rows[len(fixed) :]]
+        if fixed:
+            mixture = self.reaching(probabilities).coefficients
+            location, scale = mixture.location[..., fixed, :], mixture.scale[..., fixed, :]
+            parts.insert(
+                0, replace(mixture, location=location, scale=scale).quantiles(probabilities)
+            )
+        return np.concatenate(parts, axis=-2)
 
     def table(self, probabilities: Floats, derived: tuple[NodeFunction, ...] = ()) -> Floats:
         """The mean, sd and quantiles of each parameter, and then of each derived quantity."""
@@ -284,10 +338,14 @@ class Posterior(ABC):
         nodes, weights, _ = self.points
         for function in derived:
             values = function(nodes)
-            # Measured from a typical value, a mean near one keeps its last digits.
-            typical = values[np.argmax(weights, axis=-1)][..., None]
-            mean = typical + average(values - typical, weights)[..., None]
-            sd = np.sqrt(average((values - mean) ** 2, weights))[..., None]
+            typical = values[at := np.argmax(weights, axis=-1)][..., None]
+            gaps = values - typical
+            # Near one, a share's deviations keep their digits only in what is left of it.
+            if isinstance(function, Share) and typical.min() > 0.99:
+                rest = Share(*function[::-1])(nodes)
+                gaps = rest[at][..., None] - rest
+            shift = average(gaps, weights)[..., None]
+            mean, sd = typical + shift, np.sqrt(average((gaps - shift) ** 2, weights))[..., None]
             quantiles = self.node_quantiles(function, probabilities)
             rows.append(np.concatenate([mean, sd, quantiles], axis=-1)[..., None, :])
         return np.concatenate(rows, axis=-2)
@@ -316,13 +374,11 @@ class Posterior(ABC):
         return np.vstack([self.tails.linear_growth(self._loadings), self.tails.variance_growth()])
 
 
-def all_exact(
-    weighed: Weighed, given: Conditional, log_volume: Floats
-) -> tuple[Points, Exact, Floats]:
+def all_exact(weighed: Weighed, given: Conditional, log_volume: Floats) -> Rule:
     """The parts of a posterior whose rule has these weights, and one set of nodes for all."""
     weights, log_evidence = normalised(log_volume + weighed.log_density)
     points = Points(given.nodes, weights, given.scale)
-    return points, Exact(given, weights, weighed.log_density), log_evidence
+    return Rule(points, Exact(given, weights, weighed.log_density), log_evidence)
 
 
 def _by_row(weights: Floats) -> Floats:

@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress, zip_longest
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._arrays import Floats
 from .._design.design import Design
 from .._fitting.estimates import COLUMNS, Estimates, interval_note, is_shortest, limits
 from .._fitting.methods import Fit
@@ -33,22 +35,21 @@ class Names(NamedTuple):
 def model_summary(
     fit: Fit, estimates: Estimates, names: Names, alpha: float, sd: bool, interval: str
 ) -> Summary:
-    reduction, design, table = fit.reduction, fit.reduction.design, estimates.table(alpha, interval)
+    reduction, design, table = fit.reduction, fit.reduction.design, estimates.cells(alpha, interval)
     p, n_parameters = len(design.exog_names), len(estimates.parameters)
     labels, posterior = _row_names(estimates, p, names), fit.posterior
-    scale = "known" if design.has_known_errors else f"{mean_residual_variance(posterior):.4g}"
     if len(reduction.structure.residual.entries) == 1:
-        scale = format_row(table.iloc[n_parameters - 1].tolist())[0]
-    table.index = labels
+        scale = format_row(table[n_parameters - 1].tolist())[0]
+    else:
+        scale = "known" if design.has_known_errors else f"{mean_residual_variance(posterior):.4g}"
     if sd:
-        deviations = estimates.sd_table(alpha, interval)
-        deviations.index = [
-            _retitled(labels[row], "var(iance)?", "SD") if row < n_parameters else labels[row]
-            for row in estimates.sd_rows
-        ]
         rest = range(n_parameters, estimates.n_before_correlations)
-        shares = table.iloc[[row for row in rest if row not in estimates.sd_rows]]
-        table = pd.concat([table[:p], deviations, shares])
+        shares = [row for row in rest if row not in estimates.sd_rows]
+        table = np.vstack([table[:p], estimates.sd_table(alpha, interval), table[shares]])
+        labels = [
+            _retitled(labels[row], "var(iance)?", "SD") if p <= row < n_parameters else labels[row]
+            for row in (*range(p), *estimates.sd_rows, *shares)
+        ]
 
     summary = Summary()
     summary.add_title("Bayesian Mixed Linear Model Results" if names.title is None else names.title)
@@ -62,15 +63,13 @@ def model_summary(
         "Log evidence:": f"{posterior.log_evidence:.{2 if fit.error else 4}f}",
         "Rows dropped:": str(design.n_missing + design.n_weightless),
     }
-    summary.add_dict(_side_by_side(left, right))
-    cells = _cells(table, alpha)
-    if is_shortest(interval):
-        cells.columns = [*cells.columns[:3], "HDI lower", "HDI upper"]
-    summary.add_df(cells, align="r")
+    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    summary.add_cells([[*one, *other] for one, other in pairs], align="l")
+    summary.add_cells(_cells(table), labels, _headings(alpha, interval))
     n_variances = n_parameters + len(reduction.structure.residual.functions)
     summary.breaks[1] = [row for row in (p, n_variances) if 0 < row < len(table)]
     error = fit.error and max(fit.error, estimates.derived_error)
-    infinite = list(table.index[np.isinf(table["sd"])])
+    infinite = list(compress(labels, np.isinf(table[:, 1])))
     summary.add_text(
         f"{'HDI' if is_shortest(interval) else 'CrI'}: {interval_note(alpha, interval)}"
     )
@@ -80,22 +79,26 @@ def model_summary(
 
 
 def contrast_summary(frame: pd.DataFrame, alpha: float, title: str) -> Summary:
-    cells = _cells(frame[COLUMNS], alpha)
-    cells["Value"] = [f"{value:zg}" for value in frame["value"]]
-    cells["P(> Value)"] = [f"{probability:.3f}" for probability in frame["prob_above"]]
+    cells = _cells(frame[COLUMNS].to_numpy())
+    for row, value, probability in zip(cells, frame["value"], frame["prob_above"], strict=True):
+        row += [f"{value:zg}", f"{probability:.3f}"]
     summary = Summary()
     summary.add_title(title or "Posterior of Linear Combinations")
-    summary.add_df(cells, align="r")
+    summary.add_cells(cells, list(frame.index), [*_headings(alpha), "Value", "P(> Value)"])
     for note in frame.attrs["notes"][: len(frame)]:
         summary.add_text(note)
     return summary
 
 
-def _cells(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    lower, upper = (f"CrI {100 * probability:.10g}%" for probability in limits(alpha))
-    rows = map(format_row, table.to_numpy().tolist())
-    cells = pd.DataFrame(rows, table.index, ["Post. mean", "Post. sd", lower, "Median", upper])
-    return cells.iloc[:, [0, 1, 3, 2, 4]].copy()
+def _cells(table: Floats) -> list[list[str]]:
+    """The median stands before the interval."""
+    return [[row[k] for k in (0, 1, 3, 2, 4)] for row in map(format_row, table.tolist())]
+
+
+def _headings(alpha: float, interval: str = "equal-tailed") -> list[str]:
+    ends = [f"CrI {100 * probability:.10g}%" for probability in limits(alpha)]
+    ends = ["HDI lower", "HDI upper"] if is_shortest(interval) else ends
+    return ["Post. mean", "Post. sd", "Median", *ends]
 
 
 def _formula(design: Design) -> str:
@@ -122,12 +125,6 @@ def _group_sizes(design: Design) -> dict[str, str]:
         "Max. group size:": str(sizes.max()),
         "Mean group size:": f"{sizes.mean():.1f}",
     }
-
-
-def _side_by_side(left: dict[str, str], right: dict[str, str]) -> dict[str, str]:
-    """statsmodels cuts a dict in the middle, so the shorter half is filled with blank labels."""
-    blanks = {" " * k: "" for k in range(abs(len(left) - len(right)))}
-    return left | blanks | right if len(left) < len(right) else left | right | blanks
 
 
 def _row_names(estimates: Estimates, p: int, names: Names) -> list[str]:

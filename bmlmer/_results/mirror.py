@@ -157,8 +157,9 @@ class MixedLMMirror(Fitted):
         They are equal-tailed, or with ``interval="hdi"`` the shortest.
         """
         names = self._labels.param_names
-        rows = np.arange(len(names))[slice(None) if cols is None else np.ravel(cols)]
-        intervals = self._posterior.quantiles(limits(alpha), range(len(names)))[rows]
+        rows = np.arange(len(names))[slice(None) if cols is None else np.ravel(cols).tolist()]
+        wanted = sorted(set(rows.tolist()))
+        intervals = self._posterior.quantiles(limits(alpha), wanted)[np.searchsorted(wanted, rows)]
         if is_shortest(interval):
             intervals[:] = [self._estimates.shortest(row, alpha) for row in rows]
         if self._design.index is None:

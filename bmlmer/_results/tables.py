@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitting.closed_form import beta_gamma_normal
 from .._fitting.estimates import interval_note
 from .._fitting.methods import log_evidence_without_groups
 from .._fitting.prior_table import prior_table
 from .._fitting.progress import reporting
+from .._integration.closed_form import ClosedForm
 from .._messages import percent
 from .._posterior import derived
 from .._reports.noted import NotedFrame, with_notes
@@ -31,8 +31,12 @@ class PosteriorTables(Fitted):
     @cached_property
     def posterior(self) -> Any:
         """A :class:`~bmlmer.distributions.BGN` for the closed form; else an opaque set of nodes."""
-        is_closed = self.method == "closed-form"
-        return beta_gamma_normal(self._posterior.joint) if is_closed else self._posterior
+        if not isinstance(own := self._posterior, ClosedForm):
+            return own
+        from ..distributions import BGN
+
+        shapes = own.phi1, own.phi2, own.phi3, own.kappa1, own.kappa2
+        return BGN(*shapes, own.mu, kappa_gap=own.kappa_gap, sigma_root=own.sigma_root)
 
     @property
     def log_evidence(self) -> float:

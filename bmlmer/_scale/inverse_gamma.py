@@ -6,10 +6,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, Ints, average
+from .._arrays import Floats, average
 from .._special.lookup import SMALLEST, gamma_tails
-from .._special.mixtures import TOLERANCE, of_rows, rough_quantiles, sparsity
-from .._special.search import solve_increasing
+from .._special.mixtures import TOLERANCE, rough_quantiles, sparsity
+from .._special.search import Rows, solve_increasing
 from .binning import Binned
 from .interface import Atoms, Product, Scale, signed_quantiles
 
@@ -133,29 +133,28 @@ def log_inverse_gamma_quantiles(
     tails = np.minimum(probabilities, 1 - probabilities)
     nodes = np.atleast_2d(weights).max(axis=0) > 1e-13 * tails.min()
     weights, log_scale = weights[..., nodes], log_scale[..., nodes]
-    centre = np.atleast_2d(log_scale - np.log(shape))
-    # One search for each quantity and probability.
-    row, column = np.divmod(np.arange(len(centre) * len(tails)), len(tails))
+    centre, below = log_scale - np.log(shape), np.where(upper, 1 - np.maximum(tails, 1e-15), tails)
+    starts = rough_quantiles(weights, log_scale - special.digamma(shape), shape**-0.5, below)
+    lowest, highest = centre.min(axis=-1) - 1e-6, centre.max(axis=-1) + 1e-6
     # The density of log G at its mode, from which it falls without cancellation.
     log_peak = shape * np.log(shape) - shape - special.gammaln(shape)
     sides = gamma_tails(
         shape, exact, min(_NEGLIGIBLE * tails.min(), SMALLEST) if exact else SMALLEST
     )
 
-    def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
-        gap = np.minimum(centre[row[active]] - u[:, None], 50)
-        is_upper, own = upper[column[active]], of_rows(weights, row[active])
-        excess, sign, tail = np.expm1(gap), np.where(is_upper, -1.0, 1.0), np.empty_like(gap)
-        tail[is_upper], tail[~is_upper] = sides[0](gap[is_upper]), sides[1](gap[~is_upper])
-        tail = average(tail, own)
-        density = np.exp(log_peak + shape * (gap - excess))
-        first = average(density, own) / tail
-        second = shape * average(density * excess, own) / tail - sign * first**2
-        return sign * np.log(tail / tails[column[active]]), first, second
+    def solve(target: float, is_upper: bool, start: Floats) -> Floats:
+        side, sign = (sides[0], -1) if is_upper else (sides[1], 1)
 
-    ends = np.where(upper, special.gammaincinv(shape, tails), special.gammainccinv(shape, tails))
-    shift, below = np.log(shape / ends), np.where(upper, 1 - np.maximum(tails, 1e-15), tails)
-    start = rough_quantiles(weights, log_scale - special.digamma(shape), shape**-0.5, below)
-    low = centre.min(axis=1)[row] + shift[column] - 1e-6
-    high = centre.max(axis=1)[row] + shift[column] + 1e-6
-    return solve_increasing(residual, start.ravel(), low, high, TOLERANCE).reshape(start.shape)
+        def residual(u: Floats, rows: Rows) -> tuple[Floats, Floats, Floats]:
+            gap, own = np.minimum(centre[rows] - u[..., None], 50), weights[rows]
+            excess, tail = np.expm1(gap), average(side(gap), own)
+            density = np.exp(log_peak + shape * (gap - excess))
+            first = average(density, own) / tail
+            second = shape * average(density * excess, own) / tail - sign * first**2
+            return sign * np.log(tail / target), first, second
+
+        end = (special.gammaincinv if is_upper else special.gammainccinv)(shape, target)
+        shift = np.log(shape / end)
+        return solve_increasing(residual, start, lowest + shift, highest + shift, TOLERANCE)
+
+    return np.transpose(list(map(solve, tails, upper, starts.T)))

@@ -7,7 +7,7 @@ from scipy import special
 
 from .._arrays import LOG_2PI, Floats, Ints, average, chunks
 from .lookup import student_cdf
-from .search import solve_increasing
+from .search import Rows, solve_increasing
 
 #: Of a search for a quantile. Halley's last step cubes it.
 TOLERANCE = 2e-4
@@ -98,6 +98,39 @@ class StudentMixture:
             )
             result[rows] += lower.reshape(len(rows), -1) * signs
         return result.reshape(*shape, len(probabilities))
+
+
+def centred_student_quantiles(
+    weights: Floats, scale: Floats, df: float, probabilities: Floats
+) -> Floats:
+    """Of a mixture of t distributions about zero. It is symmetric, so a root serves both tails."""
+    tails, quantiles = np.minimum(probabilities, 1 - probabilities), np.zeros(len(probabilities))
+    kept = weights > 1e-13 * tails.min()
+    weights, scale = weights[kept], scale[kept]
+    solved = {0.5: 0.0}
+    for k, tail in enumerate(tails.round(15).tolist()):
+        if tail not in solved:
+            solved[tail] = _centred_student_quantile(weights, scale, df, tail)
+        quantiles[k] = solved[tail]
+    return np.copysign(quantiles, probabilities - 0.5)
+
+
+def _centred_student_quantile(weights: Floats, scale: Floats, df: float, tail: float) -> float:
+    """Halley's method on the log of the tail, in the log of the distance from zero."""
+    log_scale, distribution = np.log(scale), student_cdf(df)
+
+    def residual(u: Floats, _: Rows) -> tuple[Floats, Floats, Floats]:
+        z = np.exp(u - log_scale)
+        beyond, masses = distribution(-z) @ weights, student_density(z, df) * z * weights
+        first = masses.sum() / beyond
+        second = first - (df + 1) * (masses @ (1 / (1 + df / (z * z)))) / beyond + first**2
+        return np.log(tail / beyond), first, second
+
+    shift = np.log(-special.stdtrit(df, tail))
+    limits = log_scale.min() + shift - 1e-6, log_scale.max() + shift + 1e-6
+    return float(
+        np.exp(solve_increasing(residual, weights @ log_scale + shift, *limits, TOLERANCE))
+    )
 
 
 def _lower_student_quantiles(

@@ -1,13 +1,16 @@
 """Searches: for many bracketed roots at once, and for a peak."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 
-# Maps points, and which searches they belong to, to the value and its first two derivatives.
-Residual = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
+#: Which searches some points belong to; `...` if there is only one.
+Rows = Any
+# Maps points, and their searches, to the value and its first two derivatives.
+Residual = Callable[[Floats, Rows], tuple[Floats, Floats, Floats]]
 
 # Bisection alone exhausts a double in fewer.
 _MOST_STEPS = 200
@@ -21,6 +24,8 @@ def solve_increasing(
     The step taken from a residual below `tolerance` is the last. It leaves an error near the
     cube of the tolerance, or its square if the second derivative is given as zero.
     """
+    if not np.ndim(start):
+        return _solve_one(residual, start, low, high, tolerance)
     result = np.empty(len(start))
     active = np.arange(len(start))
     x, previous = np.clip(start, low, high), np.inf
@@ -42,6 +47,23 @@ def solve_increasing(
             active, x, low, high = active[going], step[going], low[going], high[going]
             previous = np.where(sound, size, np.inf)[going]
     return result
+
+
+def _solve_one(residual: Residual, start: Any, low: Any, high: Any, tolerance: float) -> Any:
+    """The same for one root, in plain numbers, which are ten times as quick as arrays of one."""
+    x = min(max(start, low), high)
+    previous: Any = np.inf
+    with np.errstate(all="ignore"):
+        for _ in range(_MOST_STEPS):
+            value, slope, curvature = residual(x, ...)
+            low, high = (x, high) if value < 0 else (low, x)
+            newton = value / slope
+            step = x - newton / max(1 - float(newton * curvature / (2 * slope)), 0.5)
+            if abs(value) < tolerance or not high - low > 1e-15 * abs(x):
+                return step if low <= step <= high else x
+            is_sound = low <= step <= high and abs(value) < 0.7 * previous
+            x, previous = (step, abs(value)) if is_sound else ((low + high) / 2, np.inf)
+    return x
 
 
 def climb(

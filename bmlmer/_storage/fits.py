@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._conditional.joint import Joint
-from .._fitting.methods import Fit, integrate, joint_of
+from .._conditional.joint import Joint, quickest_joint
+from .._fitting.methods import Fit, integrate
 from .._integration.sampling.chart import Chart
 from .._integration.sampling.evaluation import Evaluation
 from .._integration.sampling.mixture import Mixture
@@ -54,9 +54,13 @@ def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
     bound = prior._bind(reduction)
     posterior: Posterior
     if saved["sampled"]:
-        posterior = _sample_again(saved["sampled"], joint_of(reduction.structure, bound, method))
+        posterior = _sample_again(
+            saved["sampled"], quickest_joint(reduction.structure, bound, False)
+        )
     elif saved["points"]:
-        posterior = _on_listed_points(saved["points"], joint_of(reduction.structure, bound, method))
+        posterior = _on_listed_points(
+            saved["points"], quickest_joint(reduction.structure, bound, False)
+        )
     else:
         posterior = integrate(reduction.structure, bound, method, Sampling(0, 0, 0))
     rest = (saved[key] for key in ("error", "shortfall", "on_bounds", "reml", "points"))

@@ -8,6 +8,7 @@ those. The other coordinates have their plain measure.
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,3 +56,14 @@ class Nodes:
 
 #: One number for each node, such as an ICC.
 NodeFunction = Callable[[Nodes], Floats]
+
+
+class Share(NamedTuple):
+    """The function part/(part + rest)."""
+
+    part: NodeFunction
+    rest: NodeFunction
+
+    def __call__(self, nodes: Nodes) -> Floats:
+        part = self.part(nodes)
+        return part / (part + self.rest(nodes))

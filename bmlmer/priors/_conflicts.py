@@ -26,7 +26,7 @@ _SCAN = np.sinh(np.linspace(-5, 5, 31)) / 10
 
 
 def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
-    structure, design, prior = reduction.structure, reduction.design, posterior.joint.prior
+    structure, design, prior = reduction.structure, reduction.design, posterior.prior
     p = reduction.coordinates.n_fixed
     flat = interface.Coefficients(reduction.coordinates)
     known = interface.Variance(known=structure.residual.known_variance)

@@ -103,7 +103,7 @@ class ConjugatePrior(Prior):
 
     def _conflicts(self, reduction: Reduction, posterior: Posterior) -> list[str]:
         """Whether it could have foreseen the data, judged where the data put the ratio."""
-        structure, prior = reduction.structure, posterior.joint.prior.coefficients
+        structure, prior = reduction.structure, posterior.prior.coefficients
         assert isinstance(prior, ConjugateCoefficients)
         nodes, p = guess_nodes(structure, posterior.typical_residual), len(prior.mean)
         data = LeastSquares(structure, lambda _: None).estimate(nodes)

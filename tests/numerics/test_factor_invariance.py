@@ -8,7 +8,7 @@ from scipy import stats
 from studies import assert_close_tables, grouped, trials
 
 from bmlmer import BMLMer, ConjugatePrior, FlatPrior, datasets, fit_many
-from bmlmer._fitting import methods
+from bmlmer._structure.one.eigen import Eigensystem
 
 OATS, TRIALS = datasets.oats(), trials(12, 10, 4)
 
@@ -122,7 +122,7 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
     data = grouped([7, 7, 7, 9, 4] * 12).assign(k=lambda d: d.index % 37, w=lambda d: 1 + d.u**2)
     model = BMLMer.from_formula("y ~ x + C(k) + (1|id)", data, weights=weights)
     ours = model.fit()
-    monkeypatch.setattr(methods.Eigensystem, "rank_for", lambda _: np.inf)
+    monkeypatch.setattr(Eigensystem, "rank_for", lambda _: np.inf)
     monkeypatch.setattr("bmlmer._conditional.least_squares._KEPT_CELLS", 0)
     expected = model.fit()
     assert type(ours._posterior.joint.solver) is not type(expected._posterior.joint.solver)
@@ -147,7 +147,7 @@ def test_the_eigenvectors_keep_terms_within_groups_apart(sd, spread, seed, monke
     ours, everything = model.fit(), np.eye(model.k_fe)[1:]
     terms, joint = ours.anova(), ours.joint_test(everything)
     monkeypatch.setattr("bmlmer._conditional.joint.MATRIX_CELLS", 2**10)
-    monkeypatch.setattr(methods.Eigensystem, "rank_for", lambda _: np.inf)
+    monkeypatch.setattr(Eigensystem, "rank_for", lambda _: np.inf)
     expected = model.fit()
     assert_close_tables(ours.summary_frame(), expected.summary_frame(), 1e-6)
     for table, other in [

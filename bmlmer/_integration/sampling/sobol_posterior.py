@@ -13,7 +13,7 @@ from ..._arrays import Floats, normalised
 from ..._conditional.conditional import Conditional
 from ..._conditional.joint import Joint, Weighed
 from ..._posterior.derived import of_residual
-from ..._posterior.posterior import Exact, Integral, Points, Posterior
+from ..._posterior.posterior import Exact, Integral, Points, Posterior, Rule
 from ..._scale.interface import Product
 from ..._special.mixtures import weighted_quantiles
 from ..._structure.nodes import NodeFunction, Nodes
@@ -52,7 +52,8 @@ class Record:
 
 class SobolPosterior(Posterior):
     def __init__(self, joint: Joint, record: Record, weighed: Weighed, given: Conditional) -> None:
-        self.record, self.weighed = record, weighed
+        super().__init__(joint.structure, joint.prior)
+        self.joint, self.record, self.weighed = joint, record, weighed
         sample, (exact, chances) = record.sample, record.evaluation.choice
         weights, log_evidence = normalised(sample.log_volume + weighed.log_density)
         points, self._controls = Points(sample.nodes, weights, weighed.scale), None
@@ -60,8 +61,15 @@ class SobolPosterior(Posterior):
             self._controls = subrule.controls(joint, sample.features, points, len(exact))
             weights = weights[exact] / chances
             weights = subrule.calibrate(weights / weights.sum(), self._controls[:, exact])
-        exact_nodes = Exact(given, weights, weighed.log_density[exact])
-        super().__init__(joint, points, exact_nodes, log_evidence, record.tolerance)
+        self._rule = Rule(points, Exact(given, weights, weighed.log_density[exact]), log_evidence)
+
+    @property
+    def rule(self) -> Rule:
+        return self._rule
+
+    @property
+    def tolerance(self) -> float:
+        return self.record.tolerance
 
     def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
         nodes, weights, scale = self.points

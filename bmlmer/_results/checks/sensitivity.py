@@ -77,7 +77,7 @@ def _usual_priors(fit: methods.Fit) -> tuple[dict[str, Prior], list[str]]:
         "few_groups(lkj=1)": FlatPrior.few_groups(lkj=1),
         "Priors.brms()": Priors.brms(),
     }
-    own = statements(reduction, fit.posterior.joint.prior)
+    own = statements(reduction, fit.posterior.prior)
     words = [each.words for each in own.values()]
     same = [
         name

@@ -59,7 +59,7 @@ def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None)
     if len(test.matrix):
         own = np.zeros(len(test.matrix)) if values is None else values
         hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
-        without = hypothesis.absent(posterior) if has_g_prior(posterior.joint.prior) else None
+        without = hypothesis.absent(posterior) if has_g_prior(posterior.prior) else None
         tail = hypothesis.tail_probability(posterior, without)
         if without:
             factor = hypothesis.bayes_factor(posterior, test.g, without)
@@ -80,7 +80,7 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
             rows.append(term_row(posterior, test, values))
     cells = [(len(x.matrix), *row[1:3], x.g) for x, row in zip(tests, rows, strict=True)]
     frame = pd.DataFrame(cells, [test.name for test in tests], TEST_COLUMNS)
-    prior, is_lost = posterior.joint.prior, frame["log_bayes_factor"].isna().to_numpy()
+    prior, is_lost = posterior.prior, frame["log_bayes_factor"].isna().to_numpy()
     is_mixed = np.array([prior.is_stated and len(x.matrix) and not x.columns for x in tests], bool)
     notes = bayes_factor_notes(prior, (is_lost & ~is_mixed).any())
     if is_mixed.any():

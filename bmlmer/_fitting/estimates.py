@@ -56,7 +56,7 @@ def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     if not reduction.design.has_intercepts_only:
         return {}
     per_row = np.divide(reduction.terms.n_levels, reduction.coordinates.n_rows)
-    shares = {
+    shares: dict[str, NodeFunction] = {
         f"{factor.name} ICC": derived.variance_share(structure, per_row, k)
         for k, factor in enumerate(factors)
     }

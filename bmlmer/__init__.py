@@ -3,14 +3,15 @@
 import importlib
 from types import ModuleType
 
-from ._comparison import compare_models
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
 from .many import fit_many
 from .model import BMLMer, mixedlm
 from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior, Priors
 from .results import BMLMerResults
+from .results._comparison import compare_models
+from .results._storage.old_paths import register as _register_old_paths
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BMLMer",
@@ -26,6 +27,8 @@ __all__ = [
     "fit_many",
     "mixedlm",
 ]
+
+_register_old_paths()
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,5 +1,6 @@
 """The model: a checked design, ready to be fitted."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -8,28 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Floats
-from ._columns.table import Table
 from ._design.balance import Balance
+from ._design.columns.table import Table
 from ._design.design import Design
+from ._design.formula.patsy_bridge import namespace_of_caller
 from ._design.from_arrays import design_from_arrays
 from ._design.from_formula import build_design, prepare, read_spelling
+from ._design.reduction.reduction import Reduction, reduce
 from ._design.residuals import RowOptions
 from ._fitting import methods, options
 from ._fitting.progress import reporting
-from ._formula.patsy_bridge import namespace_of_caller
-from ._reduction.reduction import Reduction, reduce
-from ._results.simulation import simulate_prior
-from ._storage import snapshot
-from .errors import (
-    AccuracyWarning,
-    DataWarning,
-    IdentifiabilityWarning,
-    PriorWarning,
-    warn,
-)
+from ._numerics.arrays import Floats
+from .errors import AccuracyWarning, DataWarning, IdentifiabilityWarning, PriorWarning, warn
 from .priors import Prior
 from .results import BMLMerResults
+from .results._simulation import simulate_prior
+from .results._storage import snapshot
 
 __all__ = ["BMLMer", "Balance", "mixedlm"]
 
@@ -303,13 +298,23 @@ class BMLMer:
         return f"<BMLMer {name}: {self.nobs:,} rows{f' in {levels} groups' * bool(levels)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return snapshot.unpickle, (snapshot.to_bytes(self._reduction.design, None),)
+        return self._unpickle, (snapshot.to_bytes(self._reduction.design, None),)
+
+    @staticmethod
+    def _unpickle(data: bytes) -> "BMLMer | BMLMerResults":
+        """Pickles name this function, so it must keep its name and its place."""
+        reduction, fit = snapshot.restore(data, vars(sys.modules["__main__"]))
+        model = BMLMer._from_reduction(reduction)
+        return BMLMerResults(model, fit) if fit else model
 
     def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "BMLMer":
         # The reduction never changes, and by way of a file the caller's functions would be lost.
         return self._from_reduction(self._reduction)
 
     __copy__ = __deepcopy__
+
+
+BMLMerResults._model_type = BMLMer
 
 
 def mixedlm(

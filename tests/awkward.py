@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bmlmer import BMLMer
-from bmlmer._results.questions.term_tests import term_tests
+from bmlmer.results._questions.term_tests import term_tests
 
 FIXED = [
     *("A * B", "A + B + K", "A * B + K + x", "A * B * K", "A * x + B", "A * B * x"),

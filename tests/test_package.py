@@ -26,7 +26,12 @@ def test_the_numerics_see_arrays_only_and_patsy_stays_in_one_module():
         files = (file for file in root.rglob("*.py") if pattern.search(file.read_text("utf-8")))
         return [file.relative_to(root).as_posix() for file in files]
 
-    assert importers("patsy") == ["_formula/patsy_bridge.py"]
-    numerics = ("_arrays", "_special", "_structure", "_scale", "_prior/", "_conditional")
-    numerics += ("_posterior", "_integration", "_leave_out")
+    assert importers("patsy") == ["_design/formula/patsy_bridge.py"]
+    numerics = ("_numerics", "_covariance", "_inference")
     assert not [name for name in importers("(pandas|statsmodels)") if name.startswith(numerics)]
+
+
+def test_no_class_name_occurs_twice():
+    sources = (file.read_text("utf-8") for file in Path(bmlmer.__file__).parent.rglob("*.py"))
+    names = [name for source in sources for name in re.findall(r"^class (\w+)", source, re.M)]
+    assert {name for name in names if names.count(name) > 1} == set()

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Ints
-from .._messages import show
+from .._numerics.arrays import Ints
+from ..errors._wording import show
 
 
 @dataclass(frozen=True, eq=False, repr=False)

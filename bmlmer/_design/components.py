@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._coding.coder import Coder, Values, code_terms
-from .._columns.dtypes import as_labels, to_numbers
-from .._columns.grouping import Grouping
-from .._columns.rows import Rows
-from .._formula.patsy_bridge import Coding, Levels, Term
-from .._structure.terms import NEW_LEVEL
+from .._covariance.terms import NEW_LEVEL
+from .._numerics.arrays import Floats, Ints
 from ..errors import DataError
+from .coding.coder import Coder, Values, code_terms
+from .columns.dtypes import as_labels, to_numbers
+from .columns.grouping import Grouping
+from .columns.rows import Rows
 from .design import Factor
+from .formula.patsy_bridge import Coding, Levels, Term
 
 
 class Cells(NamedTuple):

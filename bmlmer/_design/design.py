@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints, Mask, is_nested, is_ones
-from .._structure.residual.interface import Occasions
-from .._structure.terms import Membership
+from .._covariance.residuals.interface import Occasions
+from .._covariance.terms import Membership
+from .._numerics.arrays import Floats, Ints, Mask, is_nested, is_ones
 from ..errors import DataError
 from .residuals import Series, Strata
 

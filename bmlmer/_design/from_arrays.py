@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._coding.limits import refuse_large_design, refuse_many_variances
-from .._columns.dtypes import is_missing, to_numbers
-from .._columns.grouping import Grouping, each_row, group_by
-from .._columns.rows import Rows, complete_rows, refuse_no_rows
-from .._columns.table import Column, Table, column_names
-from .._columns.weights import set_weights_aside
+from .._numerics.arrays import Floats, Ints
 from ..errors import DataError
+from .coding.limits import refuse_large_design, refuse_many_variances
+from .columns.dtypes import is_missing, to_numbers
+from .columns.grouping import Grouping, each_row, group_by
+from .columns.rows import Rows, complete_rows, refuse_no_rows
+from .columns.table import Column, Table, column_names
+from .columns.weights import set_weights_aside
 from .components import Cells, as_factor, given_cells
 from .design import Design, Factor
 from .residuals import STRATA, RowOptions, Strata

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from .._coding.coder import Values
-from .._coding.limits import refuse_many_variances
-from .._coding.scope import gather
-from .._columns.dtypes import plain, to_numbers
-from .._columns.grouping import Grouping, each_row, group_by
-from .._columns.rows import Rows, Selection, complete_rows, refuse_no_rows
-from .._columns.table import Table
-from .._columns.weights import SE, set_weights_aside
-from .._formula.column_names import blaming_unquoted_columns, is_name
-from .._formula.specification import Specification, Spelling, no_grouping, specify
 from ..errors import DataError, FormulaError
+from .coding.coder import Values
+from .coding.limits import refuse_many_variances
+from .coding.scope import gather
+from .columns.dtypes import plain, to_numbers
+from .columns.grouping import Grouping, each_row, group_by
+from .columns.rows import Rows, Selection, complete_rows, refuse_no_rows
+from .columns.table import Table
+from .columns.weights import SE, set_weights_aside
 from .components import as_factor
 from .design import Design, Factor
+from .formula.column_names import blaming_unquoted_columns, is_name
+from .formula.specification import Specification, Spelling, no_grouping, specify
 from .recipe import Codings, Recipe
 from .residuals import SCHEDULE, STRATA, RowOptions, Series, Strata, schedule
 

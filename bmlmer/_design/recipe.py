@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Floats, Ints
-from .._coding.coder import Coder, Values, code_terms
-from .._coding.evaluation import Evaluation, Value
-from .._columns.grouping import Grouping, group_by
-from .._columns.rows import Rows
-from .._formula.patsy_bridge import Coding, Term
-from .._formula.specification import Specification, Spelling, specify
+from .._numerics.arrays import Floats, Ints
+from .coding.coder import Coder, Values, code_terms
+from .coding.evaluation import Evaluation, Value
+from .columns.grouping import Grouping, group_by
+from .columns.rows import Rows
 from .components import Component
+from .formula.patsy_bridge import Coding, Term
+from .formula.specification import Specification, Spelling, specify
 
 
 @dataclass(frozen=True)

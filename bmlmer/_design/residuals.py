@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, Ints
-from .._coding.evaluation import Value
-from .._columns import suspect_text
-from .._columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain, to_numbers
-from .._columns.grouping import Grouping
-from .._columns.table import Column, Table, as_column
-from .._columns.weights import SE, WEIGHTS, named
-from .._formula.column_names import unknown_name
-from .._messages import label_text, quoted, show
+from .._numerics.arrays import Floats, Ints
 from ..errors import DataError
+from ..errors._wording import label_text, quoted, show
+from .coding.evaluation import Value
+from .columns import suspect_text
+from .columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain, to_numbers
+from .columns.grouping import Grouping
+from .columns.table import Column, Table, as_column
+from .columns.weights import SE, WEIGHTS, named
+from .formula.column_names import unknown_name
 
 #: The keys of the strata and of the planned visits among the columns. No variable has them.
 STRATA, SCHEDULE = "variance_by=", "schedule="

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._arrays import is_nested
 from .._design.design import Design
-from .._integration.sampling.qmc import Sampling
-from .._messages import show
-from .._posterior.posterior import Posterior
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.posterior.posterior import Posterior
+from .._inference.sampling.qmc import Sampling
+from .._numerics.arrays import is_nested
+from ..errors._wording import show
 from .estimates import Estimates
 
 # So many points take minutes.

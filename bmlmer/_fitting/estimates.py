@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats, is_ones
-from .._messages import percent, show
-from .._posterior import derived
-from .._posterior.posterior import Posterior
-from .._posterior.shortest import shortest_interval
-from .._reduction.reduction import Reduction
-from .._structure.nodes import NodeFunction, Nodes
+from .._covariance.nodes import NodeFunction, Nodes
+from .._design.reduction.reduction import Reduction
+from .._inference.posterior import derived
+from .._inference.posterior.posterior import Posterior
+from .._inference.posterior.shortest import shortest_interval
+from .._numerics.arrays import Floats, is_ones
 from ..errors import BMLMerError
+from ..errors._wording import percent, show
 
 COLUMNS = ["mean", "sd", "lower", "median", "upper"]
 

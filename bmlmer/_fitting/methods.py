@@ -4,18 +4,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from .._conditional.joint import Joint, quickest_joint
-from .._integration.closed_form import ClosedForm
-from .._integration.quadrature import QuadraturePosterior, SingleNode
-from .._integration.sampling.evidence import sample_evidence
-from .._integration.sampling.qmc import Sampling, sample_posterior
-from .._messages import show
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._reduction.reduction import Reduction
-from .._structure.interface import Structure
-from .._structure.one.structure import OneFactor
+from .._covariance.interface import Structure
+from .._covariance.one_factor.structure import OneFactor
+from .._design.reduction.reduction import Reduction
+from .._inference.closed_form import ClosedForm
+from .._inference.conditional.joint import Joint, quickest_joint
+from .._inference.densities import interface
+from .._inference.posterior.posterior import Posterior
+from .._inference.quadrature import QuadraturePosterior, SingleNode
+from .._inference.sampling.evidence import sample_evidence
+from .._inference.sampling.qmc import Sampling, sample_posterior
 from ..errors import BMLMerError, UnbalancedDesignError
+from ..errors._wording import show
 from ..priors import Prior
 from .advice import missed_tolerance
 

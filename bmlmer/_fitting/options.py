@@ -4,8 +4,8 @@ import numbers
 from collections.abc import Callable
 from typing import Any
 
-from .._integration.sampling.qmc import Sampling
-from .._integration.sampling.sample import FIRST_POINTS
+from .._inference.sampling.qmc import Sampling
+from .._inference.sampling.sample import FIRST_POINTS
 from ..errors import BMLMerError, PriorError
 from ..priors import FlatPrior, Prior
 

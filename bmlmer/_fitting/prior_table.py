@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._arrays import Floats
-from .._posterior.prior_draws import draw_prior
-from .._prior.interface import Prior, Statement
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.densities.interface import Prior, Statement
+from .._inference.posterior.prior_draws import draw_prior
+from .._numerics.arrays import Floats
 from .estimates import Estimates, limits_and_median
 
 # Draws times rows. With a few rows, they give a quantile or a density to half a percent.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Floats
-from .._special.g4b import LogitG4B
+from .._numerics.arrays import Floats
+from .._numerics.g4b import LogitG4B
 from ..errors import BMLMerError
 from ._g4b import g4b
 from ._marginals import Coefficient, Variance

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 from scipy.stats._distn_infrastructure import _ShapeInfo
 
-from .._arrays import Floats
-from .._special.g4b import LogitG4B
+from .._numerics.arrays import Floats
+from .._numerics.g4b import LogitG4B
 from ._base import Continuous
 
 _distribution = lru_cache(maxsize=64)(LogitG4B)

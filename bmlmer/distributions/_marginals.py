@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._arrays import Floats
-from .._scale.inverse_gamma import log_inverse_gamma_quantiles
-from .._special.g4b import LogitG4B
-from .._special.mixtures import StudentMixture
+from .._inference.scale.inverse_gamma import log_inverse_gamma_quantiles
+from .._numerics.arrays import Floats
+from .._numerics.g4b import LogitG4B
+from .._numerics.mixtures import StudentMixture
 from ._base import Continuous
 
 # 1 − δ is held above exp(−this), so that a coefficient's scale cannot overflow.

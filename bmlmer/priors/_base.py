@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.densities import interface
+from .._inference.posterior.posterior import Posterior
 from ..errors import PriorError
 
 #: A conflict is plain when the prior gives data like these less than this probability.

@@ -7,13 +7,13 @@ slack. So the data are asked alone, by scanning the likelihood along each effect
 import numpy as np
 from scipy import special
 
-from .._conditional.guess import guess_nodes
-from .._conditional.joint import Joint
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._prior.law import Law, SdLaw
-from .._reduction.reduction import Reduction
-from .._structure.nodes import Nodes
+from .._covariance.nodes import Nodes
+from .._design.reduction.reduction import Reduction
+from .._inference.conditional.guess import guess_nodes
+from .._inference.conditional.joint import Joint
+from .._inference.densities import interface
+from .._inference.densities.distribution import Law, SdLaw
+from .._inference.posterior.posterior import Posterior
 
 # A prior conflicts if it gives less than this probability to all that the data find plausible.
 _UNLIKELY = 1e-3

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .._arrays import Floats, upper_root
-from .._conditional.guess import guess_nodes
-from .._conditional.least_squares import LeastSquares
 from .._design.design import Design
-from .._integration.empirical_bayes import Family
-from .._messages import show
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._prior.conjugate import ConjugateCoefficients, log_widening
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.conditional.guess import guess_nodes
+from .._inference.conditional.least_squares import LeastSquares
+from .._inference.densities import interface
+from .._inference.densities.conjugate import ConjugateCoefficients, log_widening
+from .._inference.empirical_bayes import Family
+from .._inference.posterior.posterior import Posterior
+from .._numerics.arrays import Floats, upper_root
 from ..errors import PriorError
+from ..errors._wording import show
 from ._base import IMPLAUSIBLE, NamedValues, Prior, number
 from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, term_priors
 

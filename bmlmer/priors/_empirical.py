@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._integration.empirical_bayes import maximise_evidence
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.densities import interface
+from .._inference.empirical_bayes import maximise_evidence
+from .._inference.posterior.posterior import Posterior
 from ..errors import PriorError
 from ._base import Choice, Prior, number
 from ._conjugate import MU2_RANGE, NU_RANGES, Coefficients, ConjugatePrior, coefficients

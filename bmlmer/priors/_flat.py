@@ -5,9 +5,9 @@ from itertools import compress
 
 import numpy as np
 
-from .._prior import interface
-from .._reduction.reduction import Reduction
-from .._structure.directions import ENOUGH_DF
+from .._covariance.directions import ENOUGH_DF
+from .._design.reduction.reduction import Reduction
+from .._inference.densities import interface
 from ._base import Prior
 from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, term_priors
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._arrays import Floats
-from .._prior.lkj import Correlations, LKJShares
-from .._prior.matrix_beta import MatrixBeta
-from .._prior.relative import RelativePrior
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.densities.lkj import Correlations, LKJShares
+from .._inference.densities.matrix_beta import MatrixBeta
+from .._inference.densities.relative import RelativePrior
+from .._numerics.arrays import Floats
 
 #: Outside these, the evidence's terms cancel or overflow in double precision.
 NU1_RANGE = (1e-8, 1e8)

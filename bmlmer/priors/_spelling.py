@@ -5,9 +5,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from .._messages import quoted
-from .._prior.law import FAMILIES, Law, SdLaw
+from .._inference.densities.distribution import FAMILIES, Law, SdLaw
 from ..errors import PriorError
+from ..errors._wording import quoted
 
 # The arguments that may be zero or negative.
 _LOCATIONS = ("mean", "centre", "low", "high")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from .._design.design import Design
-from .._messages import brief, quoted, show
-from .._posterior.posterior import Posterior
-from .._prior import interface
-from .._prior.law import Law, SdLaw
-from .._prior.lkj import Correlations
-from .._prior.stated_coefficients import StatedCoefficients
-from .._prior.stated_sds import StatedSds, StatedSigma
-from .._reduction.reduction import Reduction
+from .._design.reduction.reduction import Reduction
+from .._inference.densities import interface
+from .._inference.densities.distribution import Law, SdLaw
+from .._inference.densities.lkj import Correlations
+from .._inference.densities.stated_coefficients import StatedCoefficients
+from .._inference.densities.stated_sds import StatedSds, StatedSigma
+from .._inference.posterior.posterior import Posterior
 from ..errors import PriorError
+from ..errors._wording import brief, quoted, show
 from ._base import Choice, NamedValues, Prior, number
 from ._conflicts import stated_conflicts
 from ._flat import FlatPrior

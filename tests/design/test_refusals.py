@@ -39,7 +39,7 @@ def test_any_other_bar_needs_brackets(formula):
 
 
 def test_a_design_beyond_the_memory_is_refused_with_its_need(monkeypatch):
-    monkeypatch.setattr("bmlmer._coding.limits.free_memory", lambda: 2e9)
+    monkeypatch.setattr("bmlmer._design.coding.limits.free_memory", lambda: 2e9)
     rows = np.arange(990_000)
     data = {"y": np.sin(rows), "k": rows % 1000, "id": rows % 7}
     with pytest.raises(DataError, match=r"need about 27\.7 GB of memory, and 2\.0 GB are free"):
@@ -50,7 +50,7 @@ def test_a_design_beyond_the_memory_is_refused_with_its_need(monkeypatch):
 def test_the_free_memory_heeds_ulimit():
     script = """
 import resource
-from bmlmer._coding.memory import free_memory
+from bmlmer._design.coding.memory import free_memory
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, -1))
 print(free_memory())
 """

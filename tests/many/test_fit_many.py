@@ -11,8 +11,9 @@ import pytest
 from studies import assert_close_tables, grouped
 
 from bmlmer import BMLMer, BMLMerError, ConjugatePrior, FlatPrior, fit_many
-from bmlmer._many import study, task
 from bmlmer.errors import DataError, DataWarning, PriorWarning
+from bmlmer.many import _study as study
+from bmlmer.many import _task as task
 
 DATA = grouped([5, 3, 6, 4, 7, 5, 1, 6, 4, 5, 6, 3]).assign(
     w=lambda d: d.u**2, k=lambda d: d.index % 4

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bmlmer._arrays import cholesky, cholesky_where_definite, square_root
+from bmlmer._numerics.arrays import cholesky, cholesky_where_definite, square_root
 
 
 @pytest.mark.parametrize("order", ["C", "F"])

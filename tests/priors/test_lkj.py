@@ -6,8 +6,8 @@ from scipy import stats
 from studies import assert_close_tables, fit, grouped, trials
 
 from bmlmer import BMLMer, ConjugatePrior, EmpiricalBayes, FlatPrior, datasets
-from bmlmer._posterior.prior_draws import draw_prior
-from bmlmer._prior.lkj import Correlations
+from bmlmer._inference.densities.lkj import Correlations
+from bmlmer._inference.posterior.prior_draws import draw_prior
 
 DATA = grouped([6] * 12, (1, 0.5)).assign(k=lambda d: np.array(list("abc"))[d.index % 3])
 

@@ -159,7 +159,7 @@ def test_a_flat_coefficient_keeps_its_height():
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
 @pytest.mark.parametrize("bars", ["(1|subj)", "(1|subj/k)", "(1|subj) + (1|item)", "(a|subj)"])
 def test_ranks_are_uniform_under_the_priors_own_law(bars):
-    from bmlmer._posterior.prior_draws import draw_prior
+    from bmlmer._inference.posterior.prior_draws import draw_prior
 
     data, ranks = trials(6, 5, 0).assign(k=lambda d: d.item % 2), []
     model = BMLMer.from_formula(f"y ~ a + {bars}", data)

@@ -6,8 +6,8 @@ import pytest
 from studies import estimates, fit, visits
 
 from bmlmer import BMLMer, BMLMerError, Priors, fit_many
-from bmlmer._reports.latex import latex_text
 from bmlmer.errors import PriorWarning
+from bmlmer.results._tables.latex import latex_text
 
 DATA = visits(24, [1, 2, 3], seed=0)
 RESULT = fit("y ~ arm * C(week) + t:site + (1|id)", DATA)

@@ -7,7 +7,7 @@ from dense import Dense
 from studies import STUDIES, fit, grouped
 
 from bmlmer import BMLMer, BMLMerError, ConjugatePrior, FlatPrior
-from bmlmer._posterior import intervals
+from bmlmer._inference.posterior import intervals
 
 RAGGED = [1, 2, 4, 3, 5, 4, 1, 3]
 CASES = {

@@ -1,0 +1,128 @@
+"""All that is asked of R. By itself, this class is the usual R = I, which has no parameters.
+
+R is that of the rows after each is multiplied by the root of its weight. Methods take a stack of
+its unconstrained coordinates, (nodes, size).
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import Floats, Ints
+
+
+class Occasions(NamedTuple):
+    """All that R knows of some rows. Rows of different series are independent."""
+
+    series: Ints  # negative for one that the fit has not seen
+    times: Floats
+    strata: Ints
+
+    @classmethod
+    def apart(cls, n_rows: int) -> "Occasions":
+        return cls(np.arange(n_rows), np.zeros(n_rows), np.zeros(n_rows, dtype=int))
+
+    def take(self, rows: Ints | slice) -> "Occasions":
+        return Occasions(*(each[rows] for each in self))
+
+
+class Inverse(NamedTuple):
+    """R⁻¹ = Σ c(kind) (e_i e_j' + e_j e_i')/2 over some pairs of rows. Only c varies by node."""
+
+    first: Ints
+    second: Ints
+    kinds: Ints
+    n_kinds: int
+    #: From the coordinates to log|R|, (nodes,), and c, (nodes, kinds).
+    at: Callable[[Floats], tuple[Floats, Floats]]
+
+
+class Residual:
+    #: The number of coordinates.
+    size = 0
+    #: σ², if the errors are known.
+    known_variance: float | None = None
+    #: Given so many rows of its series on either side, a row is independent of the others.
+    memory = 0
+    #: The index of a tail of σ² that R opens, before σ²'s own prior adds to it.
+    tail_index = np.inf
+    #: Its prior in words: for each of `functions` by name, and for its "SD" and "Corr" rows.
+    prior_words: dict[str, str] = {}  # noqa: RUF012
+
+    @property
+    def labels(self) -> list[str]:
+        """One for each variance."""
+        return ["Residual"]
+
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        """The variances and covariances that are reported, as pairs of labels."""
+        return [(k, k) for k in range(len(self.labels))]
+
+    @property
+    def functions(self) -> dict[str, Callable[[Floats], Floats]]:
+        """Its parameters that are no variances, by name."""
+        return {}
+
+    @property
+    def starts(self) -> Floats:
+        """Where to look for a mode, a row each. In later ones, the last coordinate lets R stand
+        in for a random term."""
+        return np.zeros((1, self.size))
+
+    def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
+        return f"{self.labels[i]} Var" if i == j else f"{self.labels[j]} x {self.labels[i]} {kind}"
+
+    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
+        """Its coordinates, from ones whose posterior is nearer normal; and the log Jacobian.
+
+        The two are the same at the `centre`.
+        """
+        return points, 0.0
+
+    def unit(self, coordinates: Floats) -> Floats | float:
+        """The sd, over σ, that stays as it is where the data let σ trade with R."""
+        return 1.0
+
+    def log_prior(self, coordinates: Floats) -> Floats:
+        return np.zeros(len(coordinates))
+
+    def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
+        return np.zeros((size, 0))
+
+    def multipliers(self, coordinates: Floats) -> Floats:
+        """Each of the entries over σ², (entries, nodes)."""
+        return np.ones((len(self.entries), len(coordinates)))
+
+    def mean_variance(self, coordinates: Floats) -> Floats:
+        """The diagonal of R, averaged over the rows."""
+        return np.ones(len(coordinates))
+
+    def condition_number(self, coordinates: Floats) -> Floats:
+        """About how much R magnifies rounding."""
+        return np.ones(len(coordinates))
+
+    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+        """Between pairs of rows that are taken to be of one series, (nodes, ...)."""
+        return np.ones(
+            (len(coordinates), *np.broadcast_shapes(first.times.shape, second.times.shape))
+        )
+
+    def inverse(self, rows: Occasions) -> Inverse:
+        each = np.arange(len(rows.series))
+        return Inverse(each, each, 0 * each, 1, lambda x: (np.zeros(len(x)), np.ones((len(x), 1))))
+
+    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+        """N(0, R) once at each node, (nodes, rows)."""
+        return rng.standard_normal((len(coordinates), len(rows.series)))
+
+
+class KnownErrors(Residual):
+    """The weights are 1/se², and σ is one."""
+
+    known_variance = 1.0
+
+    @property
+    def labels(self) -> list[str]:
+        return []

@@ -1,0 +1,64 @@
+"""A residual given others of its series: for a forecast, for whitening, and for leaving it out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics.arrays import Floats, Ints, chunks, distinct_rows
+from .interface import Occasions, Residual
+
+
+class Neighbours(NamedTuple):
+    """Some rows, each with the fitted rows that it is conditioned on."""
+
+    own: Occasions
+    rows: Ints  # (their number, neighbours), padded with −1
+    others: Occasions  # of those rows
+
+    @classmethod
+    def none(cls, own: Occasions) -> "Neighbours":
+        rows = np.zeros((len(own.series), 0), dtype=int)
+        return cls(own, rows, own.take(rows))
+
+    @classmethod
+    def of(cls, own: Occasions, fitted: Occasions, before: int, after: int) -> "Neighbours":
+        """Up to so many on either side. A fitted row at the very same time is not among them."""
+        if not before + after:
+            return cls.none(own)
+        order = np.lexsort((fitted.times, fitted.series))
+        # Complex numbers sort by their real part first.
+        keys, wanted = (fitted.series + 1j * fitted.times)[order], own.series + 1j * own.times
+        start, stop = (np.searchsorted(keys, wanted, side)[:, None] for side in ("left", "right"))
+        at = np.hstack([start - 1 - np.arange(before), stop + np.arange(after)])
+        rows = np.where((at >= 0) & (at < len(order)), order.take(at, mode="clip"), -1)
+        rows[fitted.series[rows] != own.series[:, None]] = -1
+        rows = np.take_along_axis(rows, np.argsort(rows < 0, axis=1, kind="stable"), axis=1)
+        rows = rows[:, (rows >= 0).any(axis=0)]
+        return cls(own, rows, fitted.take(rows))
+
+    def take(self, rows: Ints | slice) -> "Neighbours":
+        return Neighbours(self.own.take(rows), self.rows[rows], self.others.take(rows))
+
+    def regression(self, residual: Residual, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The slopes on their residuals, (nodes, rows, neighbours), and the variance left."""
+        variance, k = residual.covariance(coordinates, self.own, self.own), self.rows.shape[1]
+        if not k:
+            return np.zeros((*variance.shape, 0)), variance
+        # Most rows stand among their neighbours just as many others do.
+        is_real = self.rows >= 0
+        gaps = np.where(is_real, self.others.times - self.own.times[:, None], 0)
+        keys = np.column_stack([self.own.strata, gaps, self.others.strata * is_real])
+        first, which = distinct_rows(keys)
+        slopes, explained = (
+            np.empty((len(variance), len(first), k)),
+            np.empty((len(variance), len(first))),
+        )
+        for part in chunks(len(first), len(variance) * k * k, cells=2**20):
+            (own, _, others), real = self.take(first[part]), is_real[first[part]]
+            down, along = (Occasions(*(np.expand_dims(x, axis) for x in others)) for axis in (2, 1))
+            among = residual.covariance(coordinates, down, along)
+            among = np.where(real[:, :, None] & real[:, None], among, np.eye(k))
+            across = residual.covariance(coordinates, Occasions(*(x[:, None] for x in own)), others)
+            slopes[:, part] = np.linalg.solve(among, (across * real)[..., None])[..., 0]
+            explained[:, part] = (slopes[:, part] * across).sum(axis=2)
+        return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)

@@ -1,0 +1,111 @@
+"""A free covariance over the visits, by its regressions (Pourahmadi 1999):
+
+    e_v = Σ φ_vs e_s over the earlier visits + an innovation of sd exp(t_v),    Σ t_v = 0.
+
+The coordinates are t's, as for strata, and then the φ. All are standard normal. The precision of
+the first k visits is a sum of k squares, and any that a series missed are swept out of it.
+"""
+
+import numpy as np
+
+from ..._numerics.arrays import Floats
+from .interface import Inverse, Occasions
+from .variances import Variances
+
+#: They make 55 parameters, the most for which the accuracy has been checked.
+MOST_VISITS = 10
+
+
+class Unstructured(Variances):
+    """A row's stratum is its visit."""
+
+    def __init__(self, rows: Occasions, names: list[str]) -> None:
+        super().__init__(rows.strata, names)
+        self._n = n = len(names)
+        self.size, self.memory = n * (n + 1) // 2 - 1, n - 1
+        self.prior_words = dict.fromkeys(["SD", "Corr"], "normal(0, 1) on regressions")
+
+    @property
+    def entries(self) -> list[tuple[int, int]]:
+        return [(i, j) for i in range(self._n) for j in range(i + 1)]
+
+    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats]:
+        """A regression's slopes are as uncertain as its innovation is large."""
+        shifts = self.log_sds(points - centre[: self.size])[:, np.tril_indices(self._n, -1)[0]]
+        slopes, middle = points[:, self._n - 1 :], centre[self._n - 1 : self.size]
+        return np.hstack(
+            [points[:, : self._n - 1], middle + (slopes - middle) * np.exp(shifts)]
+        ), shifts.sum(axis=1)
+
+    def multipliers(self, coordinates: Floats) -> Floats:
+        root = self._root(coordinates)
+        return np.array(
+            [np.einsum("ak,ak->k", root[i, : j + 1], root[j, : j + 1]) for i, j in self.entries]
+        )
+
+    def mean_variance(self, coordinates: Floats) -> Floats:
+        return self._shares @ np.square(self._root(coordinates)).sum(axis=1)
+
+    def condition_number(self, coordinates: Floats) -> Floats:
+        return super().condition_number(coordinates) * (
+            1 + np.square(coordinates[:, self._n - 1 :]).sum(axis=1)
+        )
+
+    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+        root = self._root(coordinates)
+        return np.einsum("iak,jak->kij", root, root)[:, first.strata, second.strata]
+
+    def inverse(self, rows: Occasions) -> Inverse:
+        table = np.full((rows.series.max() + 1, self._n), -1)
+        table[rows.series, rows.strata] = np.arange(len(rows.series))
+        table = table[(table >= 0).any(axis=1)]
+        keys, which, counts = np.unique(
+            (table >= 0) @ 2 ** np.arange(self._n), return_inverse=True, return_counts=True
+        )
+        patterns = [np.flatnonzero(key >> np.arange(self._n) & 1) for key in keys]
+        cells = [tuple(seen[x] for x in np.tril_indices(len(seen))) for seen in patterns]
+        pairs, n_kinds = [], 0
+        for k, (i, j) in enumerate(cells):
+            own, kinds = table[which == k], n_kinds + np.arange(len(i))
+            pairs.append(np.reshape(np.broadcast_arrays(own[:, i], own[:, j], kinds), (3, -1)))
+            n_kinds += len(i)
+
+        def at(coordinates: Floats) -> tuple[Floats, Floats]:
+            t = self.log_sds(coordinates).T
+            whitening = self._contrasts(coordinates) * np.exp(-t)[:, None]
+            leading = np.zeros((self._n, *whitening.shape))
+            for v, row in enumerate(whitening):
+                np.multiply(row[: v + 1, None], row[: v + 1], out=leading[v, : v + 1, : v + 1])
+                leading[v, :v, :v] += leading[v - 1, :v, :v]
+            log_dets, log_det, coefficients = 2 * np.cumsum(t, axis=0), np.zeros(t.shape[1]), []
+            for seen, (i, j), count in zip(patterns, cells, counts, strict=True):
+                precision = leading[seen[-1], : seen[-1] + 1, : seen[-1] + 1]
+                log_det += count * log_dets[seen[-1]]
+                for missed in sorted(set(range(seen[-1])) - set(seen)):
+                    pivot = np.maximum(precision[missed, missed], np.exp(-2 * t[missed]) * 1e-14)
+                    precision = precision - precision[:, missed, None] * (precision[missed] / pivot)
+                    log_det += count * np.log(pivot)
+                coefficients.append(precision[i, j] * np.where(i == j, 1, 2)[:, None])
+            return log_det, np.concatenate(coefficients).T
+
+        return Inverse(*np.hstack(pairs), n_kinds, at)  # type: ignore[call-arg]
+
+    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+        innovations = rng.standard_normal((len(coordinates), self._n, rows.series.max() + 1))
+        return (self._root(coordinates).transpose(2, 0, 1) @ innovations)[
+            :, rows.strata, rows.series
+        ]
+
+    def _contrasts(self, coordinates: Floats) -> Floats:
+        """I − Φ, which makes the innovations; (visits, visits, nodes)."""
+        matrix = np.eye(self._n)[..., None].repeat(len(coordinates), axis=2)
+        matrix[np.tril_indices(self._n, -1)] = -coordinates[:, self._n - 1 :].T
+        return matrix
+
+    def _root(self, coordinates: Floats) -> Floats:
+        """The lower root of the covariance, in the same shape."""
+        contrasts = self._contrasts(coordinates)
+        root = np.eye(self._n)[..., None] * np.exp(self.log_sds(coordinates)).T
+        for v in range(1, self._n):
+            root[v, :v] = -np.einsum("sk,sak->ak", contrasts[v, :v], root[:v, :v])
+        return root

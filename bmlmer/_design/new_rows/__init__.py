@@ -1,0 +1,1 @@
+"""New rows, coded as the fitted rows were, for prediction."""

@@ -1,0 +1,102 @@
+"""The residuals of new rows: their weights or errors, and their series, times and strata."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..._covariance.residuals.interface import Occasions
+from ..._covariance.terms import Membership
+from ..._numerics.arrays import Floats
+from ...errors import DataError
+from ...errors._wording import show
+from ..columns.grouping import match_groups
+from ..columns.rows import Rows
+from ..columns.table import Column, Table
+from ..columns.weights import SE, WEIGHTS, read_errors, read_weights
+from ..design import Design
+from ..recipe import Recipe
+from ..residuals import STRATA, RowOptions, crossed
+from .request import Request
+
+
+def needs_visits(design: Design, request: Request) -> bool:
+    """Under us(), an observation's variance is that of its visit."""
+    return request.is_observation and design.series is not None and design.series.kind == "us"
+
+
+def residual_columns(design: Design, request: Request, table: Table) -> dict[str, Column]:
+    """A single number stands for all rows, and is no column."""
+    weights, se, strata = request.options
+    if (weights if design.has_known_errors else se) is not None:
+        right, wrong = ("se=", "weights=") if design.has_known_errors else ("weights=", "se=")
+        raise DataError(f"For the rows of this model, give {right} and not {wrong}.")
+    if strata is not None and not design.strata:
+        raise DataError("variance_by= has no effect, since the model has one residual variance.")
+    needs_strata = strata is None and (request.is_observation or request.with_series)
+    if design.strata and needs_strata:
+        names = design.strata.column_names
+        if absent := [name for name in names if name not in table.names]:
+            raise DataError(
+                "The new rows' residual variance needs their stratum. Add the column "
+                f"{show(absent)}, or pass variance_by= to get_prediction."
+            )
+        strata = names[0] if len(names) == 1 else crossed(table, names).to_numpy()
+    own = (x if isinstance(x, str) or np.ndim(x) else None for x in (weights, se, strata))
+    return RowOptions(*own).columns(table)
+
+
+def new_variances(design: Design, options: RowOptions, rows: Rows) -> Floats | None:
+    key, given = (SE, options.se) if design.has_known_errors else (WEIGHTS, options.weights)
+    if given is None:
+        return np.broadcast_to(1.0, rows.size) if design.weights is None else None
+    column = rows.columns[key] if key in rows.columns else pd.Series([given])
+    if design.has_known_errors:
+        return np.broadcast_to(read_errors(column, may_be_zero=True) ** 2, rows.size)
+    if not (weights := read_weights(column)).all():
+        raise DataError("A new observation of weight 0 has no finite variance. Leave it out.")
+    return np.broadcast_to(1 / weights, rows.size)
+
+
+def new_occasions(
+    design: Design,
+    recipe: Recipe | None,
+    request: Request,
+    rows: Rows,
+    levels: Sequence[Membership],
+) -> Occasions | None:
+    series, strata = design.series, design.strata
+    if not (series or strata) or not (request.is_observation or request.with_series):
+        return None
+    _, times, codes = Occasions.apart(rows.size)
+    own = np.full(rows.size, -1)
+    if strata:
+        codes = strata.match(rows.columns[STRATA])
+    if series and (request.with_series or needs_visits(design, request)):
+        if recipe is None or (serial := recipe.specification.serial) is None:
+            raise DataError(f"{series.kind}() needs the new rows' times: pass them as a table.")
+        times = series.times_of(recipe.codings.time(rows).column)
+        codes = times.astype(int) if series.kind == "us" else codes
+        if request.with_series:
+            own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
+            own = _where_foretold(design, Occasions(own, times, codes), levels)
+    return Occasions(own, times, codes)
+
+
+def _where_foretold(design: Design, new: Occasions, levels: Sequence[Membership]) -> Floats:
+    """Each row's series; or −1 if the row lies in other groups, or repeats a time that was seen."""
+    fitted, series = design.occasions, design.series
+    assert series is not None
+    some_row = np.unique(fitted.series, return_index=True)[1][new.series]
+    is_own = (new.series >= 0) & ~np.isin(
+        new.series + 1j * new.times, fitted.series + 1j * fitted.times
+    )
+    for each in levels:
+        is_own &= each.levels == design.factors[each.factor].codes[some_row]
+    gaps = (new.times - fitted.times[some_row])[is_own]
+    if series.kind == "ar1" and (np.abs(gaps - np.rint(gaps)) > 1e-6).any():
+        raise DataError(
+            f"ar1() moves in whole steps of {series.step:g} in {series.time_name!r}, and some new "
+            "rows lie between them. For any times, fit car1()."
+        )
+    return np.where(is_own, new.series, -1)

@@ -1,0 +1,32 @@
+"""A first guess at the ratio, from the finest term to the coarsest, by their mean squares."""
+
+import numpy as np
+
+from ..._covariance.interface import Structure
+from ..._covariance.nodes import Nodes
+from ..._numerics.arrays import Floats, root_plus_identity
+
+# A variance that the mean squares put at or below zero starts at this share of its noise.
+_LEAST_GUESS = 0.2
+
+
+def guess_nodes(structure: Structure, residual: Floats | None = None) -> Nodes:
+    terms = structure.terms
+    root = terms.ratio_root(guess_own_root(structure)[None], terms.nested_noise)
+    return Nodes.at(terms, root, structure.residual.starts[:1] if residual is None else residual)
+
+
+def guess_own_root(structure: Structure) -> Floats:
+    """Of each term's ratio over the noise of the terms that are nested in it."""
+    terms, squares = structure.terms, structure.mean_squares()
+    own_root = np.zeros_like(squares)
+    for block in (terms.blocks[k] for k in terms.finest_first):
+        so_far = terms.ratio_root(own_root[None], terms.nested_noise)
+        (whole,) = terms.noise_excess(so_far, block)
+        (nested,) = root_plus_identity(terms.noise_excess(so_far, block, terms.nested_noise))
+        excess = squares[block, block] - whole - np.eye(len(whole))
+        values, vectors = np.linalg.eigh(np.linalg.solve(nested, np.linalg.solve(nested, excess).T))
+        # The range keeps the guess where the integral can reach.
+        values = np.maximum(values, max(_LEAST_GUESS, 1e-10 * values[-1]))
+        own_root[block, block] = vectors * np.sqrt(values)
+    return own_root

@@ -1,0 +1,143 @@
+"""Quantities that follow from the posterior: correlations, the ICC and R²."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..._covariance.interface import Structure
+from ..._covariance.nodes import NodeFunction, Nodes, Share
+from ..._covariance.residuals.interface import Occasions, Residual
+from ..._covariance.terms import Terms
+from ..._numerics.arrays import Floats, chunks
+from .posterior import Posterior
+
+# Beyond this, the few exact nodes serve for a mean in place of all the points.
+_MANY_CELLS = 2**26
+
+
+def variance_share(structure: Structure, scales: Floats, effect: int) -> Share:
+    """A lone effect's cΛ, over that of all and the mean residual variance.
+
+    It is δ for c = 1, and the ICC for c = 1/(mean group size).
+    """
+    others = scales * (np.arange(len(scales)) != effect)
+    return Share(
+        lambda nodes: scales[effect] * nodes.variances[effect],
+        lambda nodes: structure.residual.mean_variance(nodes.residual) + others @ nodes.variances,
+    )
+
+
+def correlation(terms: Terms, i: int, j: int) -> NodeFunction:
+    def function(nodes: Nodes) -> Floats:
+        first, second = np.tensordot(terms.basis[[i, j]], nodes.root, (1, 1))
+        product, *squares = (
+            np.einsum("ka,ka->k", *pair) for pair in [(first, second), (first,) * 2, (second,) * 2]
+        )
+        return np.clip(product / np.maximum(np.prod(np.sqrt(squares), axis=0), 1e-300), -1, 1)
+
+    return function
+
+
+def residual_correlations(residual: Residual) -> dict[str, NodeFunction]:
+    """By name. They are asked in turn about the same nodes, and share the covariances there."""
+    last: list[tuple[Nodes, Floats]] = []
+
+    def correlation(rows: list[int], nodes: Nodes) -> Floats:
+        if not (found := [values for known, values in last if known is nodes]):
+            found = [residual.multipliers(nodes.residual)]
+            last[:] = [(nodes, found[0])]
+        product, first, second = found[0][rows]
+        return product / np.sqrt(first * second)
+
+    place = residual.entries.index
+    return {
+        residual.entry_name(i, j, "Corr"): partial(
+            correlation, [*map(place, [(i, j), (i, i), (j, j)])]
+        )
+        for i, j in residual.entries
+        if i != j
+    }
+
+
+def of_residual(function: Callable[[Floats], Floats]) -> NodeFunction:
+    return lambda nodes: function(nodes.residual)
+
+
+def symmetric(entries: list[tuple[int, int]], values: Floats) -> Floats:
+    """The matrix that has the first values at these entries."""
+    size = max((i + 1 for i, _ in entries), default=0)
+    matrix = np.zeros((size, size))
+    for (i, j), value in zip(entries, values, strict=False):
+        matrix[i, j] = matrix[j, i] = value
+    return matrix
+
+
+def group_covariance(posterior: Posterior, parameters: Floats) -> Floats:
+    """σ²Λ, from a vector of the parameters."""
+    return symmetric(posterior.terms.entries, parameters[posterior.coordinates.n_fixed :])
+
+
+def typical_covariance(posterior: Posterior) -> Floats:
+    """The mean of σ²Λ; or for a term that has none, its median variances and mean correlations."""
+    terms, (nodes, weights, _) = posterior.terms, posterior.points
+    covariance = group_covariance(posterior, posterior.mean)
+    for block in (x for x in terms.blocks if not np.isfinite(covariance[x, x]).all()):
+        medians = posterior.quantiles(np.array([0.5]), range(len(posterior.mean)))[:, 0]
+        sds = np.sqrt(np.diag(group_covariance(posterior, medians)))
+        for i, j in (each for each in terms.entries if block.start <= each[0] < block.stop):
+            mean = correlation(terms, i, j)(nodes) @ weights
+            covariance[i, j] = covariance[j, i] = sds[i] * sds[j] * mean
+    return covariance
+
+
+def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
+    """Over σ², and averaged over the rows."""
+    return structure.residual.mean_variance(nodes.residual)
+
+
+def mean_residual_variance(posterior: Posterior) -> float:
+    if len(posterior.structure.residual.entries) == 1 and not posterior.structure.residual.size:
+        return posterior.mean[-1]
+    nodes, weights, scale = posterior.points
+    mean = (residual_variance(posterior.structure, nodes) * scale.mean) @ weights
+    return mean if posterior.tails.indices[0] > 1 else np.inf
+
+
+def median_variances(posterior: Posterior) -> tuple[float, float]:
+    """The posterior medians of the group effects' and the residual variance, in an average row."""
+    terms, half = posterior.terms, np.array([0.5])
+    moments = (
+        terms.cosines * np.take(terms.n_levels, terms.factor_of) / posterior.coordinates.n_rows
+    )
+
+    def between(nodes: Nodes) -> Floats:
+        return np.sum(moments @ nodes.root * nodes.root, axis=(1, 2))
+
+    group = posterior.variance_quantiles(between, half)[0] if terms.blocks else 0.0
+    within = posterior.variance_quantiles(partial(residual_variance, posterior.structure), half)
+    return group, within[0]
+
+
+def standard_deviations(posterior: Posterior) -> Floats:
+    """The mean and sd of the root of each variance parameter's size, (parameters, 2)."""
+    (_, weights, scale), sizes = posterior.points, np.abs(posterior.multipliers)
+    root_mean, root_variance = scale.root_moments
+    means = np.sqrt(sizes) * root_mean
+    variances = ((means - (means @ weights)[:, None]) ** 2 + sizes * root_variance) @ weights
+    growth = posterior.tails.variance_growth()
+    exists = [posterior.tails.exists(growth / 2), posterior.tails.exists(growth)]
+    return np.where(exists, [means @ weights, np.sqrt(variances)], np.inf).T
+
+
+def residual_covariance(posterior: Posterior, occasions: Occasions) -> Floats:
+    """The mean of σ²R between some occasions of one series."""
+    (nodes, weights, scale), size = posterior.points, len(occasions.times)
+    if len(nodes) * size**2 > _MANY_CELLS:
+        nodes, weights, scale = posterior.nodes, posterior.weights, posterior.given.scale
+    down, along = (Occasions(*(np.expand_dims(x, axis) for x in occasions)) for axis in (1, 0))
+    total, masses = np.zeros((size, size)), weights * scale.mean
+    for at in chunks(len(nodes), size**2):
+        covariances = posterior.structure.residual.covariance(nodes.residual[at], down, along)
+        total += np.tensordot(masses[at], covariances, 1)
+    return total if posterior.tails.indices[0] > 1 else total + np.inf

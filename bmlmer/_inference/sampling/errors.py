@@ -1,0 +1,157 @@
+"""The standard error of each cell of the table.
+
+To first order, errors e in the points' weights move a cell by Σ eᵢ ψ(θᵢ), where ψ is the cell's
+*influence*: for a mean, the deviation from it; for a quantile, the probability beyond it over the
+density there. So no table need be built for each scramble. An error has up to three sources:
+
+- the points, which their scrambles show;
+- a surrogate's values at them, which its errors at the exact nodes show;
+- for β, the choice of those nodes, which shows in what the controls leave of ψ.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._covariance.nodes import NodeFunction
+from ..._numerics.arrays import Floats, chunks
+from ..._numerics.lookup import student_cdf
+from ..._numerics.mixtures import sparsity, student_density
+from ..posterior.posterior import Posterior
+from ..scale.interface import Product
+from . import subsample as subrule
+from .evaluation import Evaluation
+from .sample import SCRAMBLES
+
+# A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
+_LARGEST_LOG_ERROR = 5.0
+# So many of the first points give a density as well as an error needs it.
+_ENOUGH_POINTS = 2**14
+
+
+class Shares(NamedTuple):
+    """The largest standard errors: in the log evidence, or as a share of a 95 % interval."""
+
+    total: float
+    points: float
+    surrogate: float
+    subrule: float
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Its methods give variances, with the three sources on their first axis."""
+
+    posterior: Posterior
+    evaluation: Evaluation
+    controls: Floats | None  # None if every point is an exact node
+    products: list[Product]  # each variance parameter's posterior
+    is_even: bool  # whether the points do much better than random ones
+
+    @cached_property
+    def of_evidence(self) -> Floats:
+        points = _variance_of_mean(self._by_scramble(np.ones(len(self.posterior.points.weights))))
+        surrogate = self._from_surrogate(np.ones(len(self.posterior.nodes)))
+        return np.array([points, surrogate + self.posterior.structure.rounding**2, 0])
+
+    def shares(self, derived: tuple[NodeFunction, ...]) -> Shares:
+        table = self.posterior.table(levels := np.array([0.025, 0.5, 0.975]), derived)
+        # What is known exactly has a width of rounding, and so has its error.
+        widths = np.maximum(table[:, -1] - table[:, 2], 1e-11 * np.abs(table[:, 3]) + 1e-150)
+        shares = (self.of_table(table, levels, derived) / widths[:, None] ** 2).reshape(3, -1)
+        shares = np.column_stack([shares, self.of_evidence])
+        return Shares(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
+
+    def of_table(
+        self,
+        table: Floats,
+        probabilities: Floats,
+        derived: tuple[NodeFunction, ...],
+        first: int = 0,
+    ) -> Floats:
+        posterior, variances = self.posterior, np.zeros((3, *table.shape))
+        p, (nodes, weights, scale) = posterior.coordinates.n_fixed, posterior.points
+        for rows in chunks(
+            p * (first < p), table.shape[1] * len(posterior.component_weights), cells=2**18
+        ):
+            values = self._of_coefficients(rows, table[:p][rows])
+            variances[:, :p][:, rows] = self._at_exact_nodes(values)
+        first_weights = weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum()
+        for row, cells in enumerate(table[max(p, first) :], max(p, first)):
+            if row in posterior.variance_rows:
+                means = posterior.variance_means[row - p]
+                moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
+                quantiles = self.products[row - p].influence(cells[2:], probabilities)
+            else:
+                own = derived[row - posterior.variance_rows.stop](nodes)
+                moments = _moments(own, 0.0, *cells[:2])
+                quantiles = (own > cells[2:, None]) * sparsity(
+                    first_weights, own[:_ENOUGH_POINTS], probabilities
+                )[:, None]
+            values = np.vstack([*moments, quantiles])
+            values -= (values @ weights)[:, None]
+            variances[0, row] = _variance_of_mean(self._by_scramble(values))
+            if not self.is_even:  # the worst of many rough estimates would overstate the error
+                variances[0, row] = np.minimum(variances[0, row], values**2 @ weights**2)
+            variances[1, row] = self._from_surrogate(values[:, self.evaluation.choice.points])
+        return variances[:, first:]
+
+    def _of_coefficients(self, rows: slice, table: Floats) -> Floats:
+        """Their centred influences, (rows, cells, exact nodes)."""
+        mixture = self.posterior.coefficients
+        location, scale = mixture.location[rows], mixture.scale[rows]
+        z = (table[:, 2:, None] - location[:, None]) / scale[:, None]
+        density = student_density(z, mixture.df) / scale[:, None] @ mixture.weights
+        moments = _moments(location, mixture.variances[rows], table[:, :1], table[:, 1:2])
+        values = [np.stack(moments, axis=1), student_cdf(mixture.df)(z) / -density[..., None]]
+        influences = self.posterior.given.by_node(np.concatenate(values, axis=1))
+        return influences - (influences @ self.posterior.weights)[..., None]
+
+    def _at_exact_nodes(self, values: Floats) -> Floats:
+        surrogate, weights = self._from_surrogate(values), self.posterior.weights
+        if self.controls is None:
+            return np.array(
+                [_variance_of_mean(self._by_scramble(values)), surrogate, 0 * surrogate]
+            )
+        chosen = self.controls[:, self.evaluation.choice.points]
+        slopes, residuals = subrule.regress(chosen, weights, values)
+        unmatched = np.square(residuals * weights).sum(axis=-1) + (slopes @ (chosen @ weights)) ** 2
+        points = _variance_of_mean(slopes @ self._by_scramble(self.controls))
+        return np.array([points, surrogate, unmatched])
+
+    def _by_scramble(self, values: Floats) -> Floats:
+        weights = self.posterior.points.weights.reshape(-1, SCRAMBLES)
+        values = values.reshape(*values.shape[:-1], *weights.shape)
+        return SCRAMBLES * np.einsum("...ks,ks->...s", values, weights)
+
+    @cached_property
+    def _weight_errors(self) -> Floats:
+        """What the surrogate would add to each exact node's weight.
+
+        Calibration can take all weight from a far node, so these are the weights before it. An
+        error in a log is no first-order matter where it exceeds one, as it may in a tail.
+        """
+        points, chances = self.evaluation.choice
+        # The nodes may have been chosen when there were fewer points.
+        weights = self.posterior.points.weights[points] / chances
+        weights /= weights.sum()
+        return weights * np.expm1(np.minimum(-self.evaluation.errors, _LARGEST_LOG_ERROR))
+
+    def _from_surrogate(self, values: Floats) -> Floats:
+        """The exact nodes are a sample of its errors: their effect on the mean, and their noise."""
+        effects = values * self._weight_errors
+        return effects.sum(axis=-1) ** 2 + np.einsum("...k,...k->...", effects, effects)
+
+
+def _moments(means: Floats, variances: Floats | float, mean: Floats, sd: Floats) -> list[Floats]:
+    """The influences on a mean and an sd. That one is infinite is known without error."""
+    gaps = means - np.where(np.isinf(mean), 0, mean)
+    if np.isinf(mean).any():
+        gaps *= np.isfinite(mean)
+    return [gaps, (gaps**2 + variances) / (2 * sd + 1e-300)]
+
+
+def _variance_of_mean(by_scramble: Floats) -> Floats:
+    return by_scramble.var(axis=-1, ddof=1) / SCRAMBLES

@@ -1,0 +1,127 @@
+"""A proposal for a posterior that is curved, or has several peaks: a mixture of t distributions.
+
+It is fitted to weighted points by the EM algorithm (Cappé, Douc, Guillin, Marin and Robert 2008).
+Several parts can follow a bent ridge or a funnel, which one copula cannot, and their tails are
+heavier than any of the posterior's.
+"""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._numerics.arrays import Floats, chunks, log_diagonal, log_sum_exp, normalised, thinned
+
+# More parts than this cost more at each point than they gain.
+_MOST_PARTS = 16
+# A part has so many effective points for each of its parameters.
+_POINTS_PER_PARAMETER = 4
+# The others' covariance counts for so many points in a part's own, for each dimension.
+_POOLING = 3
+# The fit is to about so many of the points, and takes so many steps.
+_FITTED_POINTS, _STEPS = 2**13, 12
+# After so many steps, the points that the parts cover too thinly get more weight.
+_PLAIN_STEPS = 3
+# One part covers all the points loosely, in case the others have missed something.
+_SAFETY, _WIDENING = 0.06, 1.5
+# The logits at which the quantiles of χ² are tabulated.
+_LOGITS = np.linspace(-22, 22, 4097)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    shares: Floats
+    means: Floats  # (parts, dimensions)
+    roots: Floats  # lower triangular, of the scale matrices
+    df: float
+
+    @classmethod
+    def fitted(cls, points: Floats, weights: Floats, log_target: Floats) -> "Mixture":
+        """The weights add up to one, and stand for a density whose log is known at the points."""
+        size, n_effective = points.shape[1], 1 / (weights @ weights)
+        kept, weights = thinned(weights, _FITTED_POINTS)
+        points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
+        whole = (points - centre).T * weights @ (points - centre)
+        root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
+        white = np.linalg.solve(root, (points - centre).T).T
+
+        parameters = (size + 1) * (size + 2) / 2
+        count = int(np.clip(n_effective / parameters / _POINTS_PER_PARAMETER, 1, _MOST_PARTS))
+        belongs, stressed, df = _first_parts(white, weights, count), weights, 5 + size / 2
+        for step in range(_STEPS):
+            parts = _estimated(white, belongs * stressed, df)
+            shares, log_density = normalised(parts._log_parts(white))
+            belongs, shortage = shares.T, log_target - log_density
+            # An integral's variance comes from where the proposal is too thin, and not too thick.
+            if step >= _PLAIN_STEPS:
+                stressed = weights * np.exp(np.clip(shortage - weights @ shortage, -2, 2) / 2)
+                stressed /= stressed.sum()
+        return cls(
+            np.append(parts.shares * (1 - _SAFETY), _SAFETY),
+            centre + np.vstack([parts.means, 0 * centre]) @ root.T,
+            root @ np.concatenate([parts.roots, _WIDENING * np.eye(size)[None]]),
+            df,
+        )
+
+    @property
+    def dimensions(self) -> int:
+        """Of its unit cube. The first coordinate chooses the part, and the second its χ²."""
+        return self.means.shape[1] + 2
+
+    def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
+        """From (dimensions, points): the points, a row each, and the log of their density."""
+        chosen = np.searchsorted(np.cumsum(self.shares[:-1]), uniform[0])
+        stretch = np.exp(np.interp(special.logit(uniform[1]), _LOGITS, _log_stretches(self.df)))
+        points = (special.ndtri(uniform[2:]) * stretch).T.copy()
+        for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
+            own = np.flatnonzero(chosen == k)
+            points[own] = points[own] @ root.T + mean
+        parts = chunks(len(points), self.means.size, cells=2**15)
+        return points, np.concatenate([log_sum_exp(self._log_parts(points[at])) for at in parts])
+
+    def _log_parts(self, points: Floats) -> Floats:
+        """Each part's share times its density, (points, parts)."""
+        (count, size), df = self.means.shape, self.df
+        scores = self._whitening @ np.vstack([points.T, np.ones(len(points))])
+        scores = scores.reshape(count, size, -1)
+        squares = np.einsum("kjn,kjn->kn", scores, scores)
+        constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
+        heights = np.log(self.shares) - log_diagonal(self.roots) - size / 2 * np.log(df * np.pi)
+        return ((constant + heights)[:, None] - (df + size) / 2 * np.log1p(squares / df)).T
+
+    @cached_property
+    def _whitening(self) -> Floats:
+        """It takes a point, with a one after it, to every part's standard scores."""
+        inverses = np.linalg.inv(self.roots)
+        return np.concatenate(np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2))
+
+
+def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:
+    """Which part each point starts in, as in k-means++ (Arthur and Vassilvitskii 2007)."""
+    chances, distances = weights, np.full((count, len(white)), np.inf)
+    for k in range(count):
+        # Steps of the golden ratio stand in for random draws.
+        level = (0.5 + 0.618034 * k) % 1 * chances.sum()
+        distances[k] = np.square(white - white[np.searchsorted(np.cumsum(chances), level)]).sum(1)
+        chances = weights * distances.min(axis=0)
+    return distances == distances.min(axis=0)
+
+
+def _estimated(white: Floats, weights: Floats, df: float) -> Mixture:
+    """From each part's weights. A part with few points leans on the others' covariance."""
+    masses, size = weights.sum(axis=1) + 1e-12, white.shape[1]
+    means = weights @ white / masses[:, None]
+    covariances = np.array([white.T * own @ white for own in weights]) / masses[:, None, None]
+    covariances -= means[:, :, None] * means[:, None]
+    pooled = np.tensordot(masses, covariances, 1) + 1e-6 * np.eye(size)
+    n_effective = masses**2 / (np.square(weights).sum(axis=1) + 1e-12)
+    own = (n_effective / (n_effective + _POOLING * size))[:, None, None]
+    roots = np.linalg.cholesky(own * covariances + (1 - own) * pooled)
+    return Mixture(masses / masses.sum(), means, roots, df)
+
+
+@cache
+def _log_stretches(df: float) -> Floats:
+    """Of √(df/χ²), which makes a t of a normal."""
+    return -np.log(special.gammaincinv(df / 2, special.expit(_LOGITS)) * 2 / df) / 2

@@ -1,0 +1,188 @@
+"""The loop that makes a sampled posterior: adapt the proposal, and then add what is lacking.
+
+    error² = points² + surrogate² + subrule² ≤ tolerance²
+
+The first part falls with more points, and the others with more exact nodes.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.arrays import Floats
+from ..conditional.joint import Joint
+from .adaptation import refitted
+from .aiming import Aim
+from .errors import Shares
+from .evaluation import Evaluator
+from .mixture import Mixture
+from .mode import first_proposal
+from .parameterisation import Chart
+from .proposal import Proposal
+from .sample import FIRST_POINTS, Sample, Sampler, aimed, effective_size
+from .sobol_posterior import Record, SobolPosterior
+
+# Of the points' coordinates and roots, so that they take half a gigabyte at most.
+_MOST_CELLS = 2**26
+# A pilot with this effective share of its points is kept. Each later pilot settles for less.
+_EFFICIENT, _CONCESSION = 0.7, 0.75
+# A guard only: one to three are usual.
+_MOST_PILOTS = 12
+# In doublings of the points. Measuring the error once more costs about this much.
+_MARGIN = 0.1
+# A first estimate of the error is too rough to justify a longer leap.
+_MOST_DOUBLINGS = 4
+# In tolerances: a surrogate with such an error is mended before any points are added.
+_FAR_OFF = 12
+# The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
+# Coefficients are reported far more often than variances, and need few nodes to do well.
+_SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.14
+# Where even this many exact nodes do not do that well, they may use up these shares.
+_MANY_NODES, _WIDER_SHARES = 2048, (0.8, 0.55)
+# The points of one round of aiming. It pays only if several times as many would be needed.
+_ROUND, _WORTH_AIMING = 2**13, 8
+# In cells: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
+_AIMING_CELLS, _DEAR_POINT = 2**24, 500
+# Drawing a point and measuring its errors costs about so many cells more, for each dimension.
+_CELLS_PER_DIMENSION = 25
+# Aiming ends with a round that changes the variance's log by less than this, or after so many.
+_PROGRESS, _MOST_ROUNDS = 0.35, 8
+# A need that grows by this factor as points are added shows that the proposal missed something.
+_SURPRISE = 3
+# With a need this far beyond the points that are allowed, the work of so many cells must serve.
+_HOPELESS, _FAIR_TRY = 2, 2**26
+
+
+@dataclass(frozen=True)
+class Sampling:
+    tolerance: float
+    max_points: int
+    seed: int
+    report: Callable[[str], object] = str  # takes each step's description; by default to no effect
+
+
+def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
+    """Add points or exact nodes until the error is within the tolerance, or no more are allowed."""
+    sampling.report("finding the posterior's shape")
+    width = (
+        joint.structure.terms.n_effects**2 + joint.dimensions - len(joint.structure.terms.entries)
+    )
+    most = min(sampling.max_points, _MOST_CELLS // width)
+    evaluator, (chart, proposal) = Evaluator(joint, sampling.seed), first_proposal(joint)
+    pilots = _Pilots(chart, evaluator, sampling.seed, most)
+    sampler, sample = pilots.adapt(proposal)
+    # No number of nodes can help with rounding.
+    goal, expected = max(sampling.tolerance, 4 * joint.structure.rounding), 0.0
+    while True:
+        sampling.report(f"integrating over {len(sample):,} points")
+        evaluation, weighed, given = evaluator.finish()
+        record = Record(sample, sampler, evaluation, sampling.tolerance)
+        posterior = SobolPosterior(joint, record, weighed, given)
+        shares = posterior.error_shares
+        sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
+        are_few = len(posterior.nodes) < _MANY_NODES
+        allowed = goal * np.array((_SURROGATE_SHARE, _SUBRULE_SHARE) if are_few else _WIDER_SHARES)
+        if shares.total <= goal and shares.subrule <= allowed[1]:
+            return posterior
+        need = _need(shares, goal, allowed[0], sampler, len(sample))
+        if need > _SURPRISE * expected and pilots.should_aim(len(sample), need):
+            sampling.report("aiming the points at the tails")
+            sampler, sample, expected = pilots.aim(sample, goal)
+            continue
+        size = pilots.next_size(need, sampler, len(sample))
+        has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
+        # While the surrogate is far off, it may be the cause of the points' error too.
+        is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
+        if size > len(sample) and evaluator.can_afford(size) and not is_premature:
+            evaluator.extend(sample := sampler.draw(size, sample))
+        elif not has_more_nodes or need > max(len(sample), _HOPELESS * most):
+            return posterior
+
+
+class _Pilots:
+    """The samples that shape the proposal. The last is the start of the real one."""
+
+    def __init__(self, chart: Chart, evaluator: Evaluator, seed: int, most: int) -> None:
+        self._chart, self._evaluator, self._seed, self._most = chart, evaluator, seed, most
+        self._count = self._spent = 0
+        self._aim, joint = Aim(chart.joint), chart.joint
+        cells = min(joint.structure.cells, _DEAR_POINT) + _DEAR_POINT * joint.prior.is_stated
+        self._cells = cells + _CELLS_PER_DIMENSION * joint.dimensions
+        # So many points cost no more than aiming would.
+        self._enough = _WORTH_AIMING * _ROUND + _AIMING_CELLS // self._cells
+
+    def adapt(self, proposal: Proposal) -> tuple[Sampler, Sample]:
+        """Fit the copulas, which is quick, and enough for most posteriors."""
+        joint = self._chart.joint
+        # In few dimensions a low share means wide tails, which serve the intervals' limits.
+        efficient = _EFFICIENT if joint.dimensions > 2 else _EFFICIENT / 2
+        # A copula has half the square of the dimensions to learn, each from a dozen points.
+        size = min(max(FIRST_POINTS, 6 * joint.dimensions**2), self._most)
+        while True:
+            sampler, sample = self._draw(proposal, 2 ** int(np.log2(size)))
+            weights = aimed(self._evaluator.points()[0].weights, sample.nodes, joint.tails)
+            if effective_size(weights) > efficient * len(sample) or self._count >= _MOST_PILOTS:
+                return sampler, sample
+            proposal, efficient = refitted(proposal, sample, weights), efficient * _CONCESSION
+
+    def should_aim(self, size: int, need: float) -> bool:
+        """Fewer points than a round's are better added to: they say too little of the need."""
+        is_worth = size >= _ROUND and need > max(self._enough, 1.5 * size)
+        return is_worth and self._spent + size + _WORTH_AIMING * _ROUND <= self._most / 2
+
+    def aim(self, sample: Sample, goal: float) -> tuple[Sampler, Sample, float]:
+        """Fit a mixture, over some rounds. Also the number of its points that will be needed."""
+        self._spent += len(sample)
+        self._aim.learn(sample, *self._evaluator.points())
+        variances: list[float] = []
+        while True:
+            sampler, sample = self._draw(self._aim.proposal(), _ROUND)
+            variances.append(self._aim.learn(sample, *self._evaluator.points()))
+            self._spent, need = self._spent + len(sample), variances[-1] / goal**2
+            # A variance that leaps has met a new part of the posterior, which is progress too.
+            has_stalled = (
+                len(variances) > 1 and abs(np.log(variances[-1] / variances[-2])) < _PROGRESS
+            )
+            has_stalled &= variances[-1] < 2 * min(variances)
+            if has_stalled or need < _WORTH_AIMING * _ROUND or len(variances) == _MOST_ROUNDS:
+                return sampler, sample, need
+
+    def next_size(self, need: float, sampler: Sampler, size: int) -> int:
+        """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
+        most = self._most
+        if need > _HOPELESS * most:
+            most = min(most, max(_WORTH_AIMING * _ROUND, _FAIR_TRY // self._cells))
+        if need <= size:
+            return size
+        if sampler.is_even:
+            most = min(most, 2 * _ROUND) if size < _ROUND and need > self._enough else most
+            doublings = min(np.ceil(np.log2(need / size)), _MOST_DOUBLINGS, np.log2(most / size))
+            return size << int(max(0, doublings))
+        # One heavy point can inflate the need, and is soon outweighed.
+        wanted = np.clip(need, 1.25 * size, max(2 * size, _WORTH_AIMING * _ROUND))
+        return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
+
+    def _draw(self, proposal: Proposal | Mixture, size: int) -> tuple[Sampler, Sample]:
+        sampler = Sampler.of(self._chart, proposal, self._seed, self._count, self._most)
+        self._evaluator.start(sample := sampler.draw(size), sampler.is_even)
+        self._count += 1
+        return sampler, sample
+
+
+def _need(shares: Shares, goal: float, allowed: float, sampler: Sampler, size: int) -> float:
+    """The number of points that will probably do."""
+    surrogate = min(shares.surrogate, allowed)
+    room = np.sqrt(goal**2 - surrogate**2 - min(shares.subrule, _SUBRULE_SHARE * goal) ** 2)
+    if shares.points <= room:
+        return size
+    # The error falls about as this power of the points.
+    power = 1.0 if sampler.chart.joint.dimensions <= 2 else 0.7 if sampler.is_even else 0.6
+    return float(size * (shares.points / room) ** (1 / power) * 2**_MARGIN)
+
+
+def _add_exact_nodes(evaluator: Evaluator, shares: Shares, allowed: Floats, n_points: int) -> bool:
+    """If an error that they decide is too large. It falls at least as the root of their number."""
+    for_surrogate = shares.surrogate / allowed[0]
+    excess = max(for_surrogate, shares.subrule / allowed[1])
+    return excess > 1 and evaluator.refine(max(1.5 * excess**2, 2), n_points, for_surrogate > 1)

@@ -1,0 +1,23 @@
+"""The inner integral at each node, over u = log σ²:
+
+∫ exp(−shape u − rate e⁻ᵘ) × (the prior's other factors) du.
+"""
+
+from collections.abc import Sequence
+
+from ..._numerics.arrays import Floats
+from .interface import Factor, Scale
+from .inverse_gamma import InverseGamma
+from .known import Known
+from .tabulated import Tabulated
+
+
+def integrate_scale(
+    shape: float, rate: Floats, factors: Sequence[Factor], known: float | None, precise: bool
+) -> tuple[Floats, Scale]:
+    """Its log, and the law of σ². `precise` asks for the accuracy of an exact rule."""
+    if known is not None:
+        return Known.integrate(shape, rate, factors, known)
+    if factors:
+        return Tabulated.integrate(shape, rate, factors, precise)
+    return InverseGamma.integrate(shape, rate)

@@ -1,0 +1,213 @@
+"""σ² under a prior in the data's units: its log density at Gauss-Legendre points in u = log σ².
+
+The state has each node's range of u, and then the log of the density of its place in that range.
+The polynomial through those logs gives the distribution function, and the Gauss rule of the
+density itself gives a few atoms.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from ..._numerics.arrays import Floats, Ints, chunks
+from ..._numerics.mixtures import TOLERANCE, rough_quantiles
+from ..._numerics.search import solve_increasing
+from .bracket import find_bracket, gauss_legendre
+from .interface import Atoms, Factor, Product, Scale, signed_quantiles
+
+# The points, the powers of e that they follow, and the atoms. Measured against the inverse gamma,
+# the first leaves 1e-4 of an interval's width, and the second 1e-6.
+_ROUGH, _PRECISE = (20, 12.0, 4), (48, 28.0, 8)
+# Below this shape the law is so skew that it takes twice the points and atoms.
+_SKEW = 12
+# A log density this far below its peak is as good as none, and would upset the polynomial.
+_FLOOR = 500.0
+# So many numbers stay in the processor's cache.
+_CACHED_CELLS = 2**14
+
+
+@dataclass(frozen=True)
+class Tabulated(Scale):
+    n_atoms: int
+
+    @classmethod
+    def integrate(
+        cls, shape: float, rate: Floats, factors: Sequence[Factor], precise: bool
+    ) -> tuple[Floats, Scale]:
+        order, depth, n_atoms = _PRECISE if precise else _ROUGH
+        multiple = 2 if shape < _SKEW else 1
+        low, high, logs = find_bracket(shape, rate, factors, multiple * order, depth)
+        peak = logs.max(axis=0)
+        logs = np.maximum(logs - peak, -_FLOOR)
+        log_mass = np.log(gauss_legendre(len(logs))[1] @ np.exp(logs))
+        scale = cls(np.vstack([low, high - low, logs - log_mass]), multiple * n_atoms)
+        return peak + log_mass + np.log(high - low), scale
+
+    @property
+    def mean(self) -> Floats:
+        return self._powers[1] * np.exp(self.log_centre)
+
+    @property
+    def relative_variance(self) -> Floats:
+        return np.maximum(self._powers[2] / self._powers[1] ** 2 - 1, 0)
+
+    @property
+    def root_moments(self) -> tuple[Floats, Floats]:
+        (half, whole, _), unit = self._powers, np.exp(self.log_centre)
+        return half * np.sqrt(unit), np.maximum(whole - half**2, 0) * unit
+
+    @property
+    def log_centre(self) -> Floats:
+        return self.state[0] + self.state[1] * self._place[0]
+
+    @property
+    def log_sd(self) -> Floats:
+        return self.state[1] * self._place[1]
+
+    @property
+    def log_limits(self) -> tuple[Floats, Floats]:
+        return self.state[0], self.state[0] + self.state[1]
+
+    @property
+    def roughness(self) -> Floats:
+        """How far Simpson's rule through the polynomial is from Gauss's, which has the total 1."""
+        return np.minimum(np.abs(self._table[2] - 1), 1)
+
+    @property
+    def atoms(self) -> Atoms:
+        """By the recurrence of the density's orthogonal polynomials (Golub and Welsch 1969)."""
+        (centre, sd), size = self._place, self.n_atoms
+        x, masses = (self._points[:, None] - centre) / sd, self._masses
+        jacobi = np.zeros((len(sd), size + 1, size + 1))
+        before, now = np.zeros(x.shape), np.ones(x.shape)
+        for k in range(size):
+            jacobi[:, k, k] = (masses * x * now**2).sum(axis=0)
+            after = (x - jacobi[:, k, k]) * now - jacobi[:, k, k - 1] * before
+            jacobi[:, k + 1, k] = length = np.sqrt((masses * after**2).sum(axis=0))
+            before, now = now, after / np.maximum(length, 1e-6)
+        places, vectors = np.linalg.eigh(jacobi[:, :size, :size])
+        places = np.clip(centre[:, None] + sd[:, None] * places, 0, 1)
+        variance = np.exp(self.state[0, :, None] + self.state[1, :, None] * places)
+        return Atoms(vectors[:, 0] ** 2, variance, np.inf)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        levels, nodes = rng.random(len(self.state[0])), np.arange(self.state.shape[1])
+
+        def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
+            below, density = self.distribution(u, nodes[active])
+            return below - levels[active], density, 0 * u
+
+        return np.exp(solve_increasing(residual, self.log_centre, *self.log_limits, 1e-3))
+
+    def log_quantiles(
+        self,
+        weights: Floats,
+        log_factor: Floats,
+        probabilities: Floats,
+        tolerance: float = TOLERANCE,
+    ) -> Floats:
+        nodes = np.flatnonzero(weights > 1e-13 * min(probabilities.min(), 1 - probabilities.max()))
+        weights, log_factor = weights[nodes], log_factor[nodes]
+        # Rounding must not choose the side from which a median is approached.
+        signs = np.where(probabilities > 0.5 + 1e-9, -1.0, 1.0)
+        tails = np.minimum(probabilities, 1 - probabilities)
+
+        def residual(x: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
+            tail, slope = np.full(len(x), 1e-300), np.zeros(len(x))
+            for at in chunks(len(nodes), len(x), _CACHED_CELLS):
+                below, density = self.distribution(x[:, None] - log_factor[at], nodes[at])
+                tail += np.where(signs[active, None] > 0, below, 1 - below) @ weights[at]
+                slope += density @ weights[at]
+            return signs[active] * np.log(tail / tails[active]), slope / tail, 0 * x
+
+        low, high = (each[nodes] + log_factor for each in self.log_limits)
+        centres, sd = self.log_centre[nodes] + log_factor, self.log_sd[nodes] @ weights
+        start = rough_quantiles(weights, centres, float(sd), probabilities)
+        ones = np.ones(len(tails))
+        return solve_increasing(residual, start, low.min() * ones, high.max() * ones, tolerance)
+
+    def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
+        return _Product(self, weights, factor)
+
+    def distribution(self, u: Floats, nodes: Ints) -> tuple[Floats, Floats]:
+        """The probability below u and the density there, (..., these nodes), by Hermite's cubic."""
+        below, slopes, _ = self._table
+        cells = len(below) - 1
+        step = self.state[1, nodes] / cells
+        place = (u - self.state[0, nodes]) / step
+        inside = np.clip(place, 0, cells * (1 - 1e-15))
+        cell = inside.astype(np.intp)
+        x, at = inside - cell, cell * below.shape[1] + nodes
+        start, first, last = below.take(at), slopes.take(at), slopes[1:].take(at)
+        rise = below[1:].take(at) - start
+        square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
+        density = (first + x * (2 * square + 3 * x * cube)) * (np.abs(place - inside) < 1e-9) / step
+        return np.clip(start + x * (first + x * (square + x * cube)), 0, 1), np.maximum(density, 0)
+
+    @property
+    def _points(self) -> Floats:
+        return gauss_legendre(len(self.state) - 2)[0]
+
+    @cached_property
+    def _masses(self) -> Floats:
+        return gauss_legendre(len(self.state) - 2)[1][:, None] * np.exp(self.state[2:])
+
+    @cached_property
+    def _place(self) -> tuple[Floats, Floats]:
+        """The mean and sd of the place in the range."""
+        mean = self._points @ self._masses
+        return mean, np.sqrt(np.maximum(self._points**2 @ self._masses - mean**2, 1e-8))
+
+    @cached_property
+    def _powers(self) -> Floats:
+        """The means of σ, σ² and σ⁴, each over its value at the mean of u."""
+        root = np.exp(np.minimum((self._points[:, None] - self._place[0]) * self.state[1] / 2, 100))
+        half = self._masses * root
+        whole = half * root
+        return np.array([half.sum(axis=0), whole.sum(axis=0), (whole * root * root).sum(axis=0)])
+
+    @cached_property
+    def _table(self) -> tuple[Floats, Floats, Floats]:
+        """The distribution function on an even grid, its slope per cell, and its total before."""
+        logs = _to_even_grid(len(self.state) - 2) @ self.state[2:]
+        density = np.exp(np.minimum(logs, self.state[2:].max(axis=0) + 2, out=logs), out=logs)
+        below = np.zeros(density[::2].shape)
+        np.cumsum((density[:-1:2] + 4 * density[1::2] + density[2::2]) / 6, axis=0, out=below[1:])
+        total = below[-1] + 1e-300
+        return below / total, density[::2] / total, total / (len(below) - 1)
+
+
+@dataclass(frozen=True)
+class _Product:
+    scale: Tabulated
+    weights: Floats
+    factor: Floats
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        # Newton's last step squares this, which leaves far less than the points' own error.
+        roughly = partial(self.scale.log_quantiles, tolerance=0.01)
+        return signed_quantiles(self.weights, self.factor, probabilities, roughly)
+
+    def influence(self, quantiles: Floats, probabilities: Floats) -> Floats:
+        x, nodes = quantiles[:, None], np.arange(len(self.weights))
+        u = np.log(np.abs(x) + 1e-300) - np.log(np.abs(self.factor) + 1e-300)
+        (below, density), is_beside = self.scale.distribution(u, nodes), self.factor * x > 0
+        slopes = (density * is_beside) @ self.weights + 1e-300
+        return (1 - below) * is_beside * x / slopes[:, None]
+
+
+@cache
+def _to_coefficients(order: int) -> Floats:
+    return np.linalg.inv(legendre.legvander(2 * gauss_legendre(order)[0] - 1, order - 1))
+
+
+@cache
+def _to_even_grid(order: int) -> Floats:
+    """A cell has its two ends and its middle. High orders are for exact rules, and get more."""
+    cells = order if order < _PRECISE[0] else 3 * order
+    return legendre.legvander(np.linspace(-1, 1, 2 * cells + 1), order - 1) @ _to_coefficients(
+        order
+    )

@@ -1,0 +1,1 @@
+"""Array routines, special functions, and the one-dimensional rules and searches behind them."""

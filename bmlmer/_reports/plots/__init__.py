@@ -1,1 +1,0 @@
-"""The plots. Each returns its figure."""

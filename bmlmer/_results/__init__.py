@@ -1,1 +1,0 @@
-"""What is made of a fit: labelled estimates, predictions and comparisons."""

@@ -1,1 +1,0 @@
-"""What each plot is drawn from."""

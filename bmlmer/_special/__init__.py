@@ -1,1 +1,0 @@
-"""Special functions, and the one-dimensional rules and searches behind them."""

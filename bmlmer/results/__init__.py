@@ -1,0 +1,107 @@
+"""The results of a fit."""
+
+import copy
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from .._design.formula.patsy_bridge import namespace_of_caller
+from .._fitting.progress import reporting
+from ..errors import StorageError
+from ._checks.left_out import LeaveOut
+from ._checks.methods import Checks
+from ._checks.sensitivity import Sensitivity
+from ._contrasts import Contrasts
+from ._frames import PosteriorTables
+from ._mirror import MixedLMMirror
+from ._plots.methods import Plots
+from ._prediction import Prediction, Predictions
+from ._questions.marginal import MarginalEstimates
+from ._questions.methods import Questions
+from ._simulation import Simulations
+from ._storage import archive, snapshot
+from ._tables.noted import NotedFrame
+
+if TYPE_CHECKING:
+    from ..model import BMLMer
+
+__all__ = [
+    "BMLMerResults",
+    "Contrasts",
+    "LeaveOut",
+    "MarginalEstimates",
+    "NotedFrame",
+    "Prediction",
+    "Sensitivity",
+]
+
+# The summary is imported on first use, since it loads statsmodels.
+
+
+class BMLMerResults(
+    MixedLMMirror, PosteriorTables, Predictions, Simulations, Questions, Checks, Plots
+):
+    """The posterior of a :class:`BMLMer` model, under the names of MixedLM's results and more.
+
+    Point estimates are posterior means, standard errors are posterior sds, and intervals are
+    equal-tailed quantiles. Every variance is in the data's units. A moment that does not exist
+    is inf.
+    """
+
+    # The model's module imports this one, and then fills this in.
+    _model_type: ClassVar[type["BMLMer"]]
+
+    @reporting(None, "the summary")
+    def summary(
+        self,
+        yname: str | None = None,
+        xname_fe: list[str] | None = None,
+        xname_re: list[str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        sd: bool = False,
+        interval: str = "equal-tailed",
+    ) -> Any:
+        """A ``summary2.Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_markdown``.
+
+        The names replace those of the response, the fixed effects and the rest of `params`. With
+        `sd`, standard deviations take the place of variances. ``interval="hdi"`` gives the shortest
+        intervals. The summary's ``estimates`` is its main table alone, with the same methods.
+        """
+        from ._tables.summary import Names, model_summary
+
+        names = Names(yname, xname_fe, xname_re, title)
+        return model_summary(self._fit, self._estimates, names, alpha, sd, interval)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Write the result, with its data, to a path or a binary file.
+
+        If that fails, an existing file is left as it was. `remove_data` is refused.
+        """
+        if remove_data:
+            raise StorageError("remove_data is not supported: a saved result holds its data.")
+        archive.write(snapshot.to_bytes(self._design, self._fit), fname)
+
+    @classmethod
+    def load(cls, fname: Any, eval_env: Any = 0) -> "BMLMerResults":
+        """Read a saved result. A formula is code, so load only files that you trust.
+
+        Functions of your own that the formula calls are looked up as by
+        :meth:`BMLMer.from_formula`.
+        """
+        reduction, fit = snapshot.restore(archive.read(fname), namespace_of_caller(eval_env))
+        if fit is None:
+            raise StorageError(f"{fname} holds a model, not a fitted result.")
+        return BMLMerResults(cls._model_type._from_reduction(reduction), fit)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.model._unpickle, (snapshot.to_bytes(self._design, self._fit),)
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> "BMLMerResults":
+        return BMLMerResults(copy.deepcopy(self.model, memo), self._fit)
+
+    __copy__ = __deepcopy__
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

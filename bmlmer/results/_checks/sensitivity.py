@@ -1,0 +1,90 @@
+"""The same model under other priors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._fitting import methods, options
+from ..._fitting.estimates import Estimates, interval_note
+from ..._fitting.prior_table import statements
+from ..._fitting.progress import reporting
+from ...errors import AccuracyWarning, BMLMerError, warn
+from ...priors import FlatPrior, Prior, Priors
+from .._tables.noted import NotedFrame
+
+_COLUMNS = ["lower", "median", "upper"]
+
+
+class Sensitivity(NotedFrame):
+    """What :meth:`BMLMerResults.sensitivity` returns: a DataFrame that can draw itself."""
+
+    def plot(self, names: Any = None, ax: Any = None) -> Any:
+        """A panel for each parameter, or for those in `names`. Returns the figure."""
+        from .._plots import checks
+
+        known = list(self.index.unique("parameter"))
+        names = known if names is None else [names] if isinstance(names, str) else list(names)
+        if not names or set(names) - set(known):
+            raise BMLMerError(f"names must be among the parameters {known}.")
+        return checks.sensitivity(self, names, self.attrs["alpha"], ax)
+
+
+def sensitivity(fit: methods.Fit, estimates: Estimates, priors: Any, alpha: float) -> Sensitivity:
+    priors, notes = _usual_priors(fit) if priors is None else (priors, [])
+    if not isinstance(priors, Mapping) or not priors:
+        raise BMLMerError("priors must map names to priors, as in {'flat': FlatPrior()}.")
+    reduction, rows = fit.reduction, slice(estimates.n_before_correlations)
+    own, tables = estimates.table(alpha)[_COLUMNS].iloc[rows], []
+    sampling = options.sampling(
+        fit.posterior.tolerance if fit.error else options.TOLERANCE, options.MAX_POINTS, 0
+    )
+    with reporting(None, "refitting") as report:
+        for name, prior in priors.items():
+            report(f"refitting under {name}")
+            if (prior := options.own_prior(prior)) == fit.prior:
+                tables.append(own)
+                continue
+            other = methods.fit(
+                reduction, prior, methods.choose_method(reduction, prior, "auto"), sampling
+            )
+            tables.append(Estimates(reduction, other.posterior).table(alpha)[_COLUMNS].iloc[rows])
+            notes += [f"{name}: {text}" for text in (*other.conflicts, other.shortfall) if text]
+            if other.shortfall:
+                warn(f"Under {name}: {other.shortfall}", AccuracyWarning)
+    values, widths = np.stack(tables, axis=1), (own["upper"] - own["lower"]).to_numpy()[:, None]
+    moves = np.abs(values - own.to_numpy()[:, None]).max(axis=2)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a fixed σ has no width
+        shifts = np.where(moves > 0, moves / widths, 0)
+    index = pd.MultiIndex.from_product([own.index, list(priors)], names=["parameter", "prior"])
+    frame = Sensitivity(
+        np.column_stack([values.reshape(-1, 3), shifts.ravel()]), index, [*_COLUMNS, "shift"]
+    )
+    shift = "shift: the largest move of the median or a limit, over the fitted interval's width."
+    frame.attrs = {
+        "alpha": alpha,
+        "notes": [f"lower, upper: {interval_note(alpha)}", shift, *notes],
+    }
+    return frame
+
+
+def _usual_priors(fit: methods.Fit) -> tuple[dict[str, Prior], list[str]]:
+    """Those to try by default, with a note on any that is the fitted one under another name."""
+    reduction = fit.reduction
+    others: dict[str, Prior] = {
+        "FlatPrior(lkj=1)": FlatPrior(lkj=1),
+        "few_groups(lkj=1)": FlatPrior.few_groups(lkj=1),
+        "Priors.brms()": Priors.brms(),
+    }
+    own = statements(reduction, fit.posterior.prior)
+    words = [each.words for each in own.values()]
+    same = [
+        name
+        for name, prior in others.items()
+        if [each.words for each in statements(reduction, prior._bind(reduction)).values()] == words
+    ]
+    notes = [f"For this model, {' and '.join(same)} would be the fitted prior."] * bool(same)
+    if not reduction.design.factors:  # the first two are priors for random effects alone
+        others = {name: prior for name, prior in others.items() if name not in same}
+    return {"fitted": fit.prior} | others, notes

@@ -1,0 +1,176 @@
+"""The plots of a fit. They are imported on first use, since they load matplotlib."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._design.columns.dtypes import encode
+from ..._fitting.prior_table import prior_values
+from ...errors import BMLMerError, ComparisonWarning, warn
+from ...errors._wording import distinct_texts
+from .._checks.left_out import levels_of
+from .._fitted import Fitted
+from .curves import fit_curves
+
+
+class Plots(Fitted):
+    """Most draw on the other parts of the results, and so leave their `self` untyped."""
+
+    def plot_posterior(
+        self, names: Any = None, alpha: float = 0.05, ax: Any = None, prior: bool = True
+    ) -> Any:
+        """Marginal posteriors with their intervals, and with `prior` each proper prior behind.
+
+        `names` picks rows of the summary, and `ax` holds axes for each. Returns the figure.
+        """
+        from . import estimates as plot_estimates
+
+        names = self._estimates.names if names is None else names
+        rows, priors = self._estimates.rows(names), prior_values(self._estimates) if prior else None
+        return plot_estimates.posteriors(self._estimates, rows, priors, alpha, ax)
+
+    def plot_forest(
+        self: Any, names: Any = None, alpha: float = 0.05, mixedlm: bool = True, ax: Any = None
+    ) -> Any:
+        """The parameters' intervals, with MixedLM's beside them if it can fit the model.
+
+        The coefficients share an axis that includes zero. The intercept and the variances have
+        axes of their own. `ax` is one axes for all rows, or one for each. Returns the figure.
+        """
+        from . import estimates as plot_estimates
+
+        estimates, exog = self._estimates, self._design.exog
+        rows = estimates.rows(estimates.parameters if names is None else names)
+        table = estimates.table(alpha).iloc[rows]
+        if mixedlm:
+            compared = self._beside_mixedlm(True, alpha)
+            status = compared.attrs["mixedlm_status"]
+            if status != "converged" and not status.startswith("was not fitted"):
+                warn(
+                    f"MixedLM {status}, so its intervals are not to be trusted.", ComparisonWarning
+                )
+            if compared["mixedlm_estimate"].notna().any():
+                table = table.join(compared.filter(like="mixedlm")).assign(
+                    mixedlm_converged=status == "converged"
+                )
+        kinds = ["Coefficients" if np.ptp(column) else "Intercept" for column in exog.T]
+        kinds += ["Variances"] * (len(estimates.parameters) - len(kinds))
+        kinds += ["Shares and correlations"] * (len(estimates.names) - len(kinds))
+        return plot_estimates.forest(table, [kinds[row] for row in rows], alpha, ax)
+
+    def plot_random_effects(self: Any, alpha: float = 0.05, ax: Any = None) -> Any:
+        """A caterpillar plot, with a panel for each effect. Returns the figure.
+
+        A factor's groups have the same order in all its panels. If they are too many to label,
+        the outlying ones are named.
+        """
+        from . import groups as plot_groups
+
+        frame = self.random_effects_frame(alpha)
+        frame = frame if "factor" in frame else frame.assign(factor=self._design.factors[0].name)
+        return plot_groups.caterpillar(frame, alpha, ax)
+
+    def plot_diagnostics(self: Any, ax: Any = None) -> Any:
+        """Residuals against fitted values, and normal plots of residuals and of group effects.
+
+        Weighted, unequal or correlated residuals are whitened first, and a series' also show their
+        autocorrelation. `ax` holds axes for each panel, or two for the first. Returns the figure.
+        """
+        from . import groups as plot_groups
+
+        design, means = self._design, [iter(each.T) for each in self._group_effects.means]
+        effects = {
+            label: next(means[k])
+            for label, k in zip(design.effect_labels, design.factor_of, strict=True)
+        }
+        residuals, name = np.asarray(self.resid), "residual"
+        if design.series or design.strata or design.has_known_errors:
+            residuals, name = np.asarray(self.resid_normalized), "normalized residual"
+        elif design.weights is not None:
+            residuals, name = residuals * np.sqrt(design.weights), "weighted residual"
+        occasions = design.occasions if design.series else None
+        return plot_groups.diagnostics(
+            np.asarray(self.fittedvalues), residuals, name, effects, occasions, ax
+        )
+
+    def plot_predictive(
+        self: Any, by: str | None = None, size: int = 50, seed: Any = 0, ax: Any = None
+    ) -> Any:
+        """The response's distribution, over those of `size` data sets from :meth:`simulate`.
+
+        `by` gives a panel for each level of a column or a grouping factor. Returns the figure.
+        """
+        from . import checks
+
+        design, simulated = self._design, np.asarray(self.simulate(size, seed))
+        codes, titles = np.zeros(len(design.endog), dtype=int), [""]
+        if by is not None:
+            columns = design.recipe.fitted.columns if design.recipe else {}
+            if design.strata and by == design.strata.name:
+                codes, labels = design.strata.codes, design.strata.labels
+            elif design.series and by == design.series.time_name:
+                codes, labels = design.series.visit_codes, design.series.visits
+            else:
+                is_column = isinstance(by, str) and by in columns
+                codes, labels = encode(columns[by], by) if is_column else levels_of(design, by)
+            titles = [f"{by} {text}" for text in distinct_texts(labels)]
+        return checks.predictive(design.endog, simulated, codes, titles, design.endog_name, ax)
+
+    def plot_studies(self: Any, alpha: float = 0.05, ax: Any = None) -> Any:
+        """The forest plot of a meta-analysis: each row as it was reported, and shrunken.
+
+        Without moderators, the mean effect and a new study's follow. Returns the figure.
+        """
+        from . import estimates as plot_estimates
+
+        design = self._design
+        if not design.has_known_errors or design.weights is None:
+            raise BMLMerError("plot_studies needs a model with se=. See plot_random_effects.")
+        names = distinct_texts(
+            pd.RangeIndex(len(design.endog)) if design.index is None else design.index
+        )
+        for factor in (
+            x for x in design.factors if len(x.labels) == len(names) and len(x.rows) == 1
+        ):
+            names = distinct_texts(factor.labels[factor.codes])
+        own, population = (self.get_prediction(group_effects=x, se=0) for x in (True, False))
+        columns = [
+            design.endog,
+            design.weights**-0.5,
+            own.predicted_mean,
+            own.conf_int(alpha=alpha),
+        ]
+        studies = pd.DataFrame(
+            np.column_stack(columns), names, ["y", "se", "mean", "lower", "upper"]
+        )
+        pooled = {}
+        if not np.ptp(design.exog, axis=0).any():
+            for name, is_new in [("Mean effect", False), ("A new study", True)][
+                : 1 + bool(design.factors)
+            ]:
+                pooled[name] = [
+                    population.predicted_mean[0],
+                    *population.conf_int(is_new, alpha)[0],
+                ]
+        return plot_estimates.studies(studies, pooled, design.endog_name, alpha, ax)
+
+    def plot_fit(
+        self: Any,
+        x: str,
+        by: Any = None,
+        alpha: float = 0.05,
+        ax: Any = None,
+        at: Mapping[str, Any] | None = None,
+        scale: str = "model",
+    ) -> Any:
+        """The data against the column `x`, with the fitted mean and its band. Returns the figure.
+
+        `by` gives a curve for each level of a column or of a list of them; for a grouping factor,
+        each group's own curve. A curve spans its own data. The other columns, `at` and `scale` are
+        as in :meth:`marginal_means`.
+        """
+        from . import data as plot_data
+
+        return plot_data.fit(fit_curves(self, x, by, at, scale, alpha), alpha, ax)

@@ -1,0 +1,171 @@
+"""Draws with their labels, and responses that are simulated from them."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._covariance.residuals.neighbours import Neighbours
+from .._covariance.terms import Terms
+from .._design.design import Design
+from .._design.new_rows.rows import chosen_factors
+from .._design.reduction.reduction import Reduction
+from .._fitting.estimates import Estimates
+from .._fitting.prior_table import statements
+from .._inference.posterior.posterior import Draws
+from .._inference.posterior.prior_draws import draw_prior
+from .._numerics.arrays import LOG_2PI, Floats, chunks
+from ..errors import BMLMerError, PriorError
+from ..errors._wording import distinct_texts, show
+from ..priors import EmpiricalBayes, Prior
+from ._arviz import Variable, to_arviz
+from ._fitted import Fitted, by_row
+
+
+class Simulations(Fitted):
+    def sample(self, size: int, seed: Any = None, group_effects: bool = False) -> pd.DataFrame:
+        """Independent joint draws, with a column for each row of :meth:`summary_frame`.
+
+        `seed` is anything that :func:`numpy.random.default_rng` takes. `group_effects` adds a
+        column for each effect of each group, such as ``Days[308]``.
+        """
+        size, rng = whole_number("size", size), np.random.default_rng(seed)
+        draws = self._posterior.draw(size, rng, group_effects)
+        frame = parameter_frame(self._estimates, draws)
+        if not draws.effects:
+            return frame
+        return pd.concat([frame, effect_frame(self._design, draws)], axis=1)
+
+    def simulate(
+        self, size: int, seed: Any = None, new_groups: bool | Sequence[str] = False
+    ) -> Any:
+        """Responses from the posterior predictive: a row for each fitted row, a column a draw.
+
+        With `new_groups` the groups are drawn anew too; a list names the factors to draw anew.
+        """
+        size, rng = whole_number("size", size), np.random.default_rng(seed)
+        new = chosen_factors(self._design, new_groups, "new_groups")
+        draws = self._posterior.draw(size, rng, with_effects=len(new) < len(self._design.factors))
+        draws = with_new_levels(self._posterior.terms, draws, new, rng)
+        return self._by_row(_responses(self._reduction, draws, rng).T)
+
+    def to_arviz(
+        self, draws: int = 1000, chains: int = 4, seed: Any = None, pointwise: bool = False
+    ) -> Any:
+        """Independent draws as ArviZ's ``InferenceData`` (0.x) or ``DataTree`` (1.x).
+
+        `pointwise` adds the group effects, the data, and each row's log-likelihood and replicate
+        given its groups' effects and its series' other rows. ``arviz.loo`` and ``arviz.plot_ppc``
+        need those.
+        """
+        size = whole_number("draws", draws) * whole_number("chains", chains)
+        design, rng, effects, of_rows = self._design, np.random.default_rng(seed), {}, {}
+        drawn = self._posterior.draw(size, rng, pointwise)
+        if pointwise:
+            for label, (k, values) in effects_by_label(design, drawn).items():
+                levels = distinct_texts(design.factors[k].labels)
+                effects[f"{label} effect"] = Variable(
+                    values, f"{design.factors[k].name} level", levels
+                )
+            of_rows["observed_data"] = np.array(design.endog)
+            of_rows["log_likelihood"] = _log_likelihood(self._reduction, drawn)
+            of_rows["posterior_predictive"] = _responses(self._reduction, drawn, rng)
+        frame = parameter_frame(self._estimates, drawn)
+        return to_arviz(frame, chains, effects, of_rows, design.endog_name, design.index)
+
+
+def simulate_prior(reduction: Reduction, prior: Prior, size: int, seed: Any) -> Any:
+    size, rng = whole_number("size", size), np.random.default_rng(seed)
+    if isinstance(prior, EmpiricalBayes):
+        raise PriorError("EmpiricalBayes is no one prior. Fit it, and pass the result's prior.")
+    bound = prior._bind(reduction)
+    if improper := [name for name, x in statements(reduction, bound).items() if not x.is_proper]:
+        raise PriorError(
+            f"The prior is improper for {show(improper, 12)}, so nothing can be drawn from it. "
+            "State them with Priors(intercept=, coef=, sigma=)."
+        )
+    draws, terms = draw_prior(reduction.structure, bound, size, rng), reduction.terms
+    draws = with_new_levels(terms, draws, list(range(len(terms.n_levels))), rng)
+    return by_row(reduction.design, _responses(reduction, draws, rng).T)
+
+
+def whole_number(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise BMLMerError(f"{name} must be a positive whole number, not {value!r}.")
+    return int(value)
+
+
+def parameter_frame(estimates: Estimates, draws: Draws) -> pd.DataFrame:
+    shares = [share(draws.nodes) for share in estimates.listed.values()]
+    names = estimates.names[: estimates.n_before_correlations]
+    return pd.DataFrame(np.column_stack([draws.parameters, *shares]), columns=names)
+
+
+def effects_by_label(design: Design, draws: Draws) -> dict[str, tuple[int, Floats]]:
+    """Each effect's factor, and its draws, (draws, levels)."""
+    columns = [iter(each.transpose(2, 0, 1)) for each in draws.effects]
+    return {
+        label: (k, next(columns[k]))
+        for label, k in zip(design.effect_labels, design.factor_of.tolist(), strict=True)
+    }
+
+
+def effect_frame(design: Design, draws: Draws) -> pd.DataFrame:
+    parts = [
+        pd.DataFrame(
+            values, columns=[f"{label}[{x}]" for x in distinct_texts(design.factors[k].labels)]
+        )
+        for label, (k, values) in effects_by_label(design, draws).items()
+    ]
+    return pd.concat(parts, axis=1)
+
+
+def with_new_levels(
+    terms: Terms, draws: Draws, factors: list[int], rng: np.random.Generator
+) -> Draws:
+    """The effects of these factors come from their distribution, and not from the fitted levels."""
+    sd = np.sqrt(draws.variance[:, None, None])
+    effects = dict(enumerate(draws.effects))
+    for k in factors:
+        root = terms.part(terms.basis, k) @ terms.part(draws.nodes.root, k)
+        effects[k] = (
+            sd
+            * rng.standard_normal((len(sd), terms.n_levels[k], root.shape[1]))
+            @ root.swapaxes(1, 2)
+        )
+    return draws._replace(effects=[effects[k] for k in range(len(terms.n_levels))])
+
+
+def _means(design: Design, draws: Draws) -> Floats:
+    """Of each row's response given each draw, (draws, rows)."""
+    means = draws.parameters[:, : len(design.exog_names)] @ design.exog.T
+    for factor, levels, z in design.memberships:
+        for j, loading in enumerate(z.T):
+            means += draws.effects[factor][:, levels, j] * loading
+    return means
+
+
+def _sds(design: Design, draws: Draws) -> Floats:
+    """Before R."""
+    return np.sqrt(draws.variance[:, None] / (1 if design.weights is None else design.weights))
+
+
+def _responses(reduction: Reduction, draws: Draws, rng: np.random.Generator) -> Floats:
+    design = reduction.design
+    noise = reduction.structure.residual.draw(draws.nodes.residual, design.occasions, rng)
+    return _means(design, draws) + _sds(design, draws) * noise
+
+
+def _log_likelihood(reduction: Reduction, draws: Draws) -> Floats:
+    design, residual = reduction.design, reduction.structure.residual
+    sds = _sds(design, draws)
+    scores, variances = (design.endog - _means(design, draws)) / sds, np.ones((len(sds), 1))
+    if residual.size:
+        near = Neighbours.of(design.occasions, design.occasions, residual.memory, residual.memory)
+        variances = np.empty(scores.shape)
+        for at in chunks(len(sds), near.rows.size + len(near.rows), cells=2**22):
+            slopes, variances[at] = near.regression(residual, draws.nodes.residual[at])
+            scores[at] -= (slopes * scores[at][:, near.rows]).sum(axis=2)
+    return -(scores**2 / variances + np.log(variances) + LOG_2PI) / 2 - np.log(sds)

@@ -1,0 +1,146 @@
+"""A fit in a file: its prior, its method, and for a sampled one what it takes to sample it again.
+
+That is the chart, the proposal and the net's own integers, so no random stream enters, and then
+which points were exact and what the surrogate had learnt. Older files list their points instead.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._covariance.nodes import Nodes
+from ..._design.reduction.reduction import Reduction
+from ..._fitting.methods import Fit, integrate
+from ..._inference.conditional.joint import Joint, quickest_joint
+from ..._inference.densities.relative import RelativePrior
+from ..._inference.posterior.posterior import Posterior
+from ..._inference.sampling.evaluation import Evaluation
+from ..._inference.sampling.mixture import Mixture
+from ..._inference.sampling.parameterisation import Chart
+from ..._inference.sampling.proposal import Copula, Proposal
+from ..._inference.sampling.qmc import Sampling
+from ..._inference.sampling.sample import SCRAMBLES, Sample, Sampler
+from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
+from ..._inference.sampling.subsample import Choice, everything
+from ..._inference.sampling.surrogate import Basis, Surrogate
+from ..._inference.sampling.triangles import Bartlett, Separate
+from ...priors import Prior
+
+_TRIANGLES: dict[str, Any] = {"bartlett": Bartlett, "separate": Separate}
+_BASIS_KEYS = ("centre", "unit", "degree")
+_SURROGATE_KEYS = ("level", "base", "rest", "reach", "limits")
+# Another machine's rounding moves the log evidence by far less than this share of its error.
+_AGREEMENT = 0.5
+
+
+def save_fit(fit: Fit) -> dict[str, Any]:
+    is_sampled = isinstance(fit.posterior, SobolPosterior) and not fit.listed_points
+    return {
+        "method": fit.method,
+        "prior": fit.prior._kind,
+        "settings": fit.prior._settings(),
+        "on_bounds": fit.on_bounds,
+        "reml": fit.reml,
+        "shortfall": fit.shortfall,
+        "error": fit.error,
+        "points": fit.listed_points,
+        "sampled": _save_record(fit.posterior) if is_sampled else None,
+    }
+
+
+def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
+    prior, method = Prior._kinds[saved["prior"]]._from_settings(saved["settings"]), saved["method"]
+    bound = prior._bind(reduction)
+    posterior: Posterior
+    if saved["sampled"]:
+        posterior = _sample_again(
+            saved["sampled"], quickest_joint(reduction.structure, bound, False)
+        )
+    elif saved["points"]:
+        posterior = _on_listed_points(
+            saved["points"], quickest_joint(reduction.structure, bound, False)
+        )
+    else:
+        posterior = integrate(reduction.structure, bound, method, Sampling(0, 0, 0))
+    rest = (saved[key] for key in ("error", "shortfall", "on_bounds", "reml", "points"))
+    return Fit(reduction, method, prior, posterior, *rest)
+
+
+def _save_record(posterior: Any) -> dict[str, Any]:
+    record = posterior.record
+    sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
+    (points, chances), kinds = evaluation.choice, {kind: x for x, kind in _TRIANGLES.items()}
+    return {
+        "triangles": [[kinds[type(x)], x.axes, x.centre] for x in sampler.chart.triangles],
+        "others": sampler.chart.others,
+        **_save_proposal(sampler.proposal),
+        "generators": sampler.generators,
+        "shifts": sampler.shifts,
+        "size": len(record.sample),
+        "exact": None if len(points) == len(record.sample) else [points.astype(np.int32), chances],
+        "checked": evaluation.checked,
+        "basis": surrogate and {key: getattr(surrogate.basis, key) for key in _BASIS_KEYS},
+        "surrogate": surrogate and {key: getattr(surrogate, key) for key in _SURROGATE_KEYS},
+        "errors": surrogate and evaluation.errors,
+        "tolerance": record.tolerance,
+        "log_evidence": float(posterior.log_evidence),
+    }
+
+
+def _save_proposal(proposal: Proposal | Mixture) -> dict[str, Any]:
+    if isinstance(proposal, Mixture):
+        return {"shares": proposal.shares, "parts": [proposal.means, proposal.roots, proposal.df]}
+    return {"shares": proposal.shares, "copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
+
+
+def _restore_proposal(saved: dict[str, Any]) -> Proposal | Mixture:
+    if "parts" in saved:
+        return Mixture(saved["shares"], *saved["parts"])
+    return Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+
+
+def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
+    proposal = _restore_proposal(saved)
+    triangles = tuple(_TRIANGLES[kind](*parts) for kind, *parts in saved["triangles"])
+    sampler = Sampler(
+        Chart(joint, triangles, saved["others"]), proposal, saved["generators"], saved["shifts"]
+    )
+    if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(sampler.generators):
+        raise ValueError("its number of points is impossible")
+    sample = sampler.draw(saved["size"])
+    choice = Choice(*saved["exact"]) if saved["exact"] else everything(len(sample))
+    surrogate, errors = None, 0 * choice.chances
+    if saved["surrogate"]:
+        surrogate = Surrogate(Basis(joint, **saved["basis"]), **saved["surrogate"])
+        errors = saved["errors"]
+    evaluation = Evaluation(choice, surrogate, saved["checked"], errors)
+    record = Record(sample, sampler, evaluation, saved["tolerance"])
+    posterior = SobolPosterior(joint, record, *evaluation.repeat(joint, sample))
+    allowed = _AGREEMENT * max(record.tolerance, 4 * joint.structure.rounding)
+    if not abs(posterior.log_evidence - saved["log_evidence"]) <= allowed:
+        raise ValueError("its points no longer give its evidence")
+    return posterior
+
+
+def _on_listed_points(saved: dict[str, Any], joint: Joint) -> Posterior:
+    """Their weights are against the matrix beta's kernel, which their evidence leaves out."""
+    root, log_odds, log_inflation, log_volume = saved["nodes"]
+    nodes, terms = Nodes.at(joint.structure.terms, root), joint.prior.terms
+    for term in terms:
+        assert isinstance(term, RelativePrior)
+        log_kernel = term.a * log_odds - (term.a + term.b) * log_inflation
+        log_volume = log_volume + log_kernel / len(terms) - term.log_normaliser()[0]
+        log_volume -= term.log_density(nodes)
+    choice, unknown = Choice(saved["exact"], saved["chances"]), np.zeros(len(root))
+    weighed, given = joint.condition(nodes[choice.points])
+    if len(saved["rate"]):
+        summary = np.array([unknown, saved["rate"] - joint.prior.variance.rate])
+        bare = replace(joint, prior=replace(joint.prior, terms=()))
+        summary[0] = saved["log_evidence"] - bare.weigh(nodes, summary).log_density
+        weighed = joint.weigh(nodes, summary)
+    sample = Sample(nodes, log_volume, saved["features"], unknown, unknown, unknown)
+    evaluation = Evaluation(choice, None, choice.points[:0], saved["residuals"])
+    return SobolPosterior(
+        joint, Record(sample, None, evaluation, saved["tolerance"]), weighed, given
+    )

@@ -1,0 +1,1 @@
+"""Tables and their notes, as text, HTML, LaTeX and Markdown."""

@@ -109,8 +109,10 @@ def _highest_likelihood(result: BMLMerResults) -> float:
     count = _DRAWS if result.nobs < 400 else 3
     nodes, heights = posterior.draw(count, np.random.default_rng(0)).nodes, []
     roots = np.ones(result.nobs) if design.weights is None else np.sqrt(design.weights)
-    occasions, residual = design.occasions, posterior.structure.residual
-    down, along = (type(occasions)(*(np.expand_dims(x, k) for x in occasions)) for k in (1, 0))
+    series_index, residual = design.series_index, posterior.structure.residual
+    down, along = (
+        type(series_index)(*(np.expand_dims(x, k) for x in series_index)) for k in (1, 0)
+    )
     for root, own in zip(posterior.terms.basis @ nodes.root, nodes.residual, strict=True):
         v = residual.covariance(own[None], down, along)[0] * (down.series == along.series)
         v = v / np.outer(roots, roots)

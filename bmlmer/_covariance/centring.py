@@ -17,7 +17,7 @@ class Totals(NamedTuple):
 
     root: Floats  # of all the scatter, (p + 1, p + 1)
     centring: Floats
-    noise: Floats  # the norm that rounding alone could give each column
+    rounding: Floats  # the norm that rounding alone could give each column
 
     @classmethod
     def of(cls, root: Floats, centre: "Centre", longest_sum: int) -> "Totals":
@@ -28,7 +28,7 @@ class Totals(NamedTuple):
         return cls(root, centring, EPSILON * (ROUNDINGS * size + longest_sum * spread))
 
     def is_rounding(self, residual: float, coefficients: Floats) -> bool:
-        return bool(residual <= self.noise[-1] + self.noise[:-1] @ np.abs(coefficients))
+        return bool(residual <= self.rounding[-1] + self.rounding[:-1] @ np.abs(coefficients))
 
 
 class Centre(NamedTuple):
@@ -48,18 +48,18 @@ class Centre(NamedTuple):
         return cls(means, constant, total)
 
 
-def aliases(root: Floats, noise: Floats | None = None) -> dict[int, Floats]:
+def aliases(root: Floats, rounding: Floats | None = None) -> dict[int, Floats]:
     """The columns that earlier ones already span, each with its combination that is zero.
 
     `root` is upper triangular, with the columns' cross-products.
     """
     size = root.shape[1]
     spread = np.linalg.norm(root, axis=0)
-    noise = ROUNDINGS * EPSILON * spread if noise is None else noise
+    rounding = ROUNDINGS * EPSILON * spread if rounding is None else rounding
     lengths = np.abs(np.diag(root))
     # If there is none, the root holds what the loop below would find.
     if (lengths > _ALIAS_TOLERANCE * spread).all():
-        doubt = _ALIAS_TOLERANCE * spread / lengths + noise @ np.abs(invert_upper(root[None])[0])
+        doubt = _ALIAS_TOLERANCE * spread / lengths + rounding @ np.abs(invert_upper(root[None])[0])
         if (doubt < 1).all():
             return {}
     found = {}
@@ -72,7 +72,7 @@ def aliases(root: Floats, noise: Floats | None = None) -> dict[int, Floats]:
             residual = residual - overlap @ basis[:j]
             combination -= overlap @ combinations[:j]
         length = np.sqrt(residual @ residual)
-        if length <= _ALIAS_TOLERANCE * spread[j] + np.abs(combination) @ noise:
+        if length <= _ALIAS_TOLERANCE * spread[j] + np.abs(combination) @ rounding:
             found[j] = combination
         else:
             basis[j], combinations[j] = residual / length, combination / length

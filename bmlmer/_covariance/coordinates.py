@@ -54,6 +54,6 @@ class Coordinates:
         """Linear combinations of β, as combinations of the working coefficients."""
         loadings = combinations @ self.basis
         # A huge group variance would magnify rounding in the between-group directions.
-        noise = NEGLIGIBLE_LOADING * np.linalg.norm(loadings, axis=1, keepdims=True)
-        loadings[self.between & (np.abs(loadings) < noise)] = 0
+        rounding = NEGLIGIBLE_LOADING * np.linalg.norm(loadings, axis=1, keepdims=True)
+        loadings[self.between & (np.abs(loadings) < rounding)] = 0
         return loadings

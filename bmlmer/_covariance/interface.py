@@ -58,7 +58,7 @@ class Structure(ABC):
 
     @property
     @abstractmethod
-    def cells(self) -> int:
+    def floats(self) -> int:
         """How many numbers `scatter` computes for a node: the measure of all work."""
 
     @abstractmethod

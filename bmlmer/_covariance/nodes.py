@@ -8,7 +8,6 @@ those. The other coordinates have their plain measure.
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -58,7 +57,8 @@ class Nodes:
 NodeFunction = Callable[[Nodes], Floats]
 
 
-class Share(NamedTuple):
+@dataclass(frozen=True)
+class Share:
     """The function part/(part + rest)."""
 
     part: NodeFunction

@@ -10,7 +10,7 @@ from .._numerics.arrays import Floats, Ints, root_plus_identity, square_root, ti
 
 NEW_LEVEL = -1
 
-Noise = tuple[tuple[slice, Floats], ...]
+ErrorTerms = tuple[tuple[slice, Floats], ...]
 
 
 class Membership(NamedTuple):
@@ -38,9 +38,9 @@ class Terms:
     #: For two effects of different factors, near 1 if they change V alike.
     likeness: Floats | float = 0.0
     #: For each term with finer terms, from the finest: the linear map from their ratio to Ω − I.
-    noise: Noise = ()
+    error_terms: ErrorTerms = ()
     #: The same for the finer terms that are nested in it, whose effects the data cannot take out.
-    nested_noise: Noise = ()
+    nested_error: ErrorTerms = ()
 
     @property
     def n_effects(self) -> int:
@@ -70,23 +70,25 @@ class Terms:
         nothing = np.zeros((0, 0))
         return Terms((), self.factor_of[:0], (), nothing, nothing, self.fewest_levels)
 
-    def ratio_root(self, own_root: Floats, noise: Noise | None = None) -> Floats:
+    def ratio_root(self, own_root: Floats, error_terms: ErrorTerms | None = None) -> Floats:
         """From roots of Λ*, which has the prior, to roots of the ratio Ω^½ Λ* Ω^½'.
 
-        Ω is a term's noise: a school's mean carries its classes' effects as well as the residuals.
+        Ω is the error term, as in an analysis of variance: a school's mean carries its classes'
+        effects as well as the residuals.
         """
-        noise = self.noise if noise is None else noise
-        root = own_root.copy() if noise else own_root
-        for block, _ in noise:
-            noise_root = root_plus_identity(self.noise_excess(root, block, noise))
-            root[:, block, block] = noise_root @ root[:, block, block]
+        error_terms = self.error_terms if error_terms is None else error_terms
+        root = own_root.copy() if error_terms else own_root
+        for block, _ in error_terms:
+            error_root = root_plus_identity(self.error_excess(root, block, error_terms))
+            root[:, block, block] = error_root @ root[:, block, block]
         return root
 
-    def noise_excess(self, root: Floats, block: slice, noise: Noise | None = None) -> Floats:
+    def error_excess(
+        self, root: Floats, block: slice, error_terms: ErrorTerms | None = None
+    ) -> Floats:
         """Ω − I; by default that of the prior."""
-        coefficients = next(
-            (x for own, x in (self.noise if noise is None else noise) if own == block), None
-        )
+        error_terms = self.error_terms if error_terms is None else error_terms
+        coefficients = next((x for own, x in error_terms if own == block), None)
         size = block.stop - block.start
         excess = np.zeros((len(root), size, size))
         for finer in self.blocks:
@@ -97,15 +99,15 @@ class Terms:
 
     @cached_property
     def finest_first(self) -> list[int]:
-        """The terms' positions, such that each one's noise comes from earlier ones."""
+        """The terms' positions, such that each one's error term comes from earlier ones."""
         levels = [self.n_levels[self.factor_of[block.start]] for block in self.blocks]
         return sorted(range(len(levels)), key=lambda k: -levels[k])
 
     @cached_property
-    def crossed_noise(self) -> Noise:
-        """The part of `noise` that is not in `nested_noise`."""
-        nested = {block.start: coefficients for block, coefficients in self.nested_noise}
-        parts = ((block, each - nested.get(block.start, 0)) for block, each in self.noise)
+    def crossed_error(self) -> ErrorTerms:
+        """The part of `error_terms` that is not in `nested_error`."""
+        nested = {block.start: coefficients for block, coefficients in self.nested_error}
+        parts = ((block, each - nested.get(block.start, 0)) for block, each in self.error_terms)
         return tuple((block, part) for block, part in parts if part.any())
 
     def part(self, matrices: Floats, factor: int) -> Floats:

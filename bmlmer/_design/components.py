@@ -18,7 +18,7 @@ from .design import Factor
 from .formula.patsy_bridge import Coding, Levels, Term
 
 
-class Cells(NamedTuple):
+class ComponentColumns(NamedTuple):
     """The entries of a component's Z that are not zero."""
 
     rows: Ints
@@ -36,7 +36,7 @@ class Component:
         self.coder = new_coder()
         self._by_group: dict[int, tuple[Coder, Coding]] = {}
 
-    def learn(self, rows: Rows, groups: Ints) -> Cells:
+    def learn(self, rows: Rows, groups: Ints) -> ComponentColumns:
         self._values = self.coder.learn(self._codes, rows)
         if self._is_one_column_a_row():
             return self._product(self._values, rows.size)
@@ -46,7 +46,7 @@ class Component:
             self._by_group[group] = coder, code_terms(self._terms, values, own.size)
         return self.apply(rows, groups)
 
-    def apply(self, rows: Rows, groups: Ints) -> Cells:
+    def apply(self, rows: Rows, groups: Ints) -> ComponentColumns:
         if not self._by_group:
             values = {x: self.coder.predictors[x].apply(rows, allow_new=True) for x in self._codes}
             return self._product(values, rows.size)
@@ -71,7 +71,7 @@ class Component:
             )
         )
 
-    def _product(self, values: Values, n_rows: int) -> Cells:
+    def _product(self, values: Values, n_rows: int) -> ComponentColumns:
         """The one term's columns, in patsy's order and with its names, but never as a matrix."""
         z, columns, unseen = np.ones(n_rows), np.zeros(n_rows, dtype=int), np.zeros(n_rows, bool)
         first = np.zeros(1, dtype=int)
@@ -90,10 +90,10 @@ class Component:
         ]
         names = [":".join(each) for each in zip(*parts, strict=True)] or ["Intercept"]
         at = np.flatnonzero(z)
-        return Cells(at, np.where(unseen, NEW_LEVEL, columns)[at], z[at], names)
+        return ComponentColumns(at, np.where(unseen, NEW_LEVEL, columns)[at], z[at], names)
 
 
-def as_factor(name: str, cells: Cells, groups: Grouping) -> Factor:
+def as_factor(name: str, cells: ComponentColumns, groups: Grouping) -> Factor:
     if not len(cells.rows):
         raise DataError(f"The variance component {name!r} is all zeros.")
     pairs, levels = np.unique(
@@ -106,7 +106,7 @@ def as_factor(name: str, cells: Cells, groups: Grouping) -> Factor:
 
 
 def match_cells(
-    factor: Factor, cells: Cells, groups: Ints, group_labels: pd.Index
+    factor: Factor, cells: ComponentColumns, groups: Ints, group_labels: pd.Index
 ) -> list[tuple[Ints, Floats]]:
     """New rows' levels of a fitted component. `groups` are their positions among the groups."""
     positions, labels = {label: k for k, label in enumerate(factor.labels)}, group_labels.tolist()
@@ -119,7 +119,7 @@ def match_cells(
     return _by_row(cells, np.array(levels, dtype=int), len(groups))
 
 
-def given_cells(exog_vc: Any, groups: Grouping) -> Iterator[tuple[str, Cells]]:
+def given_cells(exog_vc: Any, groups: Grouping) -> Iterator[tuple[str, ComponentColumns]]:
     """From a statsmodels VCSpec, or a dict of a dict with each group's matrix."""
     labels = groups.labels.tolist()
     try:
@@ -162,7 +162,7 @@ def _members(groups: Ints) -> Iterator[tuple[int, Ints]]:
     return zip(distinct.tolist(), np.split(order, starts[1:]), strict=True)
 
 
-def _cells_of_blocks(blocks: list[tuple[Ints, Floats, list[str]]]) -> Cells:
+def _cells_of_blocks(blocks: list[tuple[Ints, Floats, list[str]]]) -> ComponentColumns:
     """Each block has some rows' positions, their matrix, and its columns' names."""
     names: list[str] = []
     parts = [(np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0))]
@@ -171,10 +171,10 @@ def _cells_of_blocks(blocks: list[tuple[Ints, Floats, list[str]]]) -> Cells:
         parts.append((at[rows], len(names) + columns, matrix[rows, columns]))
         names += own_names
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return Cells(rows, columns, values, names)
+    return ComponentColumns(rows, columns, values, names)
 
 
-def _by_row(cells: Cells, levels: Ints, n_rows: int) -> list[tuple[Ints, Floats]]:
+def _by_row(cells: ComponentColumns, levels: Ints, n_rows: int) -> list[tuple[Ints, Floats]]:
     """Every row's first cell, then every row's second, and so on; zero where a row has no more."""
     order = np.argsort(cells.rows, kind="stable")
     rows = cells.rows[order]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._covariance.residuals.interface import Occasions
+from .._covariance.residuals.interface import SeriesIndex
 from .._covariance.terms import Membership
 from .._numerics.arrays import Floats, Ints, Mask, is_nested, is_ones
 from ..errors import DataError
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .recipe import Recipe
 
 # Of the residuals' covariance matrix.
-_MOST_OCCASIONS = 2000
+_MOST_VISITS = 2000
 
 
 @dataclass(frozen=True)
@@ -92,20 +92,20 @@ class Design:
     has_known_errors: bool = False
 
     @cached_property
-    def occasions(self) -> Occasions:
-        occasions = Occasions.apart(len(self.endog))
+    def series_index(self) -> SeriesIndex:
+        series_index = SeriesIndex.apart(len(self.endog))
         if series := self.series:
-            strata = series.visit_codes if series.kind == "us" else occasions.strata
-            occasions = Occasions(series.codes, series.visit_times[series.visit_codes], strata)
-        return occasions._replace(strata=self.strata.codes) if self.strata else occasions
+            strata = series.visit_codes if series.kind == "us" else series_index.strata
+            series_index = SeriesIndex(series.codes, series.visit_times[series.visit_codes], strata)
+        return series_index._replace(strata=self.strata.codes) if self.strata else series_index
 
-    def distinct_occasions(self) -> tuple[pd.Index, Occasions, Mask]:
+    def distinct_visits(self) -> tuple[pd.Index, SeriesIndex, Mask]:
         """Each visit and stratum that occurs: its label, and whether some series can have both."""
-        series, strata, occasions = self.series, self.strata, self.occasions
-        visits = series.visit_codes if series else 0 * occasions.strata
-        keys = visits * (occasions.strata.max() + 1) + occasions.strata
+        series, strata, series_index = self.series, self.strata, self.series_index
+        visits = series.visit_codes if series else 0 * series_index.strata
+        keys = visits * (series_index.strata.max() + 1) + series_index.strata
         rows = np.unique(keys, return_index=True)[1]
-        if len(rows) > _MOST_OCCASIONS:
+        if len(rows) > _MOST_VISITS:
             raise DataError(f"There are {len(rows):,} distinct times, too many for one matrix.")
         levels = [series.visits[visits[rows]].rename(series.time_name)] if series else []
         if strata and not (levels and levels[0].is_unique):
@@ -115,9 +115,9 @@ class Design:
             if len(levels) > 1
             else [*levels, pd.Index(["Residual"])][0]
         )
-        own = occasions.take(rows)
+        own = series_index.take(rows)
         is_met = (visits[rows, None] != visits[rows]) | np.eye(len(rows), dtype=bool)
-        if is_nested(occasions.series, occasions.strata):
+        if is_nested(series_index.series, series_index.strata):
             is_met &= own.strata[:, None] == own.strata
         return labels, own, is_met
 

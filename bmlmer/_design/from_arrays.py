@@ -13,7 +13,7 @@ from .columns.grouping import Grouping, each_row, group_by
 from .columns.rows import Rows, complete_rows, refuse_no_rows
 from .columns.table import Column, Table, column_names
 from .columns.weights import set_weights_aside
-from .components import Cells, as_factor, given_cells
+from .components import ComponentColumns, as_factor, given_cells
 from .design import Design, Factor
 from .residuals import STRATA, RowOptions, Strata
 
@@ -99,7 +99,9 @@ def _components(
     for name, (rows, columns, values, names) in given_cells(exog_vc, all_groups):
         kept = (rows := position[grouped[rows]]) >= 0
         factors.append(
-            as_factor(name, Cells(rows[kept], columns[kept], values[kept], names), groups)
+            as_factor(
+                name, ComponentColumns(rows[kept], columns[kept], values[kept], names), groups
+            )
         )
     return factors
 

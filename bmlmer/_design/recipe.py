@@ -9,7 +9,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats, Ints
 from .coding.coder import Coder, Values, code_terms
-from .coding.evaluation import Evaluation, Value
+from .coding.evaluation import Interpreter, Value
 from .columns.grouping import Grouping, group_by
 from .columns.rows import Rows
 from .components import Component
@@ -104,6 +104,6 @@ class Codings:
     def of_factor(self, factor: int) -> list[Coding]:
         return [each for each, k in zip(self.effects, self.factor_of, strict=True) if k == factor]
 
-    def evaluations(self, codes: list[str]) -> Iterator[Evaluation]:
+    def evaluations(self, codes: list[str]) -> Iterator[Interpreter]:
         for coder in self.coder, *(component.coder for component in self.components):
             yield from (x.evaluation for code, x in coder.predictors.items() if code in codes)

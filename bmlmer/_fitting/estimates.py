@@ -122,7 +122,9 @@ class Estimates:
         self, row: int, alpha: float, scale: Callable[[Floats], Floats] = np.asarray
     ) -> Floats:
         """The interval is not the same on another scale."""
-        return shortest_interval(lambda levels: scale(self.quantiles(row, levels)), alpha)
+        return shortest_interval(
+            lambda probabilities: scale(self.quantiles(row, probabilities)), alpha
+        )
 
     @cached_property
     def sd_rows(self) -> list[int]:

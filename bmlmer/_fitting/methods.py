@@ -77,7 +77,7 @@ def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> 
 
 
 def integrate(
-    structure: Structure, prior: interface.Prior, method: str, sampling: Sampling
+    structure: Structure, prior: interface.BoundPrior, method: str, sampling: Sampling
 ) -> Posterior:
     if method == "closed-form":
         assert isinstance(structure, OneFactor)

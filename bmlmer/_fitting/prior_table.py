@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 
 from .._design.reduction.reduction import Reduction
-from .._inference.densities.interface import Prior, Statement
+from .._inference.densities.interface import BoundPrior, Statement
 from .._inference.posterior.prior_draws import draw_prior
 from .._numerics.arrays import Floats
 from .estimates import Estimates, limits_and_median
 
 # Draws times rows. With a few rows, they give a quantile or a density to half a percent.
-_CELLS, _LEAST_DRAWS = 2**23, 2**15
+_FLOATS, _LEAST_DRAWS = 2**23, 2**15
 
 
-def statements(reduction: Reduction, prior: Prior) -> dict[str, Statement]:
+def statements(reduction: Reduction, prior: BoundPrior) -> dict[str, Statement]:
     """For the coefficients, and then for the rows of `sd_frame`."""
     design, residual = reduction.design, reduction.structure.residual
     found = {name: prior.coefficients.statement(j) for j, name in enumerate(design.exog_names)}
@@ -33,14 +33,17 @@ def statements(reduction: Reduction, prior: Prior) -> dict[str, Statement]:
 
 
 def prior_table(reduction: Reduction, estimates: Estimates, alpha: float) -> pd.DataFrame:
-    found, levels = statements(reduction, estimates.posterior.prior), limits_and_median(alpha)
+    found, probabilities = (
+        statements(reduction, estimates.posterior.prior),
+        limits_and_median(alpha),
+    )
     p, draws, cells = reduction.coordinates.n_fixed, prior_values(estimates), []
     for row, (words, law, _) in zip([*range(p), *estimates.sd_rows], found.values(), strict=True):
         if law:
-            quantiles = law.quantiles(levels)
+            quantiles = law.quantiles(probabilities)
         else:
             with np.errstate(invalid="ignore"):
-                quantiles = np.quantile(draws[row], levels)
+                quantiles = np.quantile(draws[row], probabilities)
             quantiles = np.sqrt(quantiles) if p <= row < len(estimates.parameters) else quantiles
         cells.append([words, *quantiles])
     return pd.DataFrame(cells, list(found), ["prior", "lower", "median", "upper"])
@@ -48,7 +51,7 @@ def prior_table(reduction: Reduction, estimates: Estimates, alpha: float) -> pd.
 
 def prior_values(estimates: Estimates) -> Floats:
     """Draws of every row from the prior, (rows, draws); NaN where that is improper."""
-    joint, size = estimates.posterior.joint, max(_LEAST_DRAWS, _CELLS // len(estimates.names))
+    joint, size = estimates.posterior.joint, max(_LEAST_DRAWS, _FLOATS // len(estimates.names))
     draws = draw_prior(joint.structure, joint.prior, size, np.random.default_rng(0))
     with np.errstate(all="ignore"):
         derived = np.reshape([each(draws.nodes) for each in estimates.functions], (-1, size))

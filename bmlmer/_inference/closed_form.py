@@ -22,7 +22,7 @@ from .._numerics.arrays import LOG_2PI, Floats, invert_upper, log_diagonal, squa
 from .._numerics.g4b import LogitG4B
 from .._numerics.mixtures import centred_student_quantiles
 from .densities.conjugate import ConjugateCoefficients
-from .densities.interface import Prior
+from .densities.interface import BoundPrior
 from .densities.relative import RelativePrior
 from .posterior.posterior import Points
 from .quadrature import QuadraturePosterior, nodes_at
@@ -33,7 +33,7 @@ _NO_DELTA = 1e-4
 
 
 class ClosedForm(QuadraturePosterior):
-    def __init__(self, structure: OneFactor, prior: Prior) -> None:
+    def __init__(self, structure: OneFactor, prior: BoundPrior) -> None:
         super().__init__(structure, prior)
         statistics, coordinates = structure.statistics, structure.coordinates
         (beta_prior,), normal_prior, gamma_prior = prior.terms, prior.coefficients, prior.variance

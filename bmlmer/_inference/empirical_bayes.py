@@ -16,9 +16,9 @@ from .._covariance.interface import Structure
 from .._covariance.nodes import Nodes
 from .._numerics.arrays import Floats, cholesky_where_definite, chunks, log_sum_exp
 from .._numerics.search import climb
-from .conditional.covariance import MATRIX_CELLS
+from .conditional.covariance import MATRIX_FLOATS
 from .densities.conjugate import ConjugateCoefficients, log_widening
-from .densities.interface import Coefficients, Prior, Variance
+from .densities.interface import BoundPrior, Coefficients, VariancePrior
 from .densities.relative import RelativePrior
 from .posterior.posterior import Posterior
 
@@ -35,7 +35,7 @@ _MOST_ROUNDS = 30
 
 
 @dataclass(frozen=True)
-class Family:
+class ConjugateFamily:
     """The conjugate priors with Zellner's Υ₀ that differ in ν alone."""
 
     structure: Structure
@@ -47,17 +47,17 @@ class Family:
     def beta_shapes(self, nu1: float) -> tuple[float, float]:
         return nu1 * self.mu1, nu1 * (1 - self.mu1)
 
-    def member(self, nu1: float, nu2: float, nu3: float) -> Prior:
+    def member(self, nu1: float, nu2: float, nu3: float) -> BoundPrior:
         terms = self.structure.terms
         # wΥ₀ = wν₃X'X/N, and X'X = I.
         root = np.sqrt(nu3 / terms.fewest_levels) * np.eye(len(self.mean))
         coefficients = ConjugateCoefficients(self.structure.coordinates, terms, self.mean, root)
         term_priors = self.term_priors(*self.beta_shapes(nu1))
-        return Prior(term_priors, coefficients, Variance(nu2, nu2 / self.mu2))
+        return BoundPrior(term_priors, coefficients, VariancePrior(nu2, nu2 / self.mu2))
 
 
 def maximise_evidence(
-    family: Family, bounds: Floats, fit: Callable[[Prior], Posterior]
+    family: ConjugateFamily, bounds: Floats, fit: Callable[[BoundPrior], Posterior]
 ) -> tuple[Floats, Posterior, bool]:
     """The best ν, its posterior, and whether the search settled.
 
@@ -66,7 +66,7 @@ def maximise_evidence(
     log_bounds = np.log(bounds)
     weak = family.term_priors(*family.beta_shapes(np.clip(1.0, *bounds[0])))
     surface = _Surface(
-        family, fit(Prior(weak, Coefficients(family.structure.coordinates), Variance()))
+        family, fit(BoundPrior(weak, Coefficients(family.structure.coordinates), VariancePrior()))
     )
     log_nu = surface.search(log_bounds)
     for _ in range(_MOST_ROUNDS):
@@ -75,9 +75,9 @@ def maximise_evidence(
         nu = np.select(list(on_bounds.T), list(bounds.T), np.exp(log_nu))
         posterior = fit(family.member(*nu))
         surface = _Surface(family, posterior)
-        level = -surface.loss(log_nu)[0]
+        current = -surface.loss(log_nu)[0]
         log_nu, height = surface.climb(log_nu, log_bounds)
-        if height - level <= posterior.tolerance:
+        if height - current <= posterior.tolerance:
             return nu, posterior, True
     return nu, posterior, False
 
@@ -93,7 +93,7 @@ class _Spectrum(NamedTuple):
     @classmethod
     def of(cls, structure: Structure, nodes: Nodes, mean: Floats) -> "_Spectrum":
         parts = []
-        for at in chunks(len(nodes), (len(mean) + 1) ** 2, MATRIX_CELLS):
+        for at in chunks(len(nodes), (len(mean) + 1) ** 2, MATRIX_FLOATS):
             log_det, scatter = structure.scatter(nodes[at])
             root, _ = cholesky_where_definite(scatter)  # they all are, since they have weight
             left, singular, _ = np.linalg.svd(root[:, :-1, :-1])
@@ -105,7 +105,7 @@ class _Spectrum(NamedTuple):
 class _Surface:
     """The log evidence over log ν, up to a constant, on one posterior's nodes."""
 
-    def __init__(self, family: Family, posterior: Posterior) -> None:
+    def __init__(self, family: ConjugateFamily, posterior: Posterior) -> None:
         self._family, posterior = family, posterior.finer(_SURFACE_NODES)
         kept = np.flatnonzero(posterior.weights > 1e-18)
         nodes, weights = posterior.nodes[kept], posterior.weights[kept]
@@ -181,8 +181,8 @@ class _Surface:
         by_nu1 = weights @ self._prior_slope - np.dot(normaliser, family.beta_shapes(1))
         by_nu2 = weights @ (np.log(rate_part / rate) - shape / (family.mu2 * rate))
         by_nu2 += 1 + special.digamma(shape) - special.digamma(nu2)
-        pull = (self._spectrum.distance * shrinkage * kept).sum(axis=1)
-        by_nu3 = weights @ (kept.sum(axis=1) - shape * pull / rate) / (2 * nu3)
+        update = (self._spectrum.distance * shrinkage * kept).sum(axis=1)
+        by_nu3 = weights @ (kept.sum(axis=1) - shape * update / rate) / (2 * nu3)
         return -float(height), -nu * [by_nu1, by_nu2, by_nu3]
 
     def _ratio_term(self, nu1: float) -> Floats:

@@ -63,7 +63,7 @@ class EvenGrid:
 
         order = np.lexsort((high, low))
         order = order[(high < _FURTHEST)[order]]
-        for part in chunks(len(order), int(np.median(high - low) / self._step), cells=2**15):
+        for part in chunks(len(order), int(np.median(high - low) / self._step), floats=2**15):
             start, stop = low[order[part]].min(), high[order[part]].max()
             count = self.stride * np.ceil((stop - start) / (self._step * self.stride))
             if count < _MOST_NODES:
@@ -104,7 +104,7 @@ class GridPosterior(Posterior):
 
     def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
         """On the same grid, where a scan finds nothing beyond it."""
-        log_density = joint.weigh(self.nodes, joint.summarise(self.given.estimate)).log_density
+        log_density = joint.weigh(self.nodes, joint.kernel(self.given.estimate)).log_density
         weights, log_total = normalised(
             log_density + self._grid.log_volume(self._t[:: self._grid.stride])
         )

@@ -28,9 +28,9 @@ _MANY_MATRICES = 100
 _SINGULAR = 1e-11
 
 
-def chunks(length: int, width: int, cells: int = 2**16) -> Iterator[slice]:
-    """Slices of ``range(length)`` that hold about `cells` numbers, at `width` numbers an item."""
-    step = max(1, cells // max(1, width))
+def chunks(length: int, width: int, floats: int = 2**16) -> Iterator[slice]:
+    """Slices of ``range(length)`` that hold about `floats` numbers, at `width` numbers an item."""
+    step = max(1, floats // max(1, width))
     return (slice(start, start + step) for start in range(0, length, step))
 
 

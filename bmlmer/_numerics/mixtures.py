@@ -176,6 +176,6 @@ def weighted_quantiles(weights: Floats, values: Floats, probabilities: Floats) -
 def sparsity(weights: Floats, values: Floats, probabilities: Floats) -> Floats:
     """One over the density at each quantile, from two quantiles on either side of it."""
     window = 0.4 * np.minimum(np.minimum(probabilities, 1 - probabilities), 0.1)
-    levels = np.append(probabilities + window, probabilities - window)
-    above, below = np.split(weighted_quantiles(weights, values, levels), 2)
+    probabilities = np.append(probabilities + window, probabilities - window)
+    above, below = np.split(weighted_quantiles(weights, values, probabilities), 2)
     return (above - below) / (2 * window)

@@ -23,7 +23,7 @@ from ..model import BMLMer, checked, warn_of_design
 from ..priors import Prior
 from ..results import BMLMerResults
 from ..results._contrasts import read_constraints
-from ..results._questions.estimands import Asked
+from ..results._questions.estimands import Estimands
 from ..results._questions.term_table import TEST_COLUMNS, anova_type, bayes_factor_notes, with_g
 from ..results._questions.term_tests import term_tests
 from ..results._tables.noted import NotedFrame, with_notes
@@ -183,9 +183,9 @@ class ManyResults:
         """:meth:`BMLMerResults.marginal_means`, for every response."""
         specs, by, at = copy.deepcopy((specs, by, at))
 
-        def ask(design: Design) -> Asked:
+        def ask(design: Design) -> Estimands:
             assert design.recipe is not None
-            return Asked.means(design, design.recipe, specs, by, at, weights, "model")
+            return Estimands.means(design, design.recipe, specs, by, at, weights, "model")
 
         return ManyMarginalEstimates(self, ask, executor)
 
@@ -206,7 +206,7 @@ class ManyResults:
         def asking(reduction: Reduction) -> tuple[requests.Request, list[str]] | None:
             own = whole if reduction is self._study.whole else tests_of(reduction)
             own = [test for test in own if len(test.matrix)]
-            return (requests.Terms(own), [test.name for test in own]) if own else None
+            return (requests.TermRows(own), [test.name for test in own]) if own else None
 
         whole = tests_of(self._study.whole)
         names = [test.name for test in whole]

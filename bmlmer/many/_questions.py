@@ -15,7 +15,7 @@ from .._numerics.arrays import Floats
 from ..errors import BMLMerError
 from ..results._contrasts import contrast_names
 from ..results._frame_like import FrameLike
-from ..results._questions.estimands import Asked
+from ..results._questions.estimands import Estimands
 from ..results._tables.noted import NotedFrame, with_notes
 from . import _requests as requests
 from ._requests import ALPHA
@@ -68,7 +68,7 @@ class ManyContrasts(FrameLike):
         def asking(reduction: Reduction) -> tuple[requests.Request, list[str]] | None:
             """Those constraints that this design can estimate."""
             matrix, kept = study.translated(self._matrix, reduction)
-            request = requests.Combinations(matrix[kept], self._values[kept], alpha)
+            request = requests.CombinationRows(matrix[kept], self._values[kept], alpha)
             return (request, list(compress(self._labels, kept))) if kept.any() else None
 
         return self._results._run(asking, self._labels, len(COLUMNS) + 1, executor).table
@@ -78,7 +78,7 @@ class ManyMarginalEstimates(FrameLike):
     """What :meth:`ManyResults.marginal_means` returns. It prints as its :meth:`summary_frame`."""
 
     def __init__(
-        self, results: "ManyResults", ask: Callable[[Design], Asked], executor: Executor | None
+        self, results: "ManyResults", ask: Callable[[Design], Estimands], executor: Executor | None
     ) -> None:
         """A response with gaps is asked on its own rows, as its single fit would be."""
         self._results, self._ask, self._executor = results, ask, executor
@@ -107,7 +107,7 @@ class ManyMarginalEstimates(FrameLike):
     ) -> "ManyMarginalEstimates":
         """As :meth:`~bmlmer.results.MarginalEstimates.contrasts`."""
 
-        def ask(design: Design) -> Asked:
+        def ask(design: Design) -> Estimands:
             own = self._ask(design)
             kinds = [
                 kind,
@@ -127,7 +127,7 @@ class ManyMarginalEstimates(FrameLike):
                 return None
             matrix, known = own.rows.estimable()
             known &= matrix.any(axis=1)
-            request = requests.Combinations(matrix[known], np.zeros(known.sum()), alpha)
+            request = requests.CombinationRows(matrix[known], np.zeros(known.sum()), alpha)
             return (request, own.labels[known].tolist()) if known.any() else None
 
         labels, width = self._whole.labels.tolist(), len(COLUMNS) + 1

@@ -46,7 +46,7 @@ class Parameters:
 
 
 @dataclass(frozen=True)
-class Combinations:
+class CombinationRows:
     """The mean, sd, quantiles and p-value of each row of matrix @ β."""
 
     matrix: Floats
@@ -64,7 +64,7 @@ class Combinations:
 
 
 @dataclass(frozen=True)
-class Terms:
+class TermRows:
     """The rows of anova, for terms with degrees of freedom."""
 
     tests: list[TermTest]

@@ -23,7 +23,7 @@ from ._task import Outcome, Settings, Task, Work
 from ._template import Template
 
 # A task has about this many values, and no more responses than these: shared, and fitted singly.
-_CELLS, _MOST_SHARED, _MOST_SINGLE = 2**18, 1024, 16
+_FLOATS, _MOST_SHARED, _MOST_SINGLE = 2**18, 1024, 16
 # Tasks that an executor has at one time. They bound the memory, and the workers that can be used.
 _IN_FLIGHT = 64
 # Patterns of gaps whose designs are kept.
@@ -48,7 +48,7 @@ class Findings:
         self.doubts.setdefault((category, kind), (text, []))[1].extend(responses)
 
 
-class _Part(NamedTuple):
+class _Assignment(NamedTuple):
     """Where one piece of work belongs."""
 
     responses: Ints
@@ -91,8 +91,8 @@ class Study:
         shares = Shared.applies(self.whole, self.settings.prior)
         most = _MOST_SHARED if shares else _MOST_SINGLE
 
-        def tasks() -> Iterator[tuple[tuple[slice, list[_Part]], Task]]:
-            for chunk in chunks(total, max(self._n_rows, _CELLS // most), _CELLS):
+        def tasks() -> Iterator[tuple[tuple[slice, list[_Assignment]], Task]]:
+            for chunk in chunks(total, max(self._n_rows, _FLOATS // most), _FLOATS):
                 values, failures = self.responses.read(chunk, self.template.positions)
                 checksums[chunk] = self._checked(values, chunk)
                 findings.failures |= {chunk.start + k: text for k, text in failures.items()}
@@ -151,7 +151,7 @@ class Study:
 
     def _works(
         self, values: Floats, first: int, asking: Asking, places: dict[str, int], findings: Findings
-    ) -> tuple[list[_Part], list[Work]]:
+    ) -> tuple[list[_Assignment], list[Work]]:
         by_gaps, gaps, parts, works = defaultdict(list), np.isnan(values), [], []
         for k, pattern in enumerate(np.packbits(gaps, axis=1)):
             if first + k not in findings.failures:
@@ -172,7 +172,7 @@ class Study:
                 own = values[members][:, self.template.used(present)]
                 design = replace(reduction.design, recipe=None, index=None)
                 works.append(Work(design, names, own, self.settings, asked[0]))
-                parts.append(_Part(responses, [places.get(name, -1) for name in asked[1]]))
+                parts.append(_Assignment(responses, [places.get(name, -1) for name in asked[1]]))
         return parts, works
 
     def _reduction(self, key: bytes, present: Mask) -> Reduction | str:
@@ -235,7 +235,7 @@ def _results(
             future.cancel()
 
 
-def _enter(findings: Findings, part: _Part, outcome: Outcome) -> None:
+def _enter(findings: Findings, part: _Assignment, outcome: Outcome) -> None:
     if outcome.tables:
         rows = np.array(part.rows)
         at = np.ix_(part.responses[list(outcome.tables)], rows[rows >= 0])

@@ -35,11 +35,11 @@ class Prior(ABC):
         Prior._kinds.setdefault(cls._kind, cls)
 
     @abstractmethod
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         """As arrays, for one design; or a PriorError if the two do not match."""
 
     def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.Prior], Posterior]
+        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
     ) -> Choice:
         return Choice(self, integrate(self._bind(reduction)))
 

@@ -12,7 +12,7 @@ from .._design.reduction.reduction import Reduction
 from .._inference.conditional.guess import guess_nodes
 from .._inference.conditional.joint import Joint
 from .._inference.densities import interface
-from .._inference.densities.distribution import Law, SdLaw
+from .._inference.densities.distribution import Law, SdDistribution
 from .._inference.posterior.posterior import Posterior
 
 # A prior conflicts if it gives less than this probability to all that the data find plausible.
@@ -29,12 +29,12 @@ def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
     structure, design, prior = reduction.structure, reduction.design, posterior.prior
     p = reduction.coordinates.n_fixed
     flat = interface.Coefficients(reduction.coordinates)
-    known = interface.Variance(known=structure.residual.known_variance)
-    data = Joint.of(structure, interface.Prior((), flat, known))
+    known = interface.VariancePrior(known=structure.residual.known_variance)
+    data = Joint.of(structure, interface.BoundPrior((), flat, known))
     node, ranges = guess_nodes(structure, posterior.typical_residual), []
     for term in prior.terms:
         for i, j in enumerate(range(term.block.start, term.block.stop)):
-            if isinstance(law := term.statement(i, i).law, SdLaw) or structure.fits_within:
+            if isinstance(law := term.statement(i, i).law, SdDistribution) or structure.fits_within:
                 node, low, high = _scan(data, node, j)
                 ranges.append((f"{design.effect_labels[j]} SD", law, low, high))
     given = data.condition(node)[1]
@@ -44,7 +44,7 @@ def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
     found = [
         (name, law, f"{low:.3g} to {high:.3g}")
         for name, law, low, high in ranges
-        if isinstance(law, SdLaw) and _shuns(law, low, high)
+        if isinstance(law, SdDistribution) and _shuns(law, low, high)
     ]
 
     stated = [
@@ -67,7 +67,7 @@ def stated_conflicts(reduction: Reduction, posterior: Posterior) -> list[str]:
     ]
 
 
-def _shuns(law: SdLaw, low: float, high: float) -> bool:
+def _shuns(law: SdDistribution, low: float, high: float) -> bool:
     """A vague prior has little mass on small sds too, but its density does not fall there."""
     below, (median,) = 1 - law.above(high), law.quantiles(np.array([0.5]))
     is_too_large = below < _UNLIKELY and below / high < _THIN * 0.5 / median

@@ -14,7 +14,7 @@ from .._inference.conditional.guess import guess_nodes
 from .._inference.conditional.least_squares import LeastSquares
 from .._inference.densities import interface
 from .._inference.densities.conjugate import ConjugateCoefficients, log_widening
-from .._inference.empirical_bayes import Family
+from .._inference.empirical_bayes import ConjugateFamily
 from .._inference.posterior.posterior import Posterior
 from .._numerics.arrays import Floats, upper_root
 from ..errors import PriorError
@@ -72,7 +72,7 @@ class ConjugatePrior(Prior):
         if self.upsilon0 is not None:
             object.__setattr__(self, "upsilon0", _precision(self.upsilon0))
 
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         family = self._family(reduction)
         prior, coordinates = family.member(self.nu1, self.nu2, self.nu3), reduction.coordinates
         if self.upsilon0 is None:
@@ -84,14 +84,14 @@ class ConjugatePrior(Prior):
         own = ConjugateCoefficients(coordinates, reduction.terms, family.mean, root)
         return replace(prior, coefficients=own)
 
-    def _family(self, reduction: Reduction) -> Family:
+    def _family(self, reduction: Reduction) -> ConjugateFamily:
         if reduction.structure.residual.known_variance:
             raise PriorError(
                 "With se= the residual variance is known, and this prior is one for it. Use "
                 "FlatPrior() or Priors(...)."
             )
         mean = reduction.coordinates.working(_beta0(reduction.design, self.beta0))
-        return Family(
+        return ConjugateFamily(
             reduction.structure, partial(term_priors, reduction, self.lkj), self.mu1, self.mu2, mean
         )
 

@@ -52,11 +52,11 @@ class EmpiricalBayes(Prior):
         """One of those that it chooses among."""
         return ConjugatePrior(mu1=self.mu1, mu2=self.mu2, beta0=self.beta0, lkj=self.lkj)
 
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         return self._member._bind(reduction)
 
     def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.Prior], Posterior]
+        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
     ) -> Choice:
         half = reduction.terms.fewest_levels / 2
         bounds = np.array([_resolve_bounds(name, getattr(self, name), half) for name in NU_RANGES])

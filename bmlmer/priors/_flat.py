@@ -48,10 +48,10 @@ class FlatPrior(Prior):
     def _suits_few_groups(self) -> bool:
         return self == self.few_groups(self.lkj)
 
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         terms = term_priors(reduction, self.lkj, self.nu1 * self.mu1, self.nu1 * (1 - self.mu1))
-        variance = interface.Variance(known=reduction.structure.residual.known_variance)
-        return interface.Prior(terms, interface.Coefficients(reduction.coordinates), variance)
+        variance = interface.VariancePrior(known=reduction.structure.residual.known_variance)
+        return interface.BoundPrior(terms, interface.Coefficients(reduction.coordinates), variance)
 
     def _notes(self, reduction: Reduction) -> list[str]:
         notes = super()._notes(reduction) if self != FlatPrior() else []

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from .._inference.densities.distribution import FAMILIES, Law, SdLaw
+from .._inference.densities.distribution import FAMILIES, Law, SdDistribution
 from ..errors import PriorError
 from ..errors._wording import quoted
 
@@ -44,7 +44,7 @@ def coefficient_law(given: Any, what: str) -> Law:
 
 
 def sd_law(given: Any, what: str) -> Law:
-    if not SdLaw(law := _read(given, what)).mass > _LEAST_MASS:
+    if not SdDistribution(law := _read(given, what)).mass > _LEAST_MASS:
         raise PriorError(f"{what} is {law}, which has no mass above zero, where an sd lies.")
     return law
 

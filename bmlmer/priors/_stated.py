@@ -10,7 +10,7 @@ import numpy as np
 from .._design.design import Design
 from .._design.reduction.reduction import Reduction
 from .._inference.densities import interface
-from .._inference.densities.distribution import Law, SdLaw
+from .._inference.densities.distribution import Law, SdDistribution
 from .._inference.densities.lkj import Correlations
 from .._inference.densities.stated_coefficients import StatedCoefficients
 from .._inference.densities.stated_sds import StatedSds, StatedSigma
@@ -92,11 +92,11 @@ class Priors(Prior):
         """
         return BrmsPriors(**changes)
 
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         design, flat = reduction.design, FlatPrior(lkj=self.lkj)._bind(reduction)
         sds, terms = self._sd_laws(design), list(flat.terms)
         for k, block in enumerate(design.blocks):
-            if laws := [SdLaw(law) for law in sds[block] if law]:
+            if laws := [SdDistribution(law) for law in sds[block] if law]:
                 if len(laws) < len(sds[block]):
                     labels = [f"{label} SD" for label in design.effect_labels[block]]
                     raise PriorError(
@@ -109,10 +109,10 @@ class Priors(Prior):
         if self.sigma is not None and design.has_known_errors:
             raise PriorError("With se= the residual sds are known, so sigma cannot have a prior.")
         if isinstance(self.sigma, Law):
-            variance = StatedSigma(law=SdLaw(self.sigma))
+            variance = StatedSigma(law=SdDistribution(self.sigma))
         elif self.sigma is not None:
-            variance = interface.Variance(known=self.sigma**2)
-        return interface.Prior(
+            variance = interface.VariancePrior(known=self.sigma**2)
+        return interface.BoundPrior(
             tuple(terms), self._coefficients(reduction) or flat.coefficients, variance
         )
 
@@ -183,11 +183,11 @@ class BrmsPriors(Priors):
 
     _kind = "brms"
 
-    def _bind(self, reduction: Reduction) -> interface.Prior:
+    def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         return self._scaled(reduction.design)._bind(reduction)
 
     def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.Prior], Posterior]
+        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
     ) -> Choice:
         return self._scaled(reduction.design)._choose(reduction, integrate)
 

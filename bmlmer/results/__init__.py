@@ -66,9 +66,9 @@ class BMLMerResults(
         `sd`, standard deviations take the place of variances. ``interval="hdi"`` gives the shortest
         intervals. The summary's ``estimates`` is its main table alone, with the same methods.
         """
-        from ._tables.summary import Names, model_summary
+        from ._tables.summary import Titles, model_summary
 
-        names = Names(yname, xname_fe, xname_re, title)
+        names = Titles(yname, xname_fe, xname_re, title)
         return model_summary(self._fit, self._estimates, names, alpha, sd, interval)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:

@@ -20,7 +20,7 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from error
 
 
-class Variable(NamedTuple):
+class DrawArray(NamedTuple):
     draws: Floats  # the draws come first
     dimension: str
     coordinates: list[str] | None = None
@@ -29,7 +29,7 @@ class Variable(NamedTuple):
 def to_arviz(
     draws: pd.DataFrame,
     chains: int,
-    effects: dict[str, Variable],
+    effects: dict[str, DrawArray],
     by_row: dict[str, Floats],
     response: str,
     index: pd.Index | None,

@@ -65,7 +65,7 @@ def linear_moments(posterior: Posterior, matrix: Floats) -> tuple[Floats, Floats
 def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) -> Floats:
     """The mean, the sd and the quantiles of each row of matrix @ β."""
     rule, parts = posterior.reaching(probabilities), []
-    for rows in chunks(len(matrix), rule.component_weights.size, cells=2**21):
+    for rows in chunks(len(matrix), rule.component_weights.size, floats=2**21):
         quantiles = rule.combinations(matrix[rows]).quantiles(probabilities)
         moments = np.stack(linear_moments(posterior, matrix[rows]), axis=-1)
         parts.append(np.concatenate([moments, quantiles], axis=-1))

@@ -9,7 +9,7 @@ import pandas as pd
 from .._covariance.residuals.neighbours import Neighbours
 from .._covariance.terms import NEW_LEVEL
 from .._design.design import Design
-from .._design.new_rows.request import Request
+from .._design.new_rows.request import RowRequest
 from .._design.new_rows.rows import NewRows, code_rows
 from .._design.new_rows.verification import check_recipe, check_unchanged
 from .._design.recipe import Recipe
@@ -56,7 +56,7 @@ class Fitted:
         check_unchanged(recipe)
         return recipe
 
-    def _code(self, request: Request) -> NewRows:
+    def _code(self, request: RowRequest) -> NewRows:
         if request.exog is not None and request.transform:
             _ = self._checked_recipe
         return code_rows(self._design, request)
@@ -65,12 +65,12 @@ class Fitted:
         variances = rows.variances
         if variances is None:
             variances = np.broadcast_to(0.0 if self._design.has_known_errors else 1.0, len(rows.x))
-        if rows.occasions is None:
+        if rows.series_index is None:
             return Residuals(variances, False)
-        fitted, memory = self._design.occasions, self._posterior.structure.residual.memory
-        if rows.occasions.series is fitted.series:  # a fitted row is not foretold
+        fitted, memory = self._design.series_index, self._posterior.structure.residual.memory
+        if rows.series_index.series is fitted.series:  # a fitted row is not foretold
             memory = 0
-        neighbours = Neighbours.of(rows.occasions, fitted, memory, memory)
+        neighbours = Neighbours.of(rows.series_index, fitted, memory, memory)
         return Residuals(variances, False, neighbours, self._reduction.rows)
 
     def _mean_of(self, rows: NewRows) -> Floats:

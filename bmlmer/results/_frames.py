@@ -107,8 +107,8 @@ class PosteriorTables(Fitted):
         """The posterior mean covariance of one series' residuals, over the visits or the strata."""
         if self._design.has_known_errors:
             raise BMLMerError("With se= each row's residual variance is known, and its own.")
-        labels, occasions, is_met = self._design.distinct_occasions()
-        matrix = np.where(is_met, derived.residual_covariance(self._posterior, occasions), 0)
+        labels, series_index, is_met = self._design.distinct_visits()
+        matrix = np.where(is_met, derived.residual_covariance(self._posterior, series_index), 0)
         return with_notes(pd.DataFrame(matrix, labels, labels.copy()))
 
     @reporting(None, "the group effects")

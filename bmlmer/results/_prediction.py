@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._design.new_rows.request import Request
+from .._design.new_rows.request import RowRequest
 from .._design.new_rows.rows import NewRows, chosen_factors
 from .._design.residuals import RowOptions
 from .._fitting.estimates import limits
@@ -136,7 +136,7 @@ class Predictions(Fitted):
         """
         own = chosen_factors(self._design, group_effects)
         rows = self._code(
-            Request(
+            RowRequest(
                 exog, transform, groups, exog_re, own, with_series=self._foretells(group_effects)
             )
         )
@@ -166,7 +166,7 @@ class Predictions(Fitted):
         """
         own = chosen_factors(self._design, group_effects)
         options, with_series = RowOptions(weights, se, variance_by), self._foretells(group_effects)
-        request = Request(exog, transform, groups, exog_re, own, True, options, with_series)
+        request = RowRequest(exog, transform, groups, exog_re, own, True, options, with_series)
         return Prediction(self, self._code(request), own)
 
     def _foretells(self, group_effects: Any) -> bool:

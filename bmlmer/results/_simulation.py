@@ -20,7 +20,7 @@ from .._numerics.arrays import LOG_2PI, Floats, chunks
 from ..errors import BMLMerError, PriorError
 from ..errors._wording import distinct_texts, show
 from ..priors import EmpiricalBayes, Prior
-from ._arviz import Variable, to_arviz
+from ._arviz import DrawArray, to_arviz
 from ._fitted import Fitted, by_row
 
 
@@ -66,7 +66,7 @@ class Simulations(Fitted):
         if pointwise:
             for label, (k, values) in effects_by_label(design, drawn).items():
                 levels = distinct_texts(design.factors[k].labels)
-                effects[f"{label} effect"] = Variable(
+                effects[f"{label} effect"] = DrawArray(
                     values, f"{design.factors[k].name} level", levels
                 )
             of_rows["observed_data"] = np.array(design.endog)
@@ -154,7 +154,7 @@ def _sds(design: Design, draws: Draws) -> Floats:
 
 def _responses(reduction: Reduction, draws: Draws, rng: np.random.Generator) -> Floats:
     design = reduction.design
-    noise = reduction.structure.residual.draw(draws.nodes.residual, design.occasions, rng)
+    noise = reduction.structure.residual.draw(draws.nodes.residual, design.series_index, rng)
     return _means(design, draws) + _sds(design, draws) * noise
 
 
@@ -163,9 +163,11 @@ def _log_likelihood(reduction: Reduction, draws: Draws) -> Floats:
     sds = _sds(design, draws)
     scores, variances = (design.endog - _means(design, draws)) / sds, np.ones((len(sds), 1))
     if residual.size:
-        near = Neighbours.of(design.occasions, design.occasions, residual.memory, residual.memory)
+        near = Neighbours.of(
+            design.series_index, design.series_index, residual.memory, residual.memory
+        )
         variances = np.empty(scores.shape)
-        for at in chunks(len(sds), near.rows.size + len(near.rows), cells=2**22):
+        for at in chunks(len(sds), near.rows.size + len(near.rows), floats=2**22):
             slopes, variances[at] = near.regression(residual, draws.nodes.residual[at])
             scores[at] -= (slopes * scores[at][:, near.rows]).sum(axis=2)
     return -(scores**2 / variances + np.log(variances) + LOG_2PI) / 2 - np.log(sds)

@@ -123,7 +123,7 @@ def test_many_columns_along_the_eigenvectors(weights, monkeypatch):
     model = BMLMer.from_formula("y ~ x + C(k) + (1|id)", data, weights=weights)
     ours = model.fit()
     monkeypatch.setattr(Eigensystem, "rank_for", lambda _: np.inf)
-    monkeypatch.setattr("bmlmer._inference.conditional.least_squares._KEPT_CELLS", 0)
+    monkeypatch.setattr("bmlmer._inference.conditional.least_squares._KEPT_FLOATS", 0)
     expected = model.fit()
     assert type(ours._posterior.joint.solver) is not type(expected._posterior.joint.solver)
     for get in (
@@ -146,7 +146,7 @@ def test_the_eigenvectors_keep_terms_within_groups_apart(sd, spread, seed, monke
     many = fit_many("~ f * C(k) + (1|id)", data, ["y"], weights="w").anova()
     ours, everything = model.fit(), np.eye(model.k_fe)[1:]
     terms, joint = ours.anova(), ours.joint_test(everything)
-    monkeypatch.setattr("bmlmer._inference.conditional.joint.MATRIX_CELLS", 2**10)
+    monkeypatch.setattr("bmlmer._inference.conditional.joint.MATRIX_FLOATS", 2**10)
     monkeypatch.setattr(Eigensystem, "rank_for", lambda _: np.inf)
     expected = model.fit()
     assert_close_tables(ours.summary_frame(), expected.summary_frame(), 1e-6)

@@ -100,7 +100,7 @@ def test_effects_and_predictions_on_the_same_nodes(design, sparse, monkeypatch):
     if sparse:
         monkeypatch.setattr(pattern, "_DENSE_SPEED", 1e-3)
     monkeypatch.setattr("bmlmer._inference.sampling.evaluation._AMPLE_NODES", 1)
-    monkeypatch.setattr("bmlmer._inference.sampling.sobol_posterior._EFFECT_CELLS", 0)
+    monkeypatch.setattr("bmlmer._inference.sampling.sobol_posterior._EFFECT_FLOATS", 0)
     data = generated(len(design))
     model, dense = both(design, data, weighted=sparse)
     result = model.fit(PRIOR, tolerance=0.5)

@@ -203,7 +203,7 @@ def test_pooled_or_not_and_in_any_batches_the_sums_are_the_same(monkeypatch, aff
     study = STUDIES["qmc"]
     expected = study.result
     monkeypatch.setattr(scatter, "_BATCH", 7)
-    monkeypatch.setattr(scatter, "_AFFORDABLE_CELLS", affordable)
+    monkeypatch.setattr(scatter, "_AFFORDABLE_FLOATS", affordable)
     study.assert_same(fit(study.formula(), study.data), expected)
 
 

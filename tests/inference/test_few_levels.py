@@ -17,7 +17,7 @@ def test_the_surrogate_does_not_bias_a_variances_sd(monkeypatch, data_seed):
     """The reference makes every point an exact node, and has a finer tolerance."""
     model = BMLMer.from_formula("y ~ a + (1|subj) + (1|item)", trials(6, 5, data_seed))
     sds = np.array([model.fit(seed=seed).summary_frame()["sd"]["item Var"] for seed in range(16)])
-    monkeypatch.setattr(evaluation, "_CELLS_PER_TERM", np.inf)
+    monkeypatch.setattr(evaluation, "_FLOATS_PER_TERM", np.inf)
     exact = model.fit(tolerance=0.001, seed=99).summary_frame().loc["item Var"]
     assert np.abs(sds - exact["sd"]).max() < 0.005 * (exact["upper"] - exact["lower"])
 

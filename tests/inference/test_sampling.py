@@ -41,17 +41,21 @@ def test_the_exact_nodes_have_the_means_of_all_the_points():
 def test_a_charts_determinants_and_jacobian_are_those_of_its_map(prior):
     """By differences of the ratio's entries, against the nodes' measure."""
     data = visits(30, [1, 2, 3, 4, 5], seed=0).assign(s=lambda d: d.t**2)
-    chart = fit(
+    parameterisation = fit(
         "y ~ t + (t + s|site) + (1|id) + ar1(week|id)", data, prior
-    )._posterior.record.sampler.chart
-    point, step = chart.origin + np.random.default_rng(0).normal(0, 0.3, 8), 1e-4
-    nodes, log_jacobian, *_ = chart.place(
+    )._posterior.record.sampler.parameterisation
+    point, step = parameterisation.origin + np.random.default_rng(0).normal(0, 0.3, 8), 1e-4
+    nodes, log_jacobian, *_ = parameterisation.place(
         point + step * np.vstack([np.zeros(8), np.eye(8), -np.eye(8)])
     )
     ratios = nodes.root @ nodes.root.swapaxes(1, 2)
-    log_dets = [np.linalg.slogdet(ratios[0, block, block])[1] for block in chart.terms.blocks]
+    log_dets = [
+        np.linalg.slogdet(ratios[0, block, block])[1] for block in parameterisation.terms.blocks
+    ]
     np.testing.assert_allclose(nodes.log_dets[0], log_dets)
-    values = np.column_stack([ratios[:, *np.transpose(chart.terms.entries)], nodes.residual])
+    values = np.column_stack(
+        [ratios[:, *np.transpose(parameterisation.terms.entries)], nodes.residual]
+    )
     volume = np.linalg.slogdet((values[1:9] - values[9:]) / (2 * step))[1]
     assert log_jacobian[0] == pytest.approx(volume - np.dot([2, 1], log_dets), abs=1e-4)
 

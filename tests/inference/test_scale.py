@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bmlmer._inference.densities.distribution import Law, SdLaw
+from bmlmer._inference.densities.distribution import Law, SdDistribution
 from bmlmer._inference.densities.stated_sds import StatedSigma
 from bmlmer._inference.scale.integration import integrate_scale
 
 
 def factors(centre, sd):
-    return StatedSigma(law=SdLaw(Law("lognormal", (centre, sd)))).factors()
+    return StatedSigma(law=SdDistribution(Law("lognormal", (centre, sd)))).factors()
 
 
 @pytest.mark.parametrize("precise", [False, True])
@@ -25,7 +25,7 @@ def test_the_integral_wherever_the_prior_drags_it(shape, centre, sd, precise):
     tolerance, weights = 1e-6 if precise else 1e-3, special.softmax(logs)
     assert log_mass == pytest.approx(special.logsumexp(logs) + np.log(2e-4), abs=tolerance)
     assert scale.mean[0] == pytest.approx(weights @ np.exp(u), rel=tolerance)
-    shares, variances, _ = scale.atoms
+    shares, variances, _ = scale.scale_rule
     assert shares[0] @ np.log(variances[0]) == pytest.approx(weights @ u, abs=10 * tolerance)
     levels = np.array([0.025, 0.975])
     expected = np.interp(levels, np.cumsum(weights) - weights / 2, u)

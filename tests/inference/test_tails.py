@@ -32,7 +32,7 @@ def test_a_finer_factor_pays_for_the_noise_of_one_that_it_crosses():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"fine": rng.integers(5, size=70), "coarse": rng.integers(4, size=70)})
     joint = joint_of("y ~ (1|fine) + (1|coarse)", data.assign(y=rng.normal(size=70)), FlatPrior())
-    assert joint.structure.terms.crossed_noise
+    assert joint.structure.terms.crossed_error
     others = np.arange(-25, 19, 0.25)
     near, far = (
         log_total(joint, np.exp(np.column_stack([0 * others + t, others]) / 2)[:, None] * np.eye(2))

@@ -150,7 +150,7 @@ def test_a_file_is_read_in_chunks(tmp_path, monkeypatch):
     data = grouped([400] * 10)
     values = np.lib.format.open_memmap(tmp_path / "y.npy", "w+", float, (4000, 1000))
     values[:] = np.random.default_rng(0).normal(size=values.shape)
-    monkeypatch.setattr(study, "_CELLS", 2**16)
+    monkeypatch.setattr(study, "_FLOATS", 2**16)
     tracemalloc.start()
     many = fit_many("~ (1|id)", data, values)
     peak = tracemalloc.get_traced_memory()[1]

@@ -99,7 +99,7 @@ def test_a_few_nodes_serve_large_data(bars, monkeypatch):
     result = BMLMer.from_formula(
         f"y ~ t + {bars}", data.assign(y=data.y + 9 * (data.index == 7))
     ).fit()
-    monkeypatch.setattr(reweighting, "_CELLS", 2**10)
+    monkeypatch.setattr(reweighting, "_FLOATS", 2**10)
     ours = [result.loo(by).pointwise for by in (None, "id")]
     monkeypatch.setattr(reweighting, "_PROBES", 10**9)
     for table, by in zip(ours, (None, "id"), strict=True):

@@ -15,7 +15,7 @@ from .statistics import Statistics
 
 # Batches of this many terms, times a few dozen nodes, stay in the processor's cache.
 _BATCH = 1024
-_AFFORDABLE_CELLS = 2**25
+_AFFORDABLE_FLOATS = 2**25
 
 
 class Scatter:
@@ -29,10 +29,10 @@ class Scatter:
         order = by_size[np.lexsort(flat[by_size].T)]
         starts = np.flatnonzero(np.append(True, np.diff(flat[order], axis=0).any(axis=1)))
         counts = np.diff(np.append(starts, n))
-        self._batches: list[_Terms]
+        self._batches: list[_Summands]
         if (
             4 * len(starts) <= n
-            or len(starts) * statistics.projections[0].size ** 2 <= _AFFORDABLE_CELLS
+            or len(starts) * statistics.projections[0].size ** 2 <= _AFFORDABLE_FLOATS
         ):
             parts = chunks(len(starts), 1, _BATCH)
             self._batches = [
@@ -52,14 +52,14 @@ class Scatter:
         log_det = np.zeros(len(ratio_root))
         scatter = self._within[None].repeat(len(ratio_root), axis=0)
         for terms in self._batches:
-            for nodes in chunks(len(ratio_root), len(terms.counts), cells=32 * _BATCH):
+            for nodes in chunks(len(ratio_root), len(terms.counts), floats=32 * _BATCH):
                 inverse = ratio[nodes] @ terms.sandwich
                 log_det[nodes] += invert_plus_identity(inverse) @ terms.counts
                 scatter[nodes] += terms.total(inverse).reshape(-1, *self._within.shape)
         return log_det, scatter
 
 
-class _Terms(ABC):
+class _Summands(ABC):
     """Some of the sums' terms, each with its R and its number of groups."""
 
     def __init__(self, z_roots: Floats, counts: Ints) -> None:
@@ -73,7 +73,7 @@ class _Terms(ABC):
         """Σ P_i' M P_i at each node, for each term's M in (q, q, nodes, terms)."""
 
 
-class _PooledTerms(_Terms):
+class _PooledTerms(_Summands):
     """Holds Σ P_i[a] ⊗ P_i[b] for each R, so that the sum is one matrix product."""
 
     def __init__(self, statistics: Statistics, order: Ints, starts: Ints, counts: Ints) -> None:
@@ -91,7 +91,7 @@ class _PooledTerms(_Terms):
         return inverse.transpose(2, 0, 1, 3).reshape(inverse.shape[2], -1) @ self._products
 
 
-class _GroupTerms(_Terms):
+class _GroupTerms(_Summands):
     """For many columns and unlike groups, whose products would not fit in memory."""
 
     def __init__(self, statistics: Statistics, groups: Ints) -> None:

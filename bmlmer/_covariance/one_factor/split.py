@@ -24,7 +24,7 @@ class Split:
 
     @property
     def varies_within(self) -> Mask:
-        return np.linalg.norm(self.within, axis=0) > self.totals.noise
+        return np.linalg.norm(self.within, axis=0) > self.totals.rounding
 
 
 @dataclass(frozen=True)
@@ -73,8 +73,8 @@ def _regress(
     del terms
 
     # A chunk's root is square, so a chunk must be far longer than wide to be worth taking.
-    parts, cells = [], max(2**16, min(32 * len(columns) ** 2, 2**22))
-    for rows in chunks(len(codes), len(columns), cells):
+    parts, floats = [], max(2**16, min(32 * len(columns) ** 2, 2**22))
+    for rows in chunks(len(codes), len(columns), floats):
         residuals = np.array([column[rows] for column in columns])
         residuals -= means[:, None]
         for basis, slope in zip(bases, slopes, strict=True):
@@ -94,14 +94,14 @@ def _orthogonalise(exog_re: Floats, groups: _Groups) -> tuple[list[Floats], Floa
         counts = groups.weights is None and is_ones(column)
         norms[b] = np.sqrt(sizes if counts else groups.sum(column * column))
         if bases:
-            noise = EPSILON * (ROUNDINGS**2 + sizes) * norms[b]
+            rounding = EPSILON * (ROUNDINGS**2 + sizes) * norms[b]
             for a, basis in 2 * list(enumerate(bases)):
                 slope = _divide(groups.sum(basis * column), norms[a] ** 2)
                 column = column - basis * slope[codes]
                 z_roots[:, a, b] += slope * norms[a]
             norms[b] = np.sqrt(groups.sum(column * column))
             # In a group with too few distinct rows, only rounding is left of this column.
-            norms[b, norms[b] <= noise] = 0
+            norms[b, norms[b] <= rounding] = 0
         z_roots[:, b, b] = norms[b]
         bases.append(column)
     return bases, norms, z_roots

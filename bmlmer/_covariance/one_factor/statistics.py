@@ -82,7 +82,7 @@ def _fit_within(split: Split) -> _WithinFit:
     left, spread, rotation = np.linalg.svd(within[:p, :p] @ whitening)
     basis = whitening @ rotation.T
     # These directions need an exact zero: rounding here would cut off the posterior's far tail.
-    between = spread <= split.totals.noise[:p] @ np.abs(basis)
+    between = spread <= split.totals.rounding[:p] @ np.abs(basis)
     spread[between] = 0
     explained = left.T @ within[:p, p]
     residual = np.hypot(within[p, p], np.linalg.norm(explained[between]))

@@ -36,7 +36,7 @@ class OneFactor(Structure):
         self._z_roots, self._projections = statistics.z_roots, statistics.projections
 
     @cached_property
-    def cells(self) -> int:
+    def floats(self) -> int:
         q, columns = self.terms.n_effects, self.coordinates.n_fixed + 1
         return self._scatter.n_terms * q**2 + columns**2
 

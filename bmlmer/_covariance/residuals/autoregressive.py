@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ..._numerics.arrays import Floats, Ints
-from .interface import Inverse, Occasions
+from .interface import Inverse, SeriesIndex
 from .variances import Variances
 
 
@@ -22,7 +22,7 @@ class Markov(Variances):
     _name: str
     _range: str
 
-    def __init__(self, rows: Occasions, names: list[str]) -> None:
+    def __init__(self, rows: SeriesIndex, names: list[str]) -> None:
         super().__init__(rows.strata, names)
         self.size += 1
         self.prior_words = self.prior_words | {self._name: f"uniform({self._range})"}
@@ -50,11 +50,11 @@ class Markov(Variances):
         innovation = -np.expm1(2 * self._least_gap * self._log_rho(coordinates[:, -1]))
         return super().condition_number(coordinates) / innovation
 
-    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+    def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
         correlation = self._powers(coordinates[:, -1], np.abs(first.times - second.times))
         return super().covariance(coordinates, first, second) * correlation
 
-    def inverse(self, rows: Occasions) -> Inverse:
+    def inverse(self, rows: SeriesIndex) -> Inverse:
         order, earlier, gaps = _steps(rows)
         distinct, gap_codes = np.unique(gaps, return_inverse=True)
         shape = len(distinct), len(self._shares), len(self._shares)
@@ -79,7 +79,7 @@ class Markov(Variances):
             at,
         )
 
-    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+    def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         order, earlier, gaps = _steps(rows)
         draws = rng.standard_normal((len(coordinates), len(order)))
         # Each series' second row, then its third, and so on.
@@ -141,7 +141,7 @@ def _log_logistic(x: Floats) -> Floats:
     return special.log_expit(x) + special.log_expit(-x)
 
 
-def _steps(rows: Occasions) -> tuple[Ints, Ints, Floats]:
+def _steps(rows: SeriesIndex) -> tuple[Ints, Ints, Floats]:
     """The rows in order, the row before each, and the gap to it. A first row is its own, at 0."""
     order = np.lexsort((rows.times, rows.series))
     is_first = np.diff(rows.series[order], prepend=-1) != 0

@@ -12,7 +12,7 @@ import numpy as np
 from ..._numerics.arrays import Floats, Ints
 
 
-class Occasions(NamedTuple):
+class SeriesIndex(NamedTuple):
     """All that R knows of some rows. Rows of different series are independent."""
 
     series: Ints  # negative for one that the fit has not seen
@@ -20,11 +20,11 @@ class Occasions(NamedTuple):
     strata: Ints
 
     @classmethod
-    def apart(cls, n_rows: int) -> "Occasions":
+    def apart(cls, n_rows: int) -> "SeriesIndex":
         return cls(np.arange(n_rows), np.zeros(n_rows), np.zeros(n_rows, dtype=int))
 
-    def take(self, rows: Ints | slice) -> "Occasions":
-        return Occasions(*(each[rows] for each in self))
+    def take(self, rows: Ints | slice) -> "SeriesIndex":
+        return SeriesIndex(*(each[rows] for each in self))
 
 
 class Inverse(NamedTuple):
@@ -103,17 +103,17 @@ class Residual:
         """About how much R magnifies rounding."""
         return np.ones(len(coordinates))
 
-    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+    def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
         """Between pairs of rows that are taken to be of one series, (nodes, ...)."""
         return np.ones(
             (len(coordinates), *np.broadcast_shapes(first.times.shape, second.times.shape))
         )
 
-    def inverse(self, rows: Occasions) -> Inverse:
+    def inverse(self, rows: SeriesIndex) -> Inverse:
         each = np.arange(len(rows.series))
         return Inverse(each, each, 0 * each, 1, lambda x: (np.zeros(len(x)), np.ones((len(x), 1))))
 
-    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+    def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         """N(0, R) once at each node, (nodes, rows)."""
         return rng.standard_normal((len(coordinates), len(rows.series)))
 

@@ -5,23 +5,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints, chunks, distinct_rows
-from .interface import Occasions, Residual
+from .interface import Residual, SeriesIndex
 
 
 class Neighbours(NamedTuple):
     """Some rows, each with the fitted rows that it is conditioned on."""
 
-    own: Occasions
+    own: SeriesIndex
     rows: Ints  # (their number, neighbours), padded with −1
-    others: Occasions  # of those rows
+    others: SeriesIndex  # of those rows
 
     @classmethod
-    def none(cls, own: Occasions) -> "Neighbours":
+    def none(cls, own: SeriesIndex) -> "Neighbours":
         rows = np.zeros((len(own.series), 0), dtype=int)
         return cls(own, rows, own.take(rows))
 
     @classmethod
-    def of(cls, own: Occasions, fitted: Occasions, before: int, after: int) -> "Neighbours":
+    def of(cls, own: SeriesIndex, fitted: SeriesIndex, before: int, after: int) -> "Neighbours":
         """Up to so many on either side. A fitted row at the very same time is not among them."""
         if not before + after:
             return cls.none(own)
@@ -53,12 +53,16 @@ class Neighbours(NamedTuple):
             np.empty((len(variance), len(first), k)),
             np.empty((len(variance), len(first))),
         )
-        for part in chunks(len(first), len(variance) * k * k, cells=2**20):
+        for part in chunks(len(first), len(variance) * k * k, floats=2**20):
             (own, _, others), real = self.take(first[part]), is_real[first[part]]
-            down, along = (Occasions(*(np.expand_dims(x, axis) for x in others)) for axis in (2, 1))
+            down, along = (
+                SeriesIndex(*(np.expand_dims(x, axis) for x in others)) for axis in (2, 1)
+            )
             among = residual.covariance(coordinates, down, along)
             among = np.where(real[:, :, None] & real[:, None], among, np.eye(k))
-            across = residual.covariance(coordinates, Occasions(*(x[:, None] for x in own)), others)
+            across = residual.covariance(
+                coordinates, SeriesIndex(*(x[:, None] for x in own)), others
+            )
             slopes[:, part] = np.linalg.solve(among, (across * real)[..., None])[..., 0]
             explained[:, part] = (slopes[:, part] * across).sum(axis=2)
         return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._numerics.arrays import Floats, Ints
 from ..interface import Structure
 from ..terms import Membership
-from .interface import Occasions, Residual
+from .interface import Residual, SeriesIndex
 from .neighbours import Neighbours
 
 
@@ -17,7 +17,7 @@ class WorkingRows(NamedTuple):
 
     d: Floats  # [X y]
     memberships: tuple[Membership, ...]
-    occasions: Occasions
+    series_index: SeriesIndex
     roots: Floats  # of the weights
 
     @classmethod
@@ -27,7 +27,7 @@ class WorkingRows(NamedTuple):
         endog: Floats,
         exog: Floats,
         memberships: Sequence[Membership],
-        occasions: Occasions,
+        series_index: SeriesIndex,
         weights: Floats | None,
     ) -> "WorkingRows":
         coordinates = structure.coordinates
@@ -35,11 +35,11 @@ class WorkingRows(NamedTuple):
         d = np.column_stack([coordinates.loadings(exog), endog - exog @ coordinates.origin])
         working = map(structure.terms.working, memberships)
         own = tuple(each._replace(z=each.z * roots[:, None]) for each in working)
-        return cls(d * roots[:, None], own, occasions, roots)
+        return cls(d * roots[:, None], own, series_index, roots)
 
     def whitened(self, residual: Residual, coordinates: Floats) -> tuple["WorkingRows", Floats]:
         """Each row's innovation at each node, on a leading axis; and the log of its variance."""
-        earlier = Neighbours.of(self.occasions, self.occasions, residual.memory, 0)
+        earlier = Neighbours.of(self.series_index, self.series_index, residual.memory, 0)
         slopes, variance = earlier.regression(
             residual, coordinates if residual.size else coordinates[:1]
         )
@@ -53,4 +53,6 @@ class WorkingRows(NamedTuple):
 
     def take(self, rows: Ints | slice) -> "WorkingRows":
         memberships = tuple(each.take(rows) for each in self.memberships)
-        return WorkingRows(self.d[rows], memberships, self.occasions.take(rows), self.roots[rows])
+        return WorkingRows(
+            self.d[rows], memberships, self.series_index.take(rows), self.roots[rows]
+        )

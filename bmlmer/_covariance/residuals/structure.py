@@ -1,6 +1,6 @@
 """Any random terms, over residuals with any R, and on any of the rows.
 
-The design's plain structure gives the working units, the noise of the prior and the weak
+The design's plain structure gives the working units, the error terms and the weak
 directions, none of which depends on R. Only the sums that are decomposed do.
 """
 
@@ -39,11 +39,11 @@ class WithResiduals(Decomposed):
         meetings = cross_products(rows.d[:, -1:], present, self.terms.n_levels)
         pattern = find_pattern(self.terms, meetings)
         self._decompose = Decomposer(self.terms, pattern, rows.d.shape[1])
-        self._sums = SumsByKind(rows, residual.inverse(rows.occasions), pattern)
+        self._sums = SumsByKind(rows, residual.inverse(rows.series_index), pattern)
 
     @cached_property
-    def cells(self) -> int:
-        return self._cells(whole=True)
+    def floats(self) -> int:
+        return self._floats(whole=True)
 
     def mean_squares(self) -> Floats:
         return self._plain.mean_squares()[: self.terms.n_effects, : self.terms.n_effects]
@@ -59,8 +59,8 @@ class WithResiduals(Decomposed):
     def unidentified(self) -> Mask:
         return self._plain.unidentified()
 
-    def _cells(self, whole: bool) -> int:
-        return self._decompose.cells(whole=True) + self._sums.cells
+    def _floats(self, whole: bool) -> int:
+        return self._decompose.floats(whole=True) + self._sums.floats
 
     def _decomposition(self, nodes: Nodes, whole: bool) -> Decomposition:
         log_det, sums = self._sums(nodes.residual)

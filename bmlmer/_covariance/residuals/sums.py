@@ -18,7 +18,7 @@ from .interface import Inverse
 from .rows import WorkingRows
 
 # The sums of D'D are kept while they hold no more numbers than this; beyond it, the rows serve.
-_KEPT_CELLS = 2**24
+_KEPT_FLOATS = 2**24
 # A product with a dense matrix is about this many times faster, for each entry.
 _DENSE_SPEED = 10
 
@@ -42,20 +42,20 @@ class SumsByKind:
             values = halves * z[first] * other_z[second] * (slots < pattern.n_slots)
             panels += sparse.csr_matrix((values, (kinds, slots)), panels.shape)
         for one, z in columns:
-            cells, which = np.unique(kinds * pattern.n_columns + one[first], return_inverse=True)
-            summing = sparse.csr_matrix((halves * z[first], (which, second)), (len(cells), len(z)))
-            kind, column = np.divmod(cells, pattern.n_columns)
+            floats, which = np.unique(kinds * pattern.n_columns + one[first], return_inverse=True)
+            summing = sparse.csr_matrix((halves * z[first], (which, second)), (len(floats), len(z)))
+            kind, column = np.divmod(floats, pattern.n_columns)
             places = (
                 kind.repeat(self._width),
                 (column[:, None] * self._width + np.arange(self._width)).ravel(),
             )
             zd += sparse.csr_matrix(((summing @ rows.d).ravel(), places), zd.shape)
         self._maps = [_compact(panels), _compact(zd)]
-        is_kept = inverse.n_kinds * self._width**2 <= _KEPT_CELLS
+        is_kept = inverse.n_kinds * self._width**2 <= _KEPT_FLOATS
         self._dd = _summed_squares(rows.d, inverse) if is_kept else None
         dense = (inverse.n_kinds if is_kept else len(rows.d)) * self._width**2
-        #: How many numbers a node computes, in the measure of a structure's cells.
-        self.cells = (
+        #: How many numbers a node computes, in the measure of a structure's floats.
+        self.floats = (
             3 * inverse.n_kinds
             + dense // _DENSE_SPEED**2
             + sum(

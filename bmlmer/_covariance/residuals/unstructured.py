@@ -9,7 +9,7 @@ the first k visits is a sum of k squares, and any that a series missed are swept
 import numpy as np
 
 from ..._numerics.arrays import Floats
-from .interface import Inverse, Occasions
+from .interface import Inverse, SeriesIndex
 from .variances import Variances
 
 #: They make 55 parameters, the most for which the accuracy has been checked.
@@ -19,7 +19,7 @@ MOST_VISITS = 10
 class Unstructured(Variances):
     """A row's stratum is its visit."""
 
-    def __init__(self, rows: Occasions, names: list[str]) -> None:
+    def __init__(self, rows: SeriesIndex, names: list[str]) -> None:
         super().__init__(rows.strata, names)
         self._n = n = len(names)
         self.size, self.memory = n * (n + 1) // 2 - 1, n - 1
@@ -51,11 +51,11 @@ class Unstructured(Variances):
             1 + np.square(coordinates[:, self._n - 1 :]).sum(axis=1)
         )
 
-    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+    def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
         root = self._root(coordinates)
         return np.einsum("iak,jak->kij", root, root)[:, first.strata, second.strata]
 
-    def inverse(self, rows: Occasions) -> Inverse:
+    def inverse(self, rows: SeriesIndex) -> Inverse:
         table = np.full((rows.series.max() + 1, self._n), -1)
         table[rows.series, rows.strata] = np.arange(len(rows.series))
         table = table[(table >= 0).any(axis=1)]
@@ -63,9 +63,9 @@ class Unstructured(Variances):
             (table >= 0) @ 2 ** np.arange(self._n), return_inverse=True, return_counts=True
         )
         patterns = [np.flatnonzero(key >> np.arange(self._n) & 1) for key in keys]
-        cells = [tuple(seen[x] for x in np.tril_indices(len(seen))) for seen in patterns]
+        pairs_seen = [tuple(seen[x] for x in np.tril_indices(len(seen))) for seen in patterns]
         pairs, n_kinds = [], 0
-        for k, (i, j) in enumerate(cells):
+        for k, (i, j) in enumerate(pairs_seen):
             own, kinds = table[which == k], n_kinds + np.arange(len(i))
             pairs.append(np.reshape(np.broadcast_arrays(own[:, i], own[:, j], kinds), (3, -1)))
             n_kinds += len(i)
@@ -78,7 +78,7 @@ class Unstructured(Variances):
                 np.multiply(row[: v + 1, None], row[: v + 1], out=leading[v, : v + 1, : v + 1])
                 leading[v, :v, :v] += leading[v - 1, :v, :v]
             log_dets, log_det, coefficients = 2 * np.cumsum(t, axis=0), np.zeros(t.shape[1]), []
-            for seen, (i, j), count in zip(patterns, cells, counts, strict=True):
+            for seen, (i, j), count in zip(patterns, pairs_seen, counts, strict=True):
                 precision = leading[seen[-1], : seen[-1] + 1, : seen[-1] + 1]
                 log_det += count * log_dets[seen[-1]]
                 for missed in sorted(set(range(seen[-1])) - set(seen)):
@@ -90,7 +90,7 @@ class Unstructured(Variances):
 
         return Inverse(*np.hstack(pairs), n_kinds, at)  # type: ignore[call-arg]
 
-    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+    def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         innovations = rng.standard_normal((len(coordinates), self._n, rows.series.max() + 1))
         return (self._root(coordinates).transpose(2, 0, 1) @ innovations)[
             :, rows.strata, rows.series

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from ..._numerics.arrays import LOG_2PI, Floats, Ints
-from .interface import Inverse, Occasions, Residual
+from .interface import Inverse, Residual, SeriesIndex
 
 
 class Variances(Residual):
@@ -41,11 +41,11 @@ class Variances(Residual):
     def condition_number(self, coordinates: Floats) -> Floats:
         return np.exp(-2 * self.log_sds(coordinates).min(axis=1))
 
-    def covariance(self, coordinates: Floats, first: Occasions, second: Occasions) -> Floats:
+    def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
         sds = np.exp(self.log_sds(coordinates))
         return sds[:, first.strata] * sds[:, second.strata]
 
-    def inverse(self, rows: Occasions) -> Inverse:
+    def inverse(self, rows: SeriesIndex) -> Inverse:
         each = np.arange(len(rows.strata))
         counts = np.bincount(rows.strata, minlength=len(self._shares))
 
@@ -55,7 +55,7 @@ class Variances(Residual):
 
         return Inverse(each, each, rows.strata, len(counts), at)
 
-    def draw(self, coordinates: Floats, rows: Occasions, rng: np.random.Generator) -> Floats:
+    def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         return np.exp(self.log_sds(coordinates))[:, rows.strata] * super().draw(
             coordinates, rows, rng
         )

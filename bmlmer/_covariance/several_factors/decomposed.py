@@ -14,9 +14,9 @@ from .decomposition import Decomposer, Decomposition
 from .inverse import SelectedInverse
 
 # So many numbers for a stack of nodes stay in the processor's cache.
-_CELLS = 2**18
+_FLOATS = 2**18
 # Fewer nodes than this in a stack spend their time in Python, unless they are very large.
-_LEAST_NODES, _MOST_CELLS = 256, 2**21
+_LEAST_NODES, _MOST_FLOATS = 256, 2**21
 
 
 class Decomposed(Structure):
@@ -29,7 +29,7 @@ class Decomposed(Structure):
         """Unless it is to be whole, it need give no more than log|V| and S."""
 
     @abstractmethod
-    def _cells(self, whole: bool) -> int:
+    def _floats(self, whole: bool) -> int:
         """How many numbers a node needs at once."""
 
     def condition_number(self, largest: Floats, smallest: Floats) -> Floats:
@@ -96,8 +96,10 @@ class Decomposed(Structure):
     def _decompositions(
         self, nodes: Nodes, whole: bool = True
     ) -> Iterator[tuple[slice, Decomposition]]:
-        cells = self._cells(whole)
-        for at in chunks(len(nodes), cells, min(max(_CELLS, _LEAST_NODES * cells), _MOST_CELLS)):
+        floats = self._floats(whole)
+        for at in chunks(
+            len(nodes), floats, min(max(_FLOATS, _LEAST_NODES * floats), _MOST_FLOATS)
+        ):
             yield at, self._decomposition(nodes[at], whole)
 
     def _by_factor(self, values: Floats) -> list[Floats]:

@@ -86,9 +86,9 @@ class Decomposer:
             self._first = FirstStage(pattern, fixed.panels[0], fixed.zd[0])
         self._updates: dict[int, _Update] = {}
 
-    def cells(self, whole: bool) -> int:
+    def floats(self, whole: bool) -> int:
         """How many numbers a node needs at once."""
-        first = self._first.cells if self._first and not whole else 0
+        first = self._first.floats if self._first and not whole else 0
         return (
             first
             + self._width**2

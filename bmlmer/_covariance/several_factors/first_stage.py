@@ -20,7 +20,7 @@ from ..._numerics.arrays import (
 from .pattern import Pattern
 
 # The map is dense up to this many entries, and is not made at all from more products than that.
-_DENSE_CELLS, _MOST_CELLS = 2**19, 2**25
+_DENSE_FLOATS, _MOST_FLOATS = 2**19, 2**25
 # Levels whose A agree to this many decimals differ by rounding. A is about the identity.
 _DECIMALS = 13
 
@@ -28,14 +28,14 @@ _DECIMALS = 13
 class FirstStage:
     @staticmethod
     def applies(pattern: Pattern, n_effects: int, n_fixed: int) -> bool:
-        cells = 0
+        floats = 0
         for batch in pattern.stages[0]:
             blocks, m, width = batch.shape
-            cells += blocks * m * (m + 1) // 2 * (width + n_fixed) ** 2
+            floats += blocks * m * (m + 1) // 2 * (width + n_fixed) ** 2
             # For many shared neighbours, a dense product is faster than any list.
-            if m > n_effects or (batch.is_shared and blocks * width**2 > _DENSE_CELLS):
+            if m > n_effects or (batch.is_shared and blocks * width**2 > _DENSE_FLOATS):
                 return False
-        return cells <= _MOST_CELLS
+        return floats <= _MOST_FLOATS
 
     def __init__(self, pattern: Pattern, panels: Floats, zd: Floats) -> None:
         stage, r = pattern.stages[0], zd.shape[1]
@@ -79,14 +79,14 @@ class FirstStage:
         owners = (kinds[:, None] + len(distinct) * np.arange(len(i))).ravel()
         shape = len(distinct) * len(i), self._dd_start + r * r
         self._map: Any
-        if shape[0] * shape[1] <= _DENSE_CELLS:
-            cells = np.repeat(owners, length) * shape[1] + target
-            self._map = np.bincount(cells, value, shape[0] * shape[1]).reshape(shape)
+        if shape[0] * shape[1] <= _DENSE_FLOATS:
+            floats = np.repeat(owners, length) * shape[1] + target
+            self._map = np.bincount(floats, value, shape[0] * shape[1]).reshape(shape)
         else:  # a product pools the levels of a kind, and needs no sort
             by_level = value, target, np.append(0, np.cumsum(length))
             pooling = sparse.csr_matrix((np.ones(len(owners)), (owners, np.arange(len(owners)))))
             self._map = pooling @ sparse.csr_matrix(by_level, (len(owners), shape[1]))
-        self.cells = len(distinct) * q**3 + shape[1]
+        self.floats = len(distinct) * q**3 + shape[1]
 
     def __call__(self, root: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The stage's part of log|V|, and what comes off Z'Z, Z'D and D'D, each flattened."""

@@ -33,7 +33,7 @@ class SelectedInverse:
         values = self._entries.take(slots, axis=1)
         absent = np.flatnonzero(slots == self._pattern.n_slots)
         # Each such pair becomes one for every neighbour, of which there may be thousands.
-        for part in chunks(len(absent), 2**10 * len(values), cells=2**22):
+        for part in chunks(len(absent), 2**10 * len(values), floats=2**22):
             at = absent[part]
             owner, neighbours, edge_slots = self._pattern.edges(first[at])
             unit = self._pattern.n_columns

@@ -1,4 +1,4 @@
-"""How the factors overlap: the noise Ω of the prior, and what V cannot tell apart.
+"""How the factors overlap: the error term Ω of the prior, and what V cannot tell apart.
 
 Both come from sums of B ⊗ B over the blocks B of Z'Z.
 """
@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._numerics.arrays import Floats, Mask
 from ..identifiability import moving_in_null_space, unit_moves
-from ..terms import Noise, Terms
+from ..terms import ErrorTerms, Terms
 from .products import Products
 
 # An eigenvalue of a matrix of cosines, below which it is rounding.
 _SINGULAR = 1e-11
-# Noise coefficients are shares of one. Complete crossing leaves only rounding of them.
-_NO_NOISE = 1e-10
+# ErrorTerms coefficients are shares of one. Complete crossing leaves only rounding of them.
+_NO_ERROR = 1e-10
 
 
 def squared_blocks(terms: Terms, products: Products) -> Floats:
@@ -25,9 +25,9 @@ def squared_blocks(terms: Terms, products: Products) -> Floats:
     return tensor
 
 
-def noise_coefficients(
+def error_coefficients(
     terms: Terms, products: Products, tensor: Floats, nested_only: bool
-) -> Noise:
+) -> ErrorTerms:
     """Ω − I = Σ (B − B̄) Λ (B − B̄)'/(n − 1), over the terms with more levels."""
     spread, n_levels = np.zeros_like(tensor), terms.n_levels
     for (f, g), (_, finer, blocks) in products.zz.items():
@@ -38,7 +38,7 @@ def noise_coefficients(
             flat = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
             sums = np.array([np.bincount(finer, each, n_levels[g]) for each in flat.T]).T
             centred = tensor[at] - _squares(sums.reshape(-1, *blocks.shape[1:])) / n_levels[f]
-            spread[at] = centred * (np.abs(centred).max() > _NO_NOISE * tensor[at].max())
+            spread[at] = centred * (np.abs(centred).max() > _NO_ERROR * tensor[at].max())
             spread[at] /= n_levels[f] - 1
     finest_first = (terms.blocks[k] for k in terms.finest_first)
     maps = ((block, spread[block, block].transpose(2, 3, 0, 1)) for block in finest_first)

@@ -25,7 +25,7 @@ from .products import Products
 #: Of a block and its neighbours together. A node then takes seconds, and a gigabyte.
 MOST_DENSE_COLUMNS = 6000
 # Of the panels, and of the pairs of neighbours whose slots are listed.
-_MOST_CELLS = 2**27
+_MOST_FLOATS = 2**27
 # A dense product is about this many times faster, for each entry, than one through listed slots.
 _DENSE_SPEED = 60
 # Neighbours are padded up to a power of this, so that unlike blocks form few batches.
@@ -189,7 +189,7 @@ def _is_better_shared(n_own: int, blocks: Ints, everyone: Ints) -> bool:
     """Whether all blocks should count all of their neighbours as their own, for a dense product."""
     listed_cost = np.square(np.bincount(blocks), dtype=float).sum()
     dense_cost = n_own * len(everyone) * (1 + len(everyone) / _DENSE_SPEED)
-    return bool(dense_cost <= listed_cost or listed_cost > _MOST_CELLS)
+    return bool(dense_cost <= listed_cost or listed_cost > _MOST_FLOATS)
 
 
 class _Stage(NamedTuple):
@@ -207,7 +207,7 @@ class _Stage(NamedTuple):
         counts = np.full_like(counts, counts[0]) if self.is_shared else counts
         # Neighbours make a dense block of their own; a lone block makes one with them.
         dense = (sizes + counts if len(sizes) == 1 else np.maximum(sizes, counts)).max()
-        if dense > MOST_DENSE_COLUMNS or sizes @ (sizes + counts) > _MOST_CELLS:
+        if dense > MOST_DENSE_COLUMNS or sizes @ (sizes + counts) > _MOST_FLOATS:
             raise TooDense(self.factor, int(dense))
 
         columns = self.first_column + np.argsort(self.block_of, kind="stable")

@@ -55,11 +55,14 @@ class SeveralFactors(Decomposed):
                 self._squares(factor).sum(axis=0) / n_levels[factor]
             )
         self._tensor = overlap.squared_blocks(terms, products)
-        noise, nested = (
-            overlap.noise_coefficients(terms, products, self._tensor, x) for x in (False, True)
+        error_terms, nested = (
+            overlap.error_coefficients(terms, products, self._tensor, x) for x in (False, True)
         )
         self.terms = replace(
-            terms, likeness=overlap.likeness(self._tensor), noise=noise, nested_noise=nested
+            terms,
+            likeness=overlap.likeness(self._tensor),
+            error_terms=error_terms,
+            nested_error=nested,
         )
         self._sums = Sums.of(products, pattern := find_pattern(self.terms, products))
         self._decompose = Decomposer(self.terms, pattern, len(products.dd), self._sums)
@@ -90,8 +93,8 @@ class SeveralFactors(Decomposed):
         return self._df_within
 
     @cached_property
-    def cells(self) -> int:
-        return self._decompose.cells(whole=False)
+    def floats(self) -> int:
+        return self._decompose.floats(whole=False)
 
     def mean_squares(self) -> Floats:
         result = 2 * np.eye(self.terms.n_effects)
@@ -116,8 +119,8 @@ class SeveralFactors(Decomposed):
             return np.zeros(1, dtype=bool)
         return overlap.unidentified(self.terms, self._tensor, self.coordinates.n_rows)
 
-    def _cells(self, whole: bool) -> int:
-        return self._decompose.cells(whole)
+    def _floats(self, whole: bool) -> int:
+        return self._decompose.floats(whole)
 
     def _decomposition(self, nodes: Nodes, whole: bool) -> Decomposition:
         return self._decompose(nodes.root, self._sums, whole)

@@ -29,7 +29,7 @@ class Value(NamedTuple):
     is_rounded: bool = False  # integers that overflow were replaced by floats
 
 
-class Evaluation:
+class Interpreter:
     """The first rows that it is given are the fitted ones."""
 
     def __init__(self, code: str, names: Names, namespace: Mapping[str, Any]) -> None:

@@ -15,14 +15,14 @@ from ..columns.rows import Rows
 from ..columns.table import Column, as_column
 from ..formula.column_names import Names
 from ..formula.patsy_bridge import Declared, Levels, contrast_rows, naming_its_level
-from .evaluation import Evaluation, Value
+from .evaluation import Interpreter, Value
 
 
 class Predictor:
     """Learns its kind and levels from the fitted rows, and holds new rows to them."""
 
     def __init__(self, code: str, names: Names, namespace: Mapping[str, Any]) -> None:
-        self.code, self.evaluation = code, Evaluation(code, names, namespace)
+        self.code, self.evaluation = code, Interpreter(code, names, namespace)
         self.levels: pd.Index | None = None
         #: Whether it has levels, other than the two of a bare truth.
         self.is_factor = False

@@ -21,7 +21,7 @@ _Terms = dict[frozenset[str], Term]  # a:b is b:a, and the first spelling stays
 
 
 @dataclass
-class _Part:
+class _Subformula:
     terms: _Terms = field(default_factory=dict)
     intercept: bool | None = None  # the last word on it, if there was one
 
@@ -29,7 +29,7 @@ class _Part:
 def expand(tree: Syntax, formula: str, doubts: list[str]) -> list[Term]:
     """The intercept, unless it is removed, and the other terms. Warnings are added to `doubts`."""
     _Operation(tree, formula, doubts).refuse_numbers([tree])
-    done: list[_Part] = []
+    done: list[_Subformula] = []
     for node in tree.operands_first():
         operands = [done.pop() for _ in node.operands][::-1]
         done.append(_Operation(node, formula, doubts).apply(*operands))
@@ -43,13 +43,13 @@ class _Operation:
     formula: str
     doubts: list[str]
 
-    def apply(self, *parts: _Part) -> _Part:
+    def apply(self, *parts: _Subformula) -> _Subformula:
         match self.node.kind, parts:
             case "code", _:
                 code = self.node.code
-                return _Part(self._collect([(code,)] if code.strip(BLANK) else []))
+                return _Subformula(self._collect([(code,)] if code.strip(BLANK) else []))
             case "number", _:
-                return _Part(intercept={"0": False, "1": True}.get(self.node.code))
+                return _Subformula(intercept={"0": False, "1": True}.get(self.node.code))
             case "**" | "^", (base, _):
                 self.refuse_numbers(self.node.operands[:1])
                 return self._power(base)
@@ -58,9 +58,9 @@ class _Operation:
             case "+", (only,):
                 return only
             case "-", (only,) if not only.terms:
-                return self._minus(_Part(), only)
+                return self._minus(_Subformula(), only)
             case "+", (left, right):
-                return _Part(self._add(left.terms, right.terms.values()), _last(left, right))
+                return _Subformula(self._add(left.terms, right.terms.values()), _last(left, right))
             case "-", (left, right):
                 return self._minus(left, right)
             case "*" | ":" | "/", (left, right):
@@ -68,7 +68,7 @@ class _Operation:
         problem = "only one ~" if self.node.kind == "~" else "a term before this minus"
         raise self._error(f"The formula cannot be read: it must have {problem}.")
 
-    def _minus(self, left: _Part, right: _Part) -> _Part:
+    def _minus(self, left: _Subformula, right: _Subformula) -> _Subformula:
         if right.terms and left.terms.keys().isdisjoint(right.terms):
             name = ":".join(next(iter(right.terms.values())))
             self.doubts.append(
@@ -76,9 +76,11 @@ class _Operation:
                 "before it. For a difference, write it inside I()."
             )
         terms = {key: term for key, term in left.terms.items() if key not in right.terms}
-        return _Part(terms, left.intercept if right.intercept is None else not right.intercept)
+        return _Subformula(
+            terms, left.intercept if right.intercept is None else not right.intercept
+        )
 
-    def _cross(self, left: _Part, right: _Part) -> _Part:
+    def _cross(self, left: _Subformula, right: _Subformula) -> _Subformula:
         kind = self.node.kind
         # Beside other terms under *, a 1 means the same in every reading.
         if any(part.intercept and (kind != "*" or not part.terms) for part in (left, right)):
@@ -93,9 +95,9 @@ class _Operation:
             outer = self._collect([tuple(dict.fromkeys(chain(*left.terms.values())))])
         margins = {"*": [left, right], "/": [left], ":": []}[kind]
         terms = chain(*(part.terms.values() for part in margins), self._pairs(outer, right.terms))
-        return _Part(self._collect(terms), _last(left, right))
+        return _Subformula(self._collect(terms), _last(left, right))
 
-    def _power(self, base: _Part) -> _Part:
+    def _power(self, base: _Subformula) -> _Subformula:
         kind, exponent = self.node.kind, self.node.operands[1]
         if code := _lone_predictor(base):
             spelling = f"I({code}{kind}{exponent.code or '...'})"
@@ -110,7 +112,7 @@ class _Operation:
         for _ in range(1, min(int(exponent.code), len(base.terms))):
             highest = self._collect(self._pairs(base.terms, highest))
             self._add(terms, highest.values())
-        return _Part(terms, base.intercept)
+        return _Subformula(terms, base.intercept)
 
     def _pairs(self, left: _Terms, right: _Terms) -> Iterable[Term]:
         if len(left) * len(right) > _MOST_PAIRS:
@@ -143,10 +145,10 @@ class _Operation:
         return point_at(self.formula, *self.node.span, problem)
 
 
-def _last(left: _Part, right: _Part) -> bool | None:
+def _last(left: _Subformula, right: _Subformula) -> bool | None:
     return left.intercept if right.intercept is None else right.intercept
 
 
-def _lone_predictor(part: _Part) -> str | None:
+def _lone_predictor(part: _Subformula) -> str | None:
     codes = list(chain(*part.terms.values())) if len(part.terms) == 1 else []
     return codes[0] if len(codes) == 1 else None

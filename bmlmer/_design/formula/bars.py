@@ -38,7 +38,7 @@ class Bar(NamedTuple):
     correlated: bool
 
 
-class Serial(NamedTuple):
+class SerialCall(NamedTuple):
     """Such as ar1(week|id)."""
 
     kind: str
@@ -46,15 +46,15 @@ class Serial(NamedTuple):
     grouping: str
 
 
-class _Bracket(NamedTuple):
+class _Opening(NamedTuple):
     start: int
     is_python: bool  # a call, an index or a literal, as opposed to a formula's own brackets
     bars: list[int]
 
 
-def split_serial(formula: str) -> tuple[str, Serial | None]:
+def split_serial(formula: str) -> tuple[str, SerialCall | None]:
     """The formula with its residuals' term blanked out, and that term."""
-    code, blanked, found = without_quotes(formula), formula, list[Serial]()
+    code, blanked, found = without_quotes(formula), formula, list[SerialCall]()
     for call in re.finditer(rf"(?<![\w.])({'|'.join(SERIAL)})\s*\(", code):
         depths = list(
             accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code[call.end() :])
@@ -86,7 +86,7 @@ def split_serial(formula: str) -> tuple[str, Serial | None]:
             raise point_at(formula, start, stop, problem)
         if found:
             raise point_at(formula, start, stop, "The residuals can have only one structure.")
-        found.append(Serial(kind, time, grouping))
+        found.append(SerialCall(kind, time, grouping))
         blanked = blanked[:start] + BLANK * (stop - start) + blanked[stop:]
     return blanked, found[0] if found else None
 
@@ -132,13 +132,13 @@ def _is_added(code: str, start: int, stop: int) -> bool:
 
 def _brackets(formula: str, code: str) -> Iterator[tuple[int, int, list[int]]]:
     """Where each of the formula's own brackets starts and stops, inner ones first, and its bars."""
-    stack: list[_Bracket] = []
+    stack: list[_Opening] = []
     for at, character in enumerate(code):
         if character in _PAIRS:
             # After a space it is more likely a bar term that lacks its + than a call.
             called = bool(re.fullmatch(r"[\w\]]", code[at - 1 : at]))
             inside = bool(stack) and stack[-1].is_python
-            stack.append(_Bracket(at, inside or called or character != "(", []))
+            stack.append(_Opening(at, inside or called or character != "(", []))
         elif character in _PAIRS.values():
             if not stack or _PAIRS[code[stack[-1].start]] != character:
                 raise point_at(formula, at, at + 1, "This bracket has no partner.")

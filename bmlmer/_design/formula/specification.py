@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ...errors import FormulaError
 from ...errors._wording import quoted
 from .algebra import expand
-from .bars import Bar, Serial, split_bars, split_serial
+from .bars import Bar, SerialCall, split_bars, split_serial
 from .column_names import Names, factor_name, is_name, quote
 from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
 from .r_syntax import mask_names, refuse_foreign_syntax
@@ -184,7 +184,7 @@ class _Reader:
         refuse_foreign_syntax(text, list(self.columns))
         return self.effects(text)
 
-    def serial(self, serial: Serial, effects: list[Effects]) -> SerialTerm:
+    def serial(self, serial: SerialCall, effects: list[Effects]) -> SerialTerm:
         """Of a/b, the series is the finer grouping."""
         terms = [term for term in self.effects(serial.time) if term]
         if len(terms) != 1 or len(terms[0]) != 1:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ..residuals import RowOptions
 
 
-class Request(NamedTuple):
+class RowRequest(NamedTuple):
     """The caller's arguments, and how much of the design they must supply."""
 
     exog: Any

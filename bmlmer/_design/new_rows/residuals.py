@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ..._covariance.residuals.interface import Occasions
+from ..._covariance.residuals.interface import SeriesIndex
 from ..._covariance.terms import Membership
 from ..._numerics.arrays import Floats
 from ...errors import DataError
@@ -17,15 +17,15 @@ from ..columns.weights import SE, WEIGHTS, read_errors, read_weights
 from ..design import Design
 from ..recipe import Recipe
 from ..residuals import STRATA, RowOptions, crossed
-from .request import Request
+from .request import RowRequest
 
 
-def needs_visits(design: Design, request: Request) -> bool:
+def needs_visits(design: Design, request: RowRequest) -> bool:
     """Under us(), an observation's variance is that of its visit."""
     return request.is_observation and design.series is not None and design.series.kind == "us"
 
 
-def residual_columns(design: Design, request: Request, table: Table) -> dict[str, Column]:
+def residual_columns(design: Design, request: RowRequest, table: Table) -> dict[str, Column]:
     """A single number stands for all rows, and is no column."""
     weights, se, strata = request.options
     if (weights if design.has_known_errors else se) is not None:
@@ -58,17 +58,17 @@ def new_variances(design: Design, options: RowOptions, rows: Rows) -> Floats | N
     return np.broadcast_to(1 / weights, rows.size)
 
 
-def new_occasions(
+def new_series_index(
     design: Design,
     recipe: Recipe | None,
-    request: Request,
+    request: RowRequest,
     rows: Rows,
     levels: Sequence[Membership],
-) -> Occasions | None:
+) -> SeriesIndex | None:
     series, strata = design.series, design.strata
     if not (series or strata) or not (request.is_observation or request.with_series):
         return None
-    _, times, codes = Occasions.apart(rows.size)
+    _, times, codes = SeriesIndex.apart(rows.size)
     own = np.full(rows.size, -1)
     if strata:
         codes = strata.match(rows.columns[STRATA])
@@ -79,13 +79,13 @@ def new_occasions(
         codes = times.astype(int) if series.kind == "us" else codes
         if request.with_series:
             own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
-            own = _where_foretold(design, Occasions(own, times, codes), levels)
-    return Occasions(own, times, codes)
+            own = _where_foretold(design, SeriesIndex(own, times, codes), levels)
+    return SeriesIndex(own, times, codes)
 
 
-def _where_foretold(design: Design, new: Occasions, levels: Sequence[Membership]) -> Floats:
+def _where_foretold(design: Design, new: SeriesIndex, levels: Sequence[Membership]) -> Floats:
     """Each row's series; or −1 if the row lies in other groups, or repeats a time that was seen."""
-    fitted, series = design.occasions, design.series
+    fitted, series = design.series_index, design.series
     assert series is not None
     some_row = np.unique(fitted.series, return_index=True)[1][new.series]
     is_own = (new.series >= 0) & ~np.isin(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._covariance.residuals.interface import Occasions
+from ..._covariance.residuals.interface import SeriesIndex
 from ..._covariance.terms import NEW_LEVEL, Membership
 from ..._numerics.arrays import Floats, Ints
 from ...errors import BMLMerError, DataError
@@ -20,8 +20,8 @@ from ..from_arrays import as_matrix
 from ..recipe import Recipe
 from ..residuals import STRATA
 from .columns import in_order, kept_columns
-from .request import Request
-from .residuals import needs_visits, new_occasions, new_variances, residual_columns
+from .request import RowRequest
+from .residuals import needs_visits, new_series_index, new_variances, residual_columns
 from .verification import check_rows
 
 
@@ -31,7 +31,7 @@ class NewRows(NamedTuple):
     x: Floats
     memberships: tuple[Membership, ...]  # the levels are new unless they were asked for
     variances: Floats | None  # 1/weight or se²; None if the model has some, and these rows none
-    occasions: Occasions | None  # None where they do not matter
+    series_index: SeriesIndex | None  # None where they do not matter
     positions: Ints | slice  # where they stand among all the rows
     labels: pd.Index
     labelled: bool
@@ -57,7 +57,7 @@ def chosen_factors(
     return [k for k, name in enumerate(names) if name in wanted]
 
 
-def code_rows(design: Design, request: Request) -> NewRows:
+def code_rows(design: Design, request: RowRequest) -> NewRows:
     if not request.own and request.groups is not None:
         raise BMLMerError("groups= has no effect unless group_effects=True.")
     if request.exog is None:
@@ -84,11 +84,15 @@ def code_rows(design: Design, request: Request) -> NewRows:
             memberships += _memberships(design, recipe, k, rows, k in request.own)
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
     variances = new_variances(design, request.options, rows)
-    occasions = new_occasions(design, recipe, request, rows, memberships) if rows.size else None
-    return NewRows(x, tuple(memberships), variances, occasions, positions, table.rows(), labelled)
+    series_index = (
+        new_series_index(design, recipe, request, rows, memberships) if rows.size else None
+    )
+    return NewRows(
+        x, tuple(memberships), variances, series_index, positions, table.rows(), labelled
+    )
 
 
-def _fitted_rows(design: Design, request: Request) -> NewRows:
+def _fitted_rows(design: Design, request: RowRequest) -> NewRows:
     if request.groups is not None or request.exog_re is not None:
         raise BMLMerError("groups= and exog_re= describe new rows, so they need exog too.")
     index = pd.RangeIndex(len(design.endog)) if design.index is None else design.index
@@ -102,15 +106,15 @@ def _fitted_rows(design: Design, request: Request) -> NewRows:
     variances = new_variances(design, request.options, rows)
     if variances is None and design.weights is not None:
         variances = 1 / design.weights
-    occasions = design.occasions if design.series or design.strata else None
-    if occasions and design.strata and STRATA in rows.columns:
-        occasions = occasions._replace(strata=design.strata.match(rows.columns[STRATA]))
+    series_index = design.series_index if design.series or design.strata else None
+    if series_index and design.strata and STRATA in rows.columns:
+        series_index = series_index._replace(strata=design.strata.match(rows.columns[STRATA]))
     memberships = tuple(
         each if each.factor in request.own else each._replace(levels=np.full(len(index), NEW_LEVEL))
         for each in design.memberships
         if request.is_observation or each.factor in request.own
     )
-    return NewRows(design.exog, memberships, variances, occasions, slice(None), index, False)
+    return NewRows(design.exog, memberships, variances, series_index, slice(None), index, False)
 
 
 def _memberships(
@@ -137,7 +141,7 @@ def _memberships(
 
 
 def _given_columns(
-    design: Design, request: Request, factors: list[int], table: Table, recipe: Recipe | None
+    design: Design, request: RowRequest, factors: list[int], table: Table, recipe: Recipe | None
 ) -> dict[str, Column]:
     """The arguments that come as arrays, under keys that no formula's variable can have."""
     columns = {}
@@ -167,7 +171,7 @@ def _given_columns(
 
 
 def _needed_predictors(
-    design: Design, recipe: Recipe, request: Request, factors: list[int]
+    design: Design, recipe: Recipe, request: RowRequest, factors: list[int]
 ) -> list[str]:
     specification, codings = recipe.specification, recipe.codings
     predictors = specification.fixed_predictors

@@ -72,7 +72,7 @@ def reduce(design: Design, is_saved: bool = False) -> Reduction:
 
 
 def _working_rows(design: Design, structure: Structure) -> WorkingRows:
-    parts = design.endog, design.exog, design.memberships, design.occasions, design.weights
+    parts = design.endog, design.exog, design.memberships, design.series_index, design.weights
     return WorkingRows.of(structure, *parts)
 
 

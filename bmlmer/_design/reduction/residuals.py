@@ -27,7 +27,7 @@ def residual_of(design: Design) -> Residual:
 
     names = distinct_texts(strata.labels) if strata else []
     if not series:
-        return Variances(design.occasions.strata, names)
+        return Variances(design.series_index.strata, names)
     for factor in design.factors:
         if len(factor.rows) > 1 or not is_nested(series.codes, factor.codes):
             raise DataError(
@@ -35,7 +35,7 @@ def residual_of(design: Design) -> Residual:
                 f"{series.kind}(), each series must lie within one group of every factor."
             )
     if series.kind != "us":
-        return (AR1 if series.kind == "ar1" else CAR1)(design.occasions, names)
+        return (AR1 if series.kind == "ar1" else CAR1)(design.series_index, names)
     if strata:
         raise DataError(
             "us() has one covariance for all series, with a variance for each visit, and does not "
@@ -46,7 +46,7 @@ def residual_of(design: Design) -> Residual:
             f"us() takes up to {MOST_VISITS} visits, but {series.time_name!r} has "
             f"{len(series.visits):,}. For more, use ar1() or car1(), with variance_by= if need be."
         )
-    return Unstructured(design.occasions, distinct_texts(series.visits))
+    return Unstructured(design.series_index, distinct_texts(series.visits))
 
 
 def in_words(design: Design) -> str:
@@ -61,7 +61,7 @@ def open_questions(design: Design) -> list[str]:
     series, strata, notes = design.series, design.strata, []
     is_free = series is not None and series.kind == "us"
     labels = strata.labels if strata else series.visits if series and is_free else None
-    if labels is not None and (is_lone := np.bincount(design.occasions.strata) == 1).any():
+    if labels is not None and (is_lone := np.bincount(design.series_index.strata) == 1).any():
         notes.append(
             f"One row cannot tell the residual variance of {show(labels[is_lone])}, so that leans "
             "on the prior."
@@ -98,7 +98,7 @@ def exact_strata(design: Design, rows: WorkingRows, may_refuse: bool) -> list[st
         if isinstance(source, Series)
         else (source.name, source.labels)
     )
-    codes, earlier = design.occasions.strata, np.zeros((len(design.endog), 0))
+    codes, earlier = design.series_index.strata, np.zeros((len(design.endog), 0))
     if series and is_free:
         wide = np.full((len(series.labels), len(labels)), np.nan)
         wide[series.codes, codes] = design.endog

@@ -14,12 +14,12 @@ import numpy as np
 from ..._numerics.arrays import Floats, Ints, cholesky, chunks, transpose, upper_root
 
 #: How many numbers of p × p matrices may be held at once.
-MATRIX_CELLS = 2**20
+MATRIX_FLOATS = 2**20
 
 
-class Spread(ABC):
+class CoefficientCovariance(ABC):
     @abstractmethod
-    def take(self, nodes: Ints) -> "Spread": ...
+    def take(self, nodes: Ints) -> "CoefficientCovariance": ...
 
     @abstractmethod
     def variances(self, loadings: Floats) -> Floats:
@@ -47,15 +47,15 @@ class Spread(ABC):
 
 
 @dataclass(frozen=True)
-class RootSpread(Spread):
+class RootCovariance(CoefficientCovariance):
     """By square roots, which are either kept or else computed again whenever they are needed."""
 
     n_fixed: int
     keys: Any  # for each node, the root itself or what `compute` makes it from
     compute: Callable[[Any], Floats] | None = None
 
-    def take(self, nodes: Ints) -> Spread:
-        return RootSpread(self.n_fixed, self.keys[nodes], self.compute)
+    def take(self, nodes: Ints) -> CoefficientCovariance:
+        return RootCovariance(self.n_fixed, self.keys[nodes], self.compute)
 
     def variances(self, loadings: Floats) -> Floats:
         result = np.empty((len(self.keys), loadings.shape[-2]))
@@ -93,19 +93,19 @@ class RootSpread(Spread):
 
     def _roots(self, n_rows: int = 0) -> Iterator[tuple[slice, Floats]]:
         width = self.n_fixed * max(self.n_fixed, n_rows)
-        for nodes in chunks(len(self.keys), width, MATRIX_CELLS):
+        for nodes in chunks(len(self.keys), width, MATRIX_FLOATS):
             yield nodes, self.compute(self.keys[nodes]) if self.compute else self.keys[nodes]
 
 
 @dataclass(frozen=True)
-class LowRankSpread(Spread):
+class LowRankCovariance(CoefficientCovariance):
     """I + G diag(c) G', where only c depends on the node."""
 
     loadings: Floats  # G, (p, rank)
     scales: Floats  # c, (nodes, rank)
 
-    def take(self, nodes: Ints) -> Spread:
-        return LowRankSpread(self.loadings, self.scales[nodes])
+    def take(self, nodes: Ints) -> CoefficientCovariance:
+        return LowRankCovariance(self.loadings, self.scales[nodes])
 
     def variances(self, loadings: Floats) -> Floats:
         own, through = np.square(loadings).sum(axis=-1), np.square(loadings @ self.loadings)
@@ -115,7 +115,7 @@ class LowRankSpread(Spread):
 
     def covariances(self, loadings: Floats) -> Iterator[tuple[slice, Floats]]:
         own, through = loadings @ loadings.T, loadings @ self.loadings
-        for nodes in chunks(len(self.scales), own.size + through.size, MATRIX_CELLS):
+        for nodes in chunks(len(self.scales), own.size + through.size, MATRIX_FLOATS):
             yield nodes, own + (through * self.scales[nodes, None]) @ through.T
 
     def times(self, loadings: Floats) -> Floats:

@@ -14,7 +14,7 @@ from ..._covariance.nodes import Nodes
 from ..._covariance.one_factor.eigen import Eigensystem, Projected
 from ..._covariance.one_factor.statistics import Statistics
 from ..._numerics.arrays import Floats, Ints
-from .covariance import LowRankSpread
+from .covariance import LowRankCovariance
 from .least_squares import Estimate
 
 
@@ -41,6 +41,6 @@ class Diagonal:
 
     def estimate(self, nodes: Nodes) -> Estimate:
         ratio, (least_squares, along, _) = nodes.root[:, 0] ** 2, self._projected
-        spread = LowRankSpread(self._eigen.loadings, ratio / (1 + ratio * self._eigen.values))
-        pull = spread.scales @ (along[..., None] * self._eigen.loadings.T)
-        return Estimate(*self.profile(nodes), least_squares[..., None, :] - pull, spread)
+        spread = LowRankCovariance(self._eigen.loadings, ratio / (1 + ratio * self._eigen.values))
+        update = spread.scales @ (along[..., None] * self._eigen.loadings.T)
+        return Estimate(*self.profile(nodes), least_squares[..., None, :] - update, spread)

@@ -1,10 +1,10 @@
 """The one place where the data meet the prior: p(y, node), with β and σ² integrated out.
 
-Least squares takes out β, and leaves a *summary* that is free of σ²:
+Least squares takes out β, and leaves a *kernel* that is free of σ²:
 
-    p(y | node, σ²) = exp(level) (σ²)^(−shape) exp(−rate/σ²) × the pull of any stated prior on β.
+    p(y | node, σ²) = exp(height) (σ²)^(−shape) exp(−rate/σ²) × a factor from any stated prior on β.
 
-Its rows are the level, the rate, and for a pull its distances and the root of W. They are smooth
+Its rows are the height, the rate, and what a `NormalUpdate` needs. They are smooth
 in the node and costly, so that a rule may interpolate them. The prior and the integral over σ²
 then make a node's weight, and are cheap.
 """
@@ -20,14 +20,14 @@ from ..._covariance.nodes import Nodes
 from ..._covariance.one_factor.eigen import Eigensystem
 from ..._covariance.one_factor.structure import OneFactor
 from ..._numerics.arrays import LOG_2PI, Floats, Ints, chunks, invert_upper, log_diagonal, transpose
-from ..densities.interface import Prior
+from ..densities.interface import BoundPrior
 from ..scale.integration import integrate_scale
-from ..scale.interface import Factor, Scale
+from ..scale.interface import Scale, ScaleDensity
 from .conditional import Conditional
-from .covariance import MATRIX_CELLS
+from .covariance import MATRIX_FLOATS
 from .diagonal import Diagonal
 from .least_squares import Estimate, LeastSquares, Solver
-from .normal_update import Pull
+from .normal_update import NormalUpdate
 from .tails import Tails
 
 # So many nodes' integrals over σ² stay in the processor's cache.
@@ -39,7 +39,7 @@ _SMALL_RANK = 64
 class Weighed(NamedTuple):
     """Arrays have the nodes on their last axis."""
 
-    summary: Floats
+    kernel: Floats
     log_density: Floats
     scale: Scale
 
@@ -55,10 +55,10 @@ class Weighed(NamedTuple):
 
     @property
     def _arrays(self) -> tuple[Floats, Floats, Floats]:
-        return self.summary, self.log_density, self.scale.state
+        return self.kernel, self.log_density, self.scale.state
 
-    def _like(self, summary: Floats, log_density: Floats, state: Floats) -> "Weighed":
-        return Weighed(summary, log_density, self.scale.like(state))
+    def _like(self, kernel: Floats, log_density: Floats, state: Floats) -> "Weighed":
+        return Weighed(kernel, log_density, self.scale.like(state))
 
 
 class Restriction(NamedTuple):
@@ -72,7 +72,7 @@ class Restriction(NamedTuple):
 @dataclass(frozen=True)
 class Joint:
     structure: Structure
-    prior: Prior
+    prior: BoundPrior
     solver: Solver
     #: Whether the integral over σ² must be as accurate as an exact rule.
     precise: bool = True
@@ -80,10 +80,10 @@ class Joint:
     restriction: Restriction | None = None
 
     @classmethod
-    def of(cls, structure: Structure, prior: Prior, precise: bool = True) -> "Joint":
+    def of(cls, structure: Structure, prior: BoundPrior, precise: bool = True) -> "Joint":
         return cls(structure, prior, LeastSquares(structure, prior.coefficients.rows), precise)
 
-    def restricted(self, restriction: Restriction, prior: Prior | None = None) -> "Joint":
+    def restricted(self, restriction: Restriction, prior: BoundPrior | None = None) -> "Joint":
         return replace(self, restriction=restriction, prior=prior or self.prior)
 
     @property
@@ -105,79 +105,83 @@ class Joint:
     def evaluate(self, nodes: Nodes) -> Weighed:
         if self.restriction or len(self.prior.coefficients.loadings):
             # So few at a time that each node's p × p matrix is kept until it has been used.
-            parts = chunks(len(nodes), self.structure.coordinates.n_fixed**2, MATRIX_CELLS)
-            summaries = [self.summarise(self.solver.estimate(nodes[at])) for at in parts]
-            return self.weigh(nodes, np.concatenate(summaries, axis=-1))
+            parts = chunks(len(nodes), self.structure.coordinates.n_fixed**2, MATRIX_FLOATS)
+            kernels = [self.kernel(self.solver.estimate(nodes[at])) for at in parts]
+            return self.weigh(nodes, np.concatenate(kernels, axis=-1))
         log_volume, squares = self.solver.profile(nodes)
         return self.weigh(nodes, np.stack(np.broadcast_arrays(-log_volume, squares / 2)))
 
     def condition(self, nodes: Nodes) -> tuple[Weighed, Conditional]:
         estimate = self.solver.estimate(nodes)
-        summary = self.summarise(estimate)
-        pull = self._pull(nodes, summary)
-        weighed = self._weigh(nodes, summary, pull)
-        if pull is None:
+        kernel = self.kernel(estimate)
+        update = self._update(nodes, kernel)
+        weighed = self._weigh(nodes, kernel, update)
+        if update is None:
             return weighed, Conditional(nodes, estimate, weighed.scale)
         loadings = self.prior.coefficients.loadings
-        gain = transpose(estimate.spread.times(loadings)) @ pull.axes
-        return weighed, Conditional(nodes, estimate, weighed.scale, pull, gain, loadings)
+        gain = transpose(estimate.spread.times(loadings)) @ update.axes
+        return weighed, Conditional(nodes, estimate, weighed.scale, update, gain, loadings)
 
-    def summarise(self, estimate: Estimate) -> Floats:
+    def kernel(self, estimate: Estimate) -> Floats:
         """A few nodes at a time, since a restriction may have a thousand rows."""
         nodes = np.arange(len(estimate.log_volume))
-        cells = len(self.restriction.loadings) ** 2 if self.restriction else 0
-        if len(nodes) * cells <= MATRIX_CELLS:
-            return self._summarise(estimate)
-        parts = (estimate.take(nodes[at]) for at in chunks(len(nodes), cells, MATRIX_CELLS))
-        return np.concatenate([self._summarise(each) for each in parts], axis=-1)
+        floats = len(self.restriction.loadings) ** 2 if self.restriction else 0
+        if len(nodes) * floats <= MATRIX_FLOATS:
+            return self._kernel(estimate)
+        parts = (estimate.take(nodes[at]) for at in chunks(len(nodes), floats, MATRIX_FLOATS))
+        return np.concatenate([self._kernel(each) for each in parts], axis=-1)
 
-    def _summarise(self, estimate: Estimate) -> Floats:
-        level, rate, stated = -estimate.log_volume, estimate.squares / 2, self.prior.coefficients
+    def _kernel(self, estimate: Estimate) -> Floats:
+        log_height, rate, stated = (
+            -estimate.log_volume,
+            estimate.squares / 2,
+            self.prior.coefficients,
+        )
         pinned, values, g = self.restriction or Restriction(stated.loadings[:0], stated.centres[:0])
         loadings, k = np.vstack([pinned, stated.loadings]), len(pinned)
         if not len(loadings):
-            return np.stack(np.broadcast_arrays(level, rate))
+            return np.stack(np.broadcast_arrays(log_height, rate))
         root, gaps = estimate.spread.roots(loadings), estimate.mean @ loadings.T
         gaps[..., :k] -= values[..., None, :]
         gaps[..., k:] -= stated.centres
         if k:
             scores = np.einsum("...ki,kij->...kj", gaps[..., :k], invert_upper(root[:, :k, :k]))
-            level = level - log_diagonal(root[:, :k, :k]) - k / 2 * np.log1p(g)
+            log_height = log_height - log_diagonal(root[:, :k, :k]) - k / 2 * np.log1p(g)
             rate = rate + np.square(scores).sum(axis=-1) / (2 * (1 + g))
             gaps = gaps[..., k:] - np.einsum("...ki,kij->...kj", scores, root[:, :k, k:])
-        return np.stack(np.broadcast_arrays(level, rate, *_rows(gaps, root[:, k:, k:])))
+        return np.stack(np.broadcast_arrays(log_height, rate, *_rows(gaps, root[:, k:, k:])))
 
-    def weigh(self, nodes: Nodes, summary: Floats) -> Weighed:
+    def weigh(self, nodes: Nodes, kernel: Floats) -> Weighed:
         if len(nodes) <= _AT_ONCE:
-            return self._weigh(nodes, summary, self._pull(nodes, summary))
+            return self._weigh(nodes, kernel, self._update(nodes, kernel))
         parts = chunks(len(nodes), 1, _AT_ONCE)
-        first, *others = (self.weigh(nodes[at], summary[..., at]) for at in parts)
+        first, *others = (self.weigh(nodes[at], kernel[..., at]) for at in parts)
         return first.join(*others)
 
-    def _weigh(self, nodes: Nodes, summary: Floats, pull: Pull | None) -> Weighed:
+    def _weigh(self, nodes: Nodes, kernel: Floats, update: NormalUpdate | None) -> Weighed:
         prior, coordinates, variance = self.prior, self.structure.coordinates, self.prior.variance
-        factors: list[Factor] = [*variance.factors(), *([pull] if pull else [])]
+        densities: list[ScaleDensity] = [*variance.densities(), *([update] if update else [])]
         log_prior = prior.coefficients.log_height(nodes) + variance.log_height
         log_prior = log_prior + self.structure.residual.log_prior(nodes.residual)
         for term in prior.terms:
             log_prior = log_prior + term.log_density(nodes)
-            factors += term.factors(nodes)
-        shape, rate = self.shape + variance.shape, summary[1] + variance.rate
-        log_mass, scale = integrate_scale(shape, rate, factors, variance.known, self.precise)
+            densities += term.densities(nodes)
+        shape, rate = self.shape + variance.shape, kernel[1] + variance.rate
+        log_mass, scale = integrate_scale(shape, rate, densities, variance.known, self.precise)
         count = 2 * self.shape - prior.coefficients.n_relative
         constant = (coordinates.response.log_weights - count * LOG_2PI) / 2
-        return Weighed(summary, constant + summary[0] + log_prior + log_mass, scale)
+        return Weighed(kernel, constant + kernel[0] + log_prior + log_mass, scale)
 
-    def _pull(self, nodes: Nodes, summary: Floats) -> Pull | None:
+    def _update(self, nodes: Nodes, kernel: Floats) -> NormalUpdate | None:
         if not (k := len(self.prior.coefficients.loadings)):
             return None
         root = np.tile(np.eye(k), (len(nodes), 1, 1))
-        root[:, *np.triu_indices(k, 1)] = summary[2 + 2 * k :].T
-        root *= np.exp(summary[2 + k : 2 + 2 * k]).T[..., None]
-        return Pull.of(summary[2 : 2 + k].T, root, self.prior.coefficients.precisions(nodes))
+        root[:, *np.triu_indices(k, 1)] = kernel[2 + 2 * k :].T
+        root *= np.exp(kernel[2 + k : 2 + 2 * k]).T[..., None]
+        return NormalUpdate.of(kernel[2 : 2 + k].T, root, self.prior.coefficients.precisions(nodes))
 
 
-def quickest_joint(structure: Structure, prior: Prior, precise: bool = True) -> Joint:
+def quickest_joint(structure: Structure, prior: BoundPrior, precise: bool = True) -> Joint:
     """With one effect and a flat prior on β, an eigenproblem may replace each node's matrix."""
     joint, p = Joint.of(structure, prior, precise), structure.coordinates.n_fixed
     if (

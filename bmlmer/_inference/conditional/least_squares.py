@@ -16,10 +16,10 @@ from ..._numerics.arrays import (
     log_diagonal,
     upper_root,
 )
-from .covariance import MATRIX_CELLS, RootSpread, Spread
+from .covariance import MATRIX_FLOATS, CoefficientCovariance, RootCovariance
 
 # The p × p matrices of all nodes are kept while they hold no more numbers than this.
-_KEPT_CELLS = 2**22
+_KEPT_FLOATS = 2**22
 # Or this many times as much, where a node costs this many times its matrix to compute again.
 _DEAR = 8
 
@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     log_volume: Floats  # (log|V| + log|X'V⁻¹X|)/2; inf at a node that is out of reach
     squares: Floats  # the residual sum of squares
     mean: Floats  # (..., nodes, p)
-    spread: Spread  # (X'V⁻¹X)⁻¹
+    spread: CoefficientCovariance  # (X'V⁻¹X)⁻¹
 
     def take(self, nodes: Ints) -> "Estimate":
         log_volume, squares = self.log_volume[nodes], self.squares[..., nodes]
@@ -61,23 +61,23 @@ class LeastSquares:
 
     def estimate(self, nodes: Nodes) -> Estimate:
         p, parts, inverses = self._structure.coordinates.n_fixed, [], []
-        is_dear = self._structure.cells > _DEAR * p * p
-        is_kept = len(nodes) * p * p <= _KEPT_CELLS * (_DEAR if is_dear else 1)
+        is_dear = self._structure.floats > _DEAR * p * p
+        is_kept = len(nodes) * p * p <= _KEPT_FLOATS * (_DEAR if is_dear else 1)
         for log_volume, squares, root in map(self._factorise, self._parts(nodes)):
             inverse = invert_upper(root[:, :-1, :-1])
             parts.append((log_volume, squares, np.einsum("kij,kj->ki", inverse, root[:, :-1, -1])))
             inverses += [inverse] * is_kept
         log_volume, squares, mean = map(np.concatenate, zip(*parts, strict=True))
         if is_kept:
-            return Estimate(log_volume, squares, mean, RootSpread(p, np.concatenate(inverses)))
-        return Estimate(log_volume, squares, mean, RootSpread(p, nodes, self._inverse_roots))
+            return Estimate(log_volume, squares, mean, RootCovariance(p, np.concatenate(inverses)))
+        return Estimate(log_volume, squares, mean, RootCovariance(p, nodes, self._inverse_roots))
 
     def _inverse_roots(self, nodes: Nodes) -> Floats:
         return invert_upper(self._factorise(nodes)[2][:, :-1, :-1])
 
     def _parts(self, nodes: Nodes) -> list[Nodes]:
-        cells = (self._structure.coordinates.n_fixed + 1) ** 2
-        return [nodes[at] for at in chunks(len(nodes), cells, MATRIX_CELLS)]
+        floats = (self._structure.coordinates.n_fixed + 1) ** 2
+        return [nodes[at] for at in chunks(len(nodes), floats, MATRIX_FLOATS)]
 
     def _factorise(self, nodes: Nodes) -> tuple[Floats, Floats, Floats]:
         log_det, scatter = self._structure.scatter(nodes)

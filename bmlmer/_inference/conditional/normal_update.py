@@ -21,14 +21,14 @@ _ILL_CONDITIONED = 1e8
 
 
 @dataclass(frozen=True)
-class Pull:
+class NormalUpdate:
     values: Floats  # w, (nodes, k)
     gaps: Floats  # g
     axes: Floats  # from the combinations to the eigenvectors, (nodes, k, k)
     log_height: Floats
 
     @classmethod
-    def of(cls, gaps: Floats, root: Floats, precisions: Floats) -> "Pull":
+    def of(cls, gaps: Floats, root: Floats, precisions: Floats) -> "NormalUpdate":
         """`root` is that of W, before the combinations are scaled to their precisions."""
         units = np.sqrt(precisions)
         root = root * units[:, None]
@@ -43,7 +43,7 @@ class Pull:
         log_height = (np.log(units) - LOG_2PI / 2).sum(axis=1)
         return cls(values, np.einsum("ki,kij->kj", gaps, axes), axes, log_height)
 
-    def take(self, nodes: Ints) -> "Pull":
+    def take(self, nodes: Ints) -> "NormalUpdate":
         return replace(self, **{name: each[nodes] for name, each in vars(self).items()})
 
     def shrinkage(self, variance: Floats) -> Floats:

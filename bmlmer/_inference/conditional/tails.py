@@ -22,7 +22,7 @@ from ..._covariance.coordinates import NEGLIGIBLE_LOADING
 from ..._covariance.interface import Direction, Structure
 from ..._covariance.terms import NEW_LEVEL, Membership, Terms
 from ..._numerics.arrays import Floats, Mask
-from ..densities.interface import Prior
+from ..densities.interface import BoundPrior
 
 # A share of a row of Z, below which its loading on a direction is rounding.
 _TOLERANCE = 1e-8
@@ -42,15 +42,15 @@ class Tails:
     follows_scale: list[bool]  # for each variance parameter, whether it grows with σ²
 
     @classmethod
-    def of(cls, structure: Structure, prior: Prior, shape: float) -> "Tails":
+    def of(cls, structure: Structure, prior: BoundPrior, shape: float) -> "Tails":
         terms, n_stated = structure.terms, len(prior.coefficients.loadings)
         own = min(shape + n_stated / 2, structure.residual.tail_index)
         indices, directions, powers = [own + prior.variance.tail_index], [], []
         for weak in structure.weak_directions:
             direction, df, power = prior.coefficients.along(weak)
             index = df / 2 + prior.terms[direction.term].tail_index(direction)
-            # A crossed, coarser term's noise grows too. Its prior pays for that, or its levels do.
-            for block, coefficients in terms.crossed_noise:
+            # A crossed, coarser term's Ω grows too. Its prior pays for that, or its levels do.
+            for block, coefficients in terms.crossed_error:
                 coarser = prior.terms[terms.blocks.index(block)]
                 if coarser.is_relative and coefficients[np.ix_(*[direction.effects] * 2)].any():
                     index += min(coarser.index_at_zero, 0.5)

@@ -122,7 +122,7 @@ class Law:
 
 
 @dataclass(frozen=True)
-class SdLaw:
+class SdDistribution:
     """A law that is cut off at zero, for a standard deviation."""
 
     law: Law

@@ -13,10 +13,10 @@ from ..._covariance.interface import Direction, Structure
 from ..._covariance.nodes import Nodes
 from ..._covariance.terms import Terms
 from ..._numerics.arrays import LOG_2PI, Floats, Ints
-from ..scale.interface import Factor
+from ..scale.interface import ScaleDensity
 
 
-class Marginal(Protocol):
+class HasQuantiles(Protocol):
     def quantiles(self, probabilities: Floats) -> Floats: ...
 
 
@@ -24,7 +24,7 @@ class Statement(NamedTuple):
     """One parameter's prior: in words, and as a law if it has one of its own."""
 
     words: str
-    law: Marginal | None = None
+    law: HasQuantiles | None = None
     is_proper: bool = True
 
 
@@ -53,7 +53,7 @@ class TermPrior(ABC):
 
     @property
     def is_relative(self) -> bool:
-        """Whether it measures the term against σ² and the term's noise."""
+        """Whether it measures the term against σ² and its error term."""
         return True
 
     @property
@@ -84,7 +84,7 @@ class TermPrior(ABC):
     def log_density(self, nodes: Nodes) -> Floats:
         """All of it that is free of σ²."""
 
-    def factors(self, nodes: Nodes) -> list[Factor]:
+    def densities(self, nodes: Nodes) -> list[ScaleDensity]:
         """The rest."""
         return []
 
@@ -159,7 +159,7 @@ class Coefficients:
 
 
 @dataclass(frozen=True)
-class Variance:
+class VariancePrior:
     """Of σ²: 1/σ² ~ Gamma(shape, rate), which by default is flat in log σ²."""
 
     shape: float = 0.0
@@ -182,7 +182,7 @@ class Variance:
     def log_height(self) -> float:
         return self.shape * np.log(self.rate) - special.gammaln(self.shape) if self.shape else 0.0
 
-    def factors(self) -> list[Factor]:
+    def densities(self) -> list[ScaleDensity]:
         return []
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
@@ -201,10 +201,10 @@ class Variance:
 
 
 @dataclass(frozen=True)
-class Prior:
+class BoundPrior:
     terms: tuple[TermPrior, ...]
     coefficients: Coefficients
-    variance: Variance
+    variance: VariancePrior
 
     @property
     def has_units(self) -> bool:
@@ -215,7 +215,7 @@ class Prior:
     @property
     def is_stated(self) -> bool:
         """Whether some part has a law in the data's units, that is no inverse gamma on σ²."""
-        has_factors = len(self.coefficients.loadings) or self.variance.factors()
+        has_factors = len(self.coefficients.loadings) or self.variance.densities()
         return bool(has_factors) or not all(each.is_relative for each in self.terms)
 
     @property

@@ -57,7 +57,7 @@ class Correlations:
 
 @dataclass(frozen=True)
 class LKJShares(RelativePrior):
-    """L is the root of the noise Ω, and each D²/(1 + D²) is Beta(a, b)."""
+    """L is the root of the error term Ω, and each D²/(1 + D²) is Beta(a, b)."""
 
     correlations: Correlations
     #: The orthonormal columns that this holds for, in terms of the working ones.
@@ -82,8 +82,8 @@ class LKJShares(RelativePrior):
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
         root, log_det = self.axes.T @ nodes.root[:, self.block, self.block], 0.0
-        if (noise := self._noise_root(nodes.root)) is not None:
-            root, log_det = np.linalg.solve(noise, root), -2 * log_diagonal(noise)  # type: ignore[assignment]
+        if (error_root := self._error_root(nodes.root)) is not None:
+            root, log_det = np.linalg.solve(error_root, root), -2 * log_diagonal(error_root)  # type: ignore[assignment]
         variances = np.einsum("kij,kij->ik", root, root) + 1e-300
         log_odds = np.log(variances).sum(axis=0)
         log_det_of_c = np.minimum(nodes.log_dets[:, self.position] + log_det - log_odds, 0)
@@ -97,13 +97,15 @@ class LKJShares(RelativePrior):
         shape = len(root), self.n_effects, 1
         above, below = (np.maximum(rng.standard_gamma(x, shape), 1e-100) for x in (self.a, self.b))
         own = np.sqrt(above / below) * self.correlations.draw(len(root), rng)
-        return self.axes @ (own if (noise := self._noise_root(root)) is None else noise @ own)
+        return self.axes @ (
+            own if (error_root := self._error_root(root)) is None else error_root @ own
+        )
 
     def statement(self, i: int, j: int) -> Statement:
         if i == j:
             return super().statement(i, j)
         return Statement(f"lkj({self.correlations.eta:g}), on orthonormal columns")
 
-    def _noise_root(self, root: Floats) -> Floats | None:
-        excess = self.terms.noise_excess(root, self.block)
+    def _error_root(self, root: Floats) -> Floats | None:
+        excess = self.terms.error_excess(root, self.block)
         return root_plus_identity(self.axes.T @ excess @ self.axes) if excess.any() else None

@@ -34,11 +34,11 @@ class MatrixBeta(RelativePrior):
         return Statement(f"matrix beta({self.a:.4g}, {self.b:.4g}) on shares")
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
-        excess = self.terms.noise_excess(nodes.root, self.block)
-        log_noise = log_det_plus_identity(excess) if excess.any() else 0.0
+        excess = self.terms.error_excess(nodes.root, self.block)
+        log_error = log_det_plus_identity(excess) if excess.any() else 0.0
         ratio = times_transpose(nodes.root[:, self.block, self.block])
-        log_odds = nodes.log_dets[:, self.position] - log_noise
-        log_inflation = log_det_plus_identity(excess + ratio) - log_noise
+        log_odds = nodes.log_dets[:, self.position] - log_error
+        log_inflation = log_det_plus_identity(excess + ratio) - log_error
         return (self.n_effects - 1) * (log_odds / 2 - log_inflation), log_odds, log_inflation
 
     def log_normaliser(self) -> tuple[float, Floats]:
@@ -65,5 +65,5 @@ class MatrixBeta(RelativePrior):
             return np.tril(rng.standard_normal((size, q, q)), -1) + diagonal
 
         above, below = bartlett(self.a), bartlett(self.b)
-        noise = root_plus_identity(self.terms.noise_excess(root, self.block))
-        return noise @ np.linalg.solve(transpose(below), above)
+        error_root = root_plus_identity(self.terms.error_excess(root, self.block))
+        return error_root @ np.linalg.solve(transpose(below), above)

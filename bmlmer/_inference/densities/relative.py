@@ -1,4 +1,4 @@
-"""The priors that measure a term against its noise Ω, through shares that are Beta(a, b).
+"""The priors that measure a term against its error term Ω, through shares that are Beta(a, b).
 
 Their log density is linear in a and b but for its normaliser, which empirical Bayes relies on.
 """

@@ -11,9 +11,9 @@ import numpy as np
 from ..._covariance.interface import Direction
 from ..._covariance.nodes import Nodes
 from ..._numerics.arrays import Floats, Ints, log_diagonal
-from ..scale.interface import Factor
-from .distribution import SdLaw
-from .interface import Statement, TermPrior, Variance
+from ..scale.interface import ScaleDensity
+from .distribution import SdDistribution
+from .interface import Statement, TermPrior, VariancePrior
 from .lkj import Correlations
 
 
@@ -21,7 +21,7 @@ from .lkj import Correlations
 class StatedSds(TermPrior):
     """diag(sd) C diag(sd), in the user's own columns of Z."""
 
-    laws: tuple[SdLaw, ...]
+    laws: tuple[SdDistribution, ...]
     correlations: Correlations
 
     @property
@@ -51,8 +51,8 @@ class StatedSds(TermPrior):
         log_det = self._log_det(nodes) - self._log_variances(nodes).sum(axis=0)
         return self.correlations.log_density(np.minimum(log_det, 0))
 
-    def factors(self, nodes: Nodes) -> list[Factor]:
-        return list(map(_Factor, self.laws, self._log_variances(nodes)))
+    def densities(self, nodes: Nodes) -> list[ScaleDensity]:
+        return list(map(_SdDensity, self.laws, self._log_variances(nodes)))
 
     def draw(self, root: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
         sds = np.column_stack([law.draw(len(root), rng) for law in self.laws])
@@ -80,8 +80,8 @@ class StatedSds(TermPrior):
 
 
 @dataclass(frozen=True)
-class StatedSigma(Variance):
-    law: SdLaw = field(kw_only=True)
+class StatedSigma(VariancePrior):
+    law: SdDistribution = field(kw_only=True)
 
     @property
     def is_proper(self) -> bool:
@@ -95,8 +95,8 @@ class StatedSigma(Variance):
     def tail_index(self) -> float:
         return self.law.indices[0]
 
-    def factors(self) -> list[Factor]:
-        return [_Factor(self.law, np.zeros(()))]
+    def densities(self) -> list[ScaleDensity]:
+        return [_SdDensity(self.law, np.zeros(()))]
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         return self.law.draw(size, rng) ** 2
@@ -106,8 +106,8 @@ class StatedSigma(Variance):
 
 
 @dataclass(frozen=True)
-class _Factor:
-    law: SdLaw
+class _SdDensity:
+    law: SdDistribution
     log_ratio: Floats  # of its variance to σ²: at each node, or at all
 
     def __call__(self, u: Floats, nodes: Ints | slice) -> Floats:

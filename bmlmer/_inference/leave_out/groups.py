@@ -22,7 +22,7 @@ from .sets import LEAST_SHARE, Given, Sets
 _PADDING = 1.3
 
 
-class _Batch(NamedTuple):
+class _LikeGroups(NamedTuple):
     positions: Ints  # among the sets that were asked for
     rows: Ints  # (sets, rows), padded with −1
     effects: Ints  # (sets, the effects that they touch), padded with −1
@@ -50,28 +50,32 @@ class WholeGroups(Sets):
 
     def given(self, sets: Ints, conditional: Conditional) -> Given:
         batches, residual = list(self._batches(sets)), self.structure.residual
-        n_nodes, n_atoms, p = len(conditional.nodes), conditional.n_atoms, self.rows.d.shape[1] - 1
-        log_det, distance = np.zeros((2, len(sets), n_nodes * n_atoms))
-        cells = (self._n_effects + len(self.codes) * bool(residual.size)) * (p + 1)
-        cells += np.square(self._widths[sets] + p + 1).sum() * n_atoms + self.structure.cells
+        n_nodes, n_scales, p = (
+            len(conditional.nodes),
+            conditional.n_scales,
+            self.rows.d.shape[1] - 1,
+        )
+        log_det, distance = np.zeros((2, len(sets), n_nodes * n_scales))
+        floats = (self._n_effects + len(self.codes) * bool(residual.size)) * (p + 1)
+        floats += np.square(self._widths[sets] + p + 1).sum() * n_scales + self.structure.floats
         # Without a residual structure, the rows are the same at every node.
         products = [] if residual.size else [self._products(x, self.rows) for x in batches]
-        for at in chunks(n_nodes, cells, cells=2**20):
+        for at in chunks(n_nodes, floats, floats=2**20):
             own = conditional.take(np.arange(n_nodes)[at])
-            components = slice(at.start * n_atoms, at.stop * n_atoms)
+            components = slice(at.start * n_scales, at.stop * n_scales)
             if residual.size:
                 white, log_variances = self.rows.whitened(residual, own.nodes.residual)
                 products = [self._products(batch, white) for batch in batches]
                 sums = np.array([np.bincount(self.codes, row)[sets] for row in log_variances])
-                log_det[:, components] = sums.repeat(n_atoms, axis=0).T
+                log_det[:, components] = sums.repeat(n_scales, axis=0).T
             effects = self.structure.joint_effects(own.nodes)
             _, *parts = zip(*own.joint(np.eye(p)), strict=True)
             mean, covariance = (np.concatenate(each)[:, None] for each in parts)
             for batch, squares in zip(batches, products, strict=True):
                 first, lowering = _take_out(squares, *effects(batch.effects))
-                lowering = lowering.repeat(n_atoms, axis=0)
+                lowering = lowering.repeat(n_scales, axis=0)
                 second, left = _take_out(lowering, mean[..., None], covariance)
-                log_det[batch.positions, components] -= (first.repeat(n_atoms, axis=0) + second).T
+                log_det[batch.positions, components] -= (first.repeat(n_scales, axis=0) + second).T
                 distance[batch.positions, components] = left[..., 0, 0].T
         return Given(log_det, distance / conditional.squared_scales, np.zeros(()))
 
@@ -82,7 +86,7 @@ class WholeGroups(Sets):
             sums[k] = np.linalg.eigvalsh(x[self.codes == k].T @ x[self.codes == k])[-1]
         return sums
 
-    def _products(self, batch: _Batch, white: WorkingRows) -> Floats:
+    def _products(self, batch: _LikeGroups, white: WorkingRows) -> Floats:
         """[Z D]'[Z D] for each set."""
         (m, n), k = batch.rows.shape, batch.effects.shape[1]
         d = white.d[..., batch.rows, :]
@@ -94,7 +98,7 @@ class WholeGroups(Sets):
         matrix *= (batch.rows >= 0)[..., None]
         return transpose(matrix) @ matrix
 
-    def _batches(self, sets: Ints) -> Iterator[_Batch]:
+    def _batches(self, sets: Ints) -> Iterator[_LikeGroups]:
         def table(values: Ints, lengths: Ints, chosen: Ints) -> Ints:
             steps = np.arange(lengths[chosen].max())
             listed = values.take((np.cumsum(lengths) - lengths)[chosen, None] + steps, mode="clip")
@@ -105,7 +109,7 @@ class WholeGroups(Sets):
         )
         for shape in np.unique(shapes := rows * 1000 + widths):
             chosen = sets[positions := np.flatnonzero(shapes == shape)]
-            yield _Batch(
+            yield _LikeGroups(
                 positions,
                 table(self._order, self.sizes, chosen),
                 table(self._touched, self._widths, chosen),

@@ -22,7 +22,7 @@ from .sets import Given, Sets
 #: The standard error that a sampled posterior may leave in one set's log density.
 TOLERANCE = 0.01
 # Sets times nodes that cost a few milliseconds. Small data get more nodes, and large data fewer.
-_CELLS = 2**17
+_FLOATS = 2**17
 # So many sets show how all of them vary with the node. That pays only for over twice as many.
 _PROBES = 48
 # What thinning the nodes may cost in the sum of all the log densities.
@@ -51,18 +51,18 @@ def leave_out(
     report: Callable[[str], object],
 ) -> LeftOut:
     table = np.full((len(sets.sizes), 1 + len(sets.columns)), np.nan)
-    x, atoms = sets.rows.d[:, :-1], posterior.given.atoms
+    x, scale_rule = sets.rows.d[:, :-1], posterior.given.scale_rule
     stated = posterior.prior.coefficients
     flat = (
         np.linalg.svd(stated.loadings)[2][x.shape[1] - stated.n_flat :].T
         if len(stated.loadings)
         else np.eye(x.shape[1])[:, : stated.n_flat]
     )
-    waiting = np.flatnonzero((sets.leverages(x @ flat) < 1 - _ALL) & (sets.sizes < atoms.df))
+    waiting = np.flatnonzero((sets.leverages(x @ flat) < 1 - _ALL) & (sets.sizes < scale_rule.df))
 
-    rule = posterior.finer(_CELLS // len(sets.codes))
+    rule = posterior.finer(_FLOATS // len(sets.codes))
     nodes = np.flatnonzero(rule.weights > _NEGLIGIBLE)
-    if len(waiting) > 2 * _PROBES and len(sets.codes) * len(nodes) * rule.given.n_atoms > _CELLS:
+    if len(waiting) > 2 * _PROBES and len(sets.codes) * len(nodes) * rule.given.n_scales > _FLOATS:
         report("choosing the nodes")
         few, weights = _thinned(rule, nodes, sets, waiting)
 
@@ -101,7 +101,7 @@ def _log_weights(sets: Sets, chosen: Ints, conditional: Conditional) -> tuple[Fl
     """−log p(y_I | the rest) in each component."""
     given = sets.given(chosen, conditional)
     return -given.log_density(
-        sets.sizes[chosen], conditional.squared_scales, conditional.atoms.df
+        sets.sizes[chosen], conditional.squared_scales, conditional.scale_rule.df
     ), given
 
 
@@ -118,16 +118,16 @@ def _reweight(
     components, failed = conditional.by_component(weights) + 1e-300, [waiting[:0]]
     log_roots = np.bincount(sets.codes, np.log(sets.rows.roots))
     # Each chunk of sets pays for the nodes anew, so costly nodes call for large chunks.
-    for part in chunks(len(waiting), len(components), cells=max(2**16, 64 * sets.cells)):
+    for part in chunks(len(waiting), len(components), floats=max(2**16, 64 * sets.floats)):
         report(f"leaving out {min(part.stop, len(waiting)):,} of {len(waiting):,} sets")
         logs, given = _log_weights(sets, chosen := waiting[part], conditional)
         new, log_mean = normalised(logs + np.log(components))
         table[chosen, 0] = log_roots[chosen] - log_mean
         table[chosen, 1:] = sets.describe(chosen, given, conditional, new)
         by_node = new.reshape(len(new), len(weights), -1).sum(axis=2)
-        # A few atoms integrate over σ² only while their own weights stay within their number.
+        # A few values integrate over σ² only while their own weights stay within their number.
         within = np.square(new) @ (1 / components) / (np.square(by_node) @ (1 / weights))
-        failed.append(chosen[~(is_sound(by_node) & (within < conditional.n_atoms + 1e-6))])
+        failed.append(chosen[~(is_sound(by_node) & (within < conditional.n_scales + 1e-6))])
     return np.concatenate(failed)
 
 

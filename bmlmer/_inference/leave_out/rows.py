@@ -25,10 +25,10 @@ class SingleRows(Sets):
 
     def __init__(self, structure: Structure, rows: WorkingRows) -> None:
         super().__init__(structure, rows, np.arange(len(rows.d)))
-        self.cells = structure.cells
+        self.floats = structure.floats
         memory, neighbours = structure.residual.memory, None
         if structure.residual.size:
-            neighbours = Neighbours.of(rows.occasions, rows.occasions, memory, memory)
+            neighbours = Neighbours.of(rows.series_index, rows.series_index, memory, memory)
         residuals = Residuals(np.ones(len(rows.d)), False, neighbours, rows)
         self._targets = Targets(rows.d[:, :-1], rows.memberships, residuals)
 
@@ -38,7 +38,7 @@ class SingleRows(Sets):
         noise = np.ones((1, 1))
         if targets.residuals and (neighbours := targets.residuals.neighbours):
             noise = neighbours.regression(self.structure.residual, conditional.nodes.residual)[1]
-            noise = noise.T.repeat(conditional.n_atoms, axis=1)
+            noise = noise.T.repeat(conditional.n_scales, axis=1)
         share = np.maximum(1 - scale**2 / (squared_scales * noise), LEAST_SHARE)
         residual, variance = (self.rows.d[sets, -1:] - location) / share, noise / share
         return Given(np.log(variance), residual**2 / (variance * squared_scales), residual)
@@ -49,7 +49,7 @@ class SingleRows(Sets):
     def describe(
         self, sets: Ints, given: Given, conditional: Conditional, weights: Floats
     ) -> Floats:
-        df, squared = conditional.atoms.df, np.exp(given.log_det) * conditional.squared_scales
+        df, squared = conditional.scale_rule.df, np.exp(given.log_det) * conditional.squared_scales
         if np.isfinite(df):
             squared *= np.maximum(df - given.distance, LEAST_SHARE) / max(df - 1, LEAST_SHARE)
         return self._columns(sets, given.residual, squared, max(df - 1, LEAST_SHARE), weights)
@@ -66,7 +66,7 @@ class SingleRows(Sets):
             self.rows.d[position, -1] - location,
             conditional.by_component(integral.weights[kept]),
         )
-        return self._columns(sets, residual, scale**2, conditional.atoms.df, weights[None])[0]
+        return self._columns(sets, residual, scale**2, conditional.scale_rule.df, weights[None])[0]
 
     def _columns(
         self, sets: Ints, residual: Floats, squared: Floats, df: float, weights: Floats
@@ -84,7 +84,7 @@ class SingleRows(Sets):
 
 
 def _in_parts(structure: Structure, conditional: Conditional, targets: Targets) -> list[Floats]:
-    parts = chunks(len(conditional.nodes), len(targets.x) * (targets.x.shape[1] + 1), cells=2**18)
+    parts = chunks(len(conditional.nodes), len(targets.x) * (targets.x.shape[1] + 1), floats=2**18)
     nodes = np.arange(len(conditional.nodes))
     found = [at_nodes(structure, conditional.take(nodes[at]), targets) for at in parts]
     return [np.hstack(each) for each in zip(*found, strict=True)]

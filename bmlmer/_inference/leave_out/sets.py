@@ -50,7 +50,7 @@ class Sets(ABC):
         self.structure, self.rows, self.codes = structure, rows, codes
         self.sizes = np.bincount(codes)
         #: What `given` costs at a node, however few sets it is asked for.
-        self.cells = len(codes)
+        self.floats = len(codes)
 
     @abstractmethod
     def given(self, sets: Ints, conditional: Conditional) -> Given: ...

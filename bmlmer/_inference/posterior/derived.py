@@ -7,13 +7,13 @@ import numpy as np
 
 from ..._covariance.interface import Structure
 from ..._covariance.nodes import NodeFunction, Nodes, Share
-from ..._covariance.residuals.interface import Occasions, Residual
+from ..._covariance.residuals.interface import Residual, SeriesIndex
 from ..._covariance.terms import Terms
 from ..._numerics.arrays import Floats, chunks
 from .posterior import Posterior
 
 # Beyond this, the few exact nodes serve for a mean in place of all the points.
-_MANY_CELLS = 2**26
+_MANY_FLOATS = 2**26
 
 
 def variance_share(structure: Structure, scales: Floats, effect: int) -> Share:
@@ -130,12 +130,12 @@ def standard_deviations(posterior: Posterior) -> Floats:
     return np.where(exists, [means @ weights, np.sqrt(variances)], np.inf).T
 
 
-def residual_covariance(posterior: Posterior, occasions: Occasions) -> Floats:
-    """The mean of σ²R between some occasions of one series."""
-    (nodes, weights, scale), size = posterior.points, len(occasions.times)
-    if len(nodes) * size**2 > _MANY_CELLS:
+def residual_covariance(posterior: Posterior, series_index: SeriesIndex) -> Floats:
+    """The mean of σ²R between some visits of one series."""
+    (nodes, weights, scale), size = posterior.points, len(series_index.times)
+    if len(nodes) * size**2 > _MANY_FLOATS:
         nodes, weights, scale = posterior.nodes, posterior.weights, posterior.given.scale
-    down, along = (Occasions(*(np.expand_dims(x, axis) for x in occasions)) for axis in (1, 0))
+    down, along = (SeriesIndex(*(np.expand_dims(x, axis) for x in series_index)) for axis in (1, 0))
     total, masses = np.zeros((size, size)), weights * scale.mean
     for at in chunks(len(nodes), size**2):
         covariances = posterior.structure.residual.covariance(nodes.residual[at], down, along)

@@ -114,7 +114,7 @@ def variances(posterior: Posterior, targets: Targets) -> Floats:
     """What the nodes sum to, which is finite even where the variance is not."""
     posterior = posterior.for_effects
     weights, result = posterior.component_weights, np.empty(len(targets.x))
-    for rows in chunks(len(result), len(weights), cells=2**23):
+    for rows in chunks(len(result), len(weights), floats=2**23):
         mixed = mixture(posterior, targets.take(rows), np.arange(len(weights)), weights)
         result[rows] = ((mixed.location - mixed.mean[:, None]) ** 2 + mixed.variances) @ weights
     return result
@@ -124,7 +124,7 @@ def means(posterior: Posterior, targets: Targets) -> Floats:
     """For targets with residuals. The others are linear in the effects' own means."""
     posterior = posterior.for_effects
     weights, result = posterior.component_weights, np.empty(len(targets.x))
-    for rows in chunks(len(result), len(weights), cells=2**23):
+    for rows in chunks(len(result), len(weights), floats=2**23):
         result[rows] = mixture(posterior, targets.take(rows), np.arange(len(weights)), weights).mean
     return result
 
@@ -133,20 +133,20 @@ def mixture(
     posterior: Posterior, targets: Targets, components: Ints, weights: Floats
 ) -> StudentMixture:
     """The targets' posterior, on some of its components with some weights."""
-    working, n_atoms = targets.working(posterior), posterior.given.n_atoms
-    nodes, position = np.unique(components // n_atoms, return_inverse=True)
-    location, scale = np.empty((2, len(targets.x), len(nodes) * n_atoms))
-    width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2 + n_atoms
-    for part in chunks(len(nodes), len(targets.x) * width, cells=2**17):
-        at = slice(part.start * n_atoms, part.stop * n_atoms)
+    working, n_scales = targets.working(posterior), posterior.given.n_scales
+    nodes, position = np.unique(components // n_scales, return_inverse=True)
+    location, scale = np.empty((2, len(targets.x), len(nodes) * n_scales))
+    width = posterior.coordinates.n_fixed + posterior.terms.n_effects**2 + n_scales
+    for part in chunks(len(nodes), len(targets.x) * width, floats=2**17):
+        at = slice(part.start * n_scales, part.stop * n_scales)
         given = posterior.given.take(nodes[part])
         location[:, at], scale[:, at] = at_nodes(posterior.structure, given, working)
     if not np.array_equal(
-        chosen := position * n_atoms + components % n_atoms, range(scale.shape[1])
+        chosen := position * n_scales + components % n_scales, range(scale.shape[1])
     ):
         location, scale = location[:, chosen], scale[:, chosen]
     location += (targets.x @ posterior.coordinates.origin)[:, None]
-    return StudentMixture(weights, location, scale, posterior.given.atoms.df)
+    return StudentMixture(weights, location, scale, posterior.given.scale_rule.df)
 
 
 def at_nodes(structure: Structure, given: Conditional, working: Targets) -> tuple[Floats, Floats]:

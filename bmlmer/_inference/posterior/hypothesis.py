@@ -27,8 +27,8 @@ from .posterior import Integral, Posterior
 
 # A share of a length, below which it is rounding.
 _TOLERANCE = 1e-6
-# The cells that a very small tail probability may take, and the fewest nodes that give it well.
-_FAR_CELLS, _LEAST_NODES = 2**24, 64
+# The floats that a very small tail probability may take, and the fewest nodes that give it well.
+_FAR_FLOATS, _LEAST_NODES = 2**24, 64
 
 
 class BayesFactor(NamedTuple):
@@ -76,10 +76,10 @@ class Hypothesis:
         A sampled posterior has hardly any there, but the model without the term lives on them.
         """
         log_total, _, nodes, weights = without or self.absent(posterior)
-        most = max(_LEAST_NODES, _FAR_CELLS // posterior.structure.cells)
+        most = max(_LEAST_NODES, _FAR_FLOATS // posterior.structure.floats)
         (kept, weights), null = thinned(weights, most), self._joint(posterior, 0)
         weighed, given = posterior.joint.condition(nodes[kept])
-        restricted = null.weigh(given.nodes, null.summarise(given.estimate))
+        restricted = null.weigh(given.nodes, null.kernel(given.estimate))
         with np.errstate(divide="ignore"):
             logs = np.log(weights * given.by_node(self._tails(given)))
         logs += weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
@@ -124,7 +124,7 @@ class Hypothesis:
             scores = np.einsum("...ki,kij->...kj", gaps, invert_upper(roots))
             # Rounding loses a covariance only where it is so large that nothing can be told.
             distance[..., at] = np.square(scores).sum(axis=-1) * is_definite
-        distance, df = distance / given.squared_scales, given.atoms.df
+        distance, df = distance / given.squared_scales, given.scale_rule.df
         return special.chdtrc(k, distance) if np.isinf(df) else special.fdtrc(k, df, distance / k)
 
 

@@ -21,12 +21,12 @@ _Mixer = Callable[[Ints, Ints, Floats], StudentMixture]
 # Below any of these sizes, thinning the rule would cost more than it saves.
 _FEW_TARGETS = 300
 _FEW_NODES = 64
-_AFFORDABLE_CELLS = 2**18
+_AFFORDABLE_FLOATS = 2**18
 # The range of each way in which targets respond to the node is probed in this many steps.
 _PROBE_BINS = 12
 # Integrands that are this much weaker than the tolerance are let go; the first that passes wins.
 _MARGINS = (1e-1, 1e-3, 1e-5)
-# With more cells than this in a node, it pays to hold many targets at once.
+# With more floats than this in a node, it pays to hold many targets at once.
 _COSTLY = 10_000
 # Stands in for a scale of zero, and can still be squared.
 _TINY = 1e-150
@@ -43,15 +43,15 @@ def describe(posterior: Posterior, targets: Targets, probabilities: Floats) -> F
     rows, nodes = np.arange(len(targets.x)), np.flatnonzero(posterior.component_weights)
     weights = posterior.component_weights[nodes]
     # Each chunk of rows pays for the nodes anew, so costly nodes call for large chunks.
-    is_cheap = posterior.terms.n_effects == 1 or posterior.structure.cells < _COSTLY
-    cells = 2**18 if is_cheap else 2**23
-    is_large = len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_CELLS
+    is_cheap = posterior.terms.n_effects == 1 or posterior.structure.floats < _COSTLY
+    floats = 2**18 if is_cheap else 2**23
+    is_large = len(rows) > _FEW_TARGETS and len(rows) * len(nodes) > _AFFORDABLE_FLOATS
     if is_large and len(nodes) > _FEW_NODES:
         tolerance = max(1e-7, posterior.tolerance / 5)
-        probes = _unlike_rows(mix, rows, nodes, weights, cells)
+        probes = _unlike_rows(mix, rows, nodes, weights, floats)
         nodes, weights = _thin(mix, probes, nodes, weights, probabilities, tolerance)
     table = np.empty((len(rows), 1 + len(probabilities)))
-    for part in chunks(len(rows), len(nodes) + width, cells):
+    for part in chunks(len(rows), len(nodes) + width, floats):
         table[part] = _table(mix(rows[part], nodes, weights), probabilities)
     table[~has_variance(posterior, targets), 0] = np.inf
     return table
@@ -129,12 +129,12 @@ def _recombined(basis: Floats, values: Floats) -> Floats:
 
 
 def _unlike_rows(
-    mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, cells: int
+    mix: _Mixer, rows: Ints, nodes: Ints, weights: Floats, floats: int
 ) -> tuple[Ints, Mask]:
     """Rows that span how targets respond to the node, and which of them the choice may use."""
     spaced = nodes[np.searchsorted(np.cumsum(weights), [0.5, 0.02, 0.25, 0.98])]
     responses = np.empty((len(rows), 2 * (len(spaced) - 1)))
-    for part in chunks(len(rows), 32, cells):
+    for part in chunks(len(rows), 32, floats):
         sample = mix(rows[part], spaced, np.ones(len(spaced)))
         location, scale = sample.location, np.maximum(sample.scale, _TINY)
         shifts = (location[:, 1:] - location[:, :1]) / scale[:, :1]

@@ -12,8 +12,8 @@ from .posterior import Posterior
 
 # Of a central difference, in units of a root's row. Its error and the rounding are then both tiny.
 _STEP = 1e-4
-# The least and the most nodes that are tried as starts, and the cells that they may take.
-_CANDIDATES, _CELLS = (24, 512), 2**20
+# The least and the most nodes that are tried as starts, and the floats that they may take.
+_CANDIDATES, _FLOATS = (24, 512), 2**20
 # One in so many of them counts as extreme.
 _EXTREME = 24
 # A start this far below the best, and one more for each coordinate, leads to no higher peak.
@@ -69,7 +69,7 @@ def _starts(posterior: Posterior) -> list[Nodes]:
     The likelihood can have a second peak there, which the prior may have left little mass.
     """
     structure, (nodes, weights, _) = posterior.structure, posterior.points
-    count = int(np.clip(_CELLS // structure.cells, *_CANDIDATES))
+    count = int(np.clip(_FLOATS // structure.floats, *_CANDIDATES))
     chances = np.cumsum(np.sqrt(weights))
     nodes = nodes[np.searchsorted(chances, chances[-1] * (np.arange(count) + 0.5) / count)]
     heights, last = _profile(structure, nodes), nodes.residual[:, -1:].T
@@ -92,7 +92,7 @@ def _climb(structure: Structure, node: Nodes) -> Maximum:
     return Maximum(float(height), slope < _LEVEL + 10 * structure.rounding / _STEP)
 
 
-def _climb_once(structure: Structure, node: Nodes, level: float) -> tuple[Nodes, float, float]:
+def _climb_once(structure: Structure, node: Nodes, current: float) -> tuple[Nodes, float, float]:
     """The node that is reached, the gain, and the steepest slope that is left.
 
     It goes over a triangular root, whose diagonal passes smoothly through a variance of zero.
@@ -114,7 +114,7 @@ def _climb_once(structure: Structure, node: Nodes, level: float) -> tuple[Nodes,
         return Nodes.at(terms, axes * units @ triangles, points[:, len(rows) :])
 
     def loss(point: Floats) -> tuple[float, Floats]:
-        losses = level - _profile(structure, nodes(point + steps))
+        losses = current - _profile(structure, nodes(point + steps))
         if not np.isfinite(losses).all():  # a wall that the line search can back away from
             return _WALL, np.zeros(len(point))
         ahead, behind = losses[1:].reshape(2, -1)
@@ -132,7 +132,7 @@ def _profile(structure: Structure, nodes: Nodes) -> Floats:
     coordinates, residual, heights = structure.coordinates, structure.residual, []
     padding = residual.known_variance or 0.0  # known errors may leave no residual at all
     with np.errstate(all="ignore"):
-        for at in chunks(len(nodes), (coordinates.n_fixed + 1) ** 2, cells=2**20):
+        for at in chunks(len(nodes), (coordinates.n_fixed + 1) ** 2, floats=2**20):
             log_det, scatter = structure.scatter(nodes[at])
             scatter[:, -1, -1] += padding
             root, is_sound = cholesky_where_definite(scatter)

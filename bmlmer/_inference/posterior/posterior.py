@@ -20,7 +20,7 @@ from ..._numerics.mixtures import StudentMixture, student_variance
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed, quickest_joint
 from ..conditional.tails import Tails
-from ..densities.interface import Prior
+from ..densities.interface import BoundPrior
 from ..scale.interface import Scale
 
 # Beyond the first probability, a quantile of β needs more nodes; beyond the second, all there are.
@@ -78,7 +78,7 @@ class Rule(NamedTuple):
 
 
 class Posterior(ABC):
-    def __init__(self, structure: Structure, prior: Prior) -> None:
+    def __init__(self, structure: Structure, prior: BoundPrior) -> None:
         self.structure, self.prior = structure, prior
         self.terms, self.coordinates = structure.terms, structure.coordinates
         self._solved: dict[tuple[int, float], Floats] = {}  # quantiles, by row and probability
@@ -228,7 +228,7 @@ class Posterior(ABC):
 
     def integrate(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
         """Another density of the same data: by reweighting the nodes, or if they fail it, anew."""
-        other = joint.weigh(self.nodes, joint.summarise(self.given.estimate))
+        other = joint.weigh(self.nodes, joint.kernel(self.given.estimate))
         integral = self.reweighted(other.log_density)
         is_sound = integral.error <= tolerance(float(np.min(integral.log_total)))
         return integral if is_sound else self.integrate_anew(joint, tolerance)
@@ -267,7 +267,9 @@ class Posterior(ABC):
         """The posterior of matrix @ β."""
         location, scale = self.given.linear(self.coordinates.loadings(matrix))
         location = location + (self.coordinates.origin @ matrix.T)[..., None]
-        return StudentMixture(_by_row(self.component_weights), location, scale, self.given.atoms.df)
+        return StudentMixture(
+            _by_row(self.component_weights), location, scale, self.given.scale_rule.df
+        )
 
     @cached_property
     def coefficients(self) -> StudentMixture:
@@ -297,8 +299,8 @@ class Posterior(ABC):
     @cached_property
     def covariance(self) -> Floats:
         p, given, weights = self.coordinates.n_fixed, self.given, self.component_weights
-        multipliers = np.repeat(self.structure.multipliers(self.nodes), given.n_atoms, axis=1)
-        variances = multipliers * given.squared_scales * student_variance(given.atoms.df)
+        multipliers = np.repeat(self.structure.multipliers(self.nodes), given.n_scales, axis=1)
+        variances = multipliers * given.squared_scales * student_variance(given.scale_rule.df)
         covariance = _scatter(np.vstack([given.linear(self._loadings)[0], variances]), weights)
         within = given.covariance_within(self.weights)
         covariance[:p, :p] += self._loadings @ within @ self._loadings.T
@@ -311,13 +313,13 @@ class Posterior(ABC):
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
         """Of the parameters at these ascending positions."""
-        levels = probabilities.tolist()
-        if unsolved := [row for row in rows if any((row, x) not in self._solved for x in levels)]:
+        wanted = probabilities.tolist()
+        if unsolved := [row for row in rows if any((row, x) not in self._solved for x in wanted)]:
             found = self._quantiles(probabilities, unsolved)
             for i, row in enumerate(unsolved):
-                self._solved |= {(row, x): found[..., i, j] for j, x in enumerate(levels)}
-        table = np.array([[self._solved[row, x] for x in levels] for row in rows])
-        table = table.reshape(len(rows), len(levels), *table.shape[2:])
+                self._solved |= {(row, x): found[..., i, j] for j, x in enumerate(wanted)}
+        table = np.array([[self._solved[row, x] for x in wanted] for row in rows])
+        table = table.reshape(len(rows), len(wanted), *table.shape[2:])
         return table if table.ndim == 2 else np.moveaxis(table, 2, 0)
 
     def _quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
@@ -342,7 +344,7 @@ class Posterior(ABC):
             gaps = values - typical
             # Near one, a share's deviations keep their digits only in what is left of it.
             if isinstance(function, Share) and typical.min() > 0.99:
-                rest = Share(*function[::-1])(nodes)
+                rest = Share(function.rest, function.part)(nodes)
                 gaps = rest[at][..., None] - rest
             shift = average(gaps, weights)[..., None]
             mean, sd = typical + shift, np.sqrt(average((gaps - shift) ** 2, weights))[..., None]

@@ -3,11 +3,13 @@
 import numpy as np
 
 from ..._covariance.interface import Structure
-from ..densities.interface import Prior
+from ..densities.interface import BoundPrior
 from .posterior import Draws
 
 
-def draw_prior(structure: Structure, prior: Prior, size: int, rng: np.random.Generator) -> Draws:
+def draw_prior(
+    structure: Structure, prior: BoundPrior, size: int, rng: np.random.Generator
+) -> Draws:
     variance = prior.variance.draw(size, rng)
     # A term that is stated in the data's units has its variances whatever σ² is.
     unit = np.nan_to_num(variance, nan=1.0)

@@ -24,21 +24,21 @@ def simultaneous_limits(
 
     rng = np.random.default_rng(0)
     cumulative = np.floor(_DRAWS * np.cumsum(posterior.component_weights) + 0.5)
-    counts, df, parts = np.diff(cumulative, prepend=0).astype(int), given.atoms.df, []
+    counts, df, parts = np.diff(cumulative, prepend=0).astype(int), given.scale_rule.df, []
     for at, means, covariances in given.joint(axes):
         roots, is_definite = cholesky_where_definite(covariances)
         chosen = np.repeat(np.arange(len(roots)), counts[at] * is_definite)
         chi = 1.0 if np.isinf(df) else rng.chisquare(df, len(chosen)) / df
         sd = np.sqrt(given.squared_scales[at][chosen] / chi)[:, None]
         noise = sd * rng.standard_normal((len(chosen), len(axes)))
-        for part in chunks(len(chosen), len(axes) ** 2, cells=2**20):
+        for part in chunks(len(chosen), len(axes) ** 2, floats=2**20):
             own = chosen[part]
             parts.append(means[own] + np.einsum("ki,kij->kj", noise[part], roots[own]))
 
     draws, lower, median, upper = np.vstack(parts), *quantiles.T
 
     furthest, offset = np.empty(len(draws)), matrix @ posterior.coordinates.origin - median
-    for part in chunks(len(draws), len(matrix), cells=2**20):
+    for part in chunks(len(draws), len(matrix), floats=2**20):
         gaps = draws[part] @ (axes @ loadings.T) + offset
         furthest[part] = np.maximum(gaps / (upper - median), gaps / (lower - median)).max(axis=1)
     return median[:, None] + max(1, np.quantile(furthest, 1 - alpha)) * (

@@ -2,11 +2,11 @@
 
     ∫ f(θ) p(y, θ) dθ ≈ Σ f(θᵢ) p(y, θᵢ) / (n q(θᵢ))
 
-1. `chart` gives θ coordinates in which its posterior is nearly normal, and `mode` finds the peaks.
+1. `parameterisation` gives θ coordinates in which it is nearly normal. `mode` finds the peaks.
 2. `proposal` is q. `sample` draws the θᵢ from it, and `adaptation` fits it to pilot samples.
    Where that is not enough, `aiming` fits a `mixture` in its place.
 3. `evaluation` gives each point its p, exactly or by a `surrogate`.
-4. `subrule` picks the few points that also get β's posterior.
+4. `subsample` picks the few points that also get β's posterior.
 5. `sobol_posterior` averages, and `errors` measures each number's error by its influence.
 
 `qmc` adds points or exact nodes until the errors are small enough. `evidence` is the same for a

@@ -21,7 +21,7 @@ from ..._numerics.lookup import student_cdf
 from ..._numerics.mixtures import sparsity, student_density
 from ..posterior.posterior import Posterior
 from ..scale.interface import Product
-from . import subsample as subrule
+from . import subsample as subsample
 from .evaluation import Evaluation
 from .sample import SCRAMBLES
 
@@ -31,13 +31,13 @@ _LARGEST_LOG_ERROR = 5.0
 _ENOUGH_POINTS = 2**14
 
 
-class Shares(NamedTuple):
+class ErrorBudget(NamedTuple):
     """The largest standard errors: in the log evidence, or as a share of a 95 % interval."""
 
     total: float
     points: float
     surrogate: float
-    subrule: float
+    subsample: float
 
 
 @dataclass(frozen=True)
@@ -56,13 +56,15 @@ class Errors:
         surrogate = self._from_surrogate(np.ones(len(self.posterior.nodes)))
         return np.array([points, surrogate + self.posterior.structure.rounding**2, 0])
 
-    def shares(self, derived: tuple[NodeFunction, ...]) -> Shares:
-        table = self.posterior.table(levels := np.array([0.025, 0.5, 0.975]), derived)
+    def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorBudget:
+        table = self.posterior.table(probabilities := np.array([0.025, 0.5, 0.975]), derived)
         # What is known exactly has a width of rounding, and so has its error.
         widths = np.maximum(table[:, -1] - table[:, 2], 1e-11 * np.abs(table[:, 3]) + 1e-150)
-        shares = (self.of_table(table, levels, derived) / widths[:, None] ** 2).reshape(3, -1)
+        shares = (self.of_table(table, probabilities, derived) / widths[:, None] ** 2).reshape(
+            3, -1
+        )
         shares = np.column_stack([shares, self.of_evidence])
-        return Shares(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
+        return ErrorBudget(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
 
     def of_table(
         self,
@@ -74,20 +76,20 @@ class Errors:
         posterior, variances = self.posterior, np.zeros((3, *table.shape))
         p, (nodes, weights, scale) = posterior.coordinates.n_fixed, posterior.points
         for rows in chunks(
-            p * (first < p), table.shape[1] * len(posterior.component_weights), cells=2**18
+            p * (first < p), table.shape[1] * len(posterior.component_weights), floats=2**18
         ):
             values = self._of_coefficients(rows, table[:p][rows])
             variances[:, :p][:, rows] = self._at_exact_nodes(values)
         first_weights = weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum()
-        for row, cells in enumerate(table[max(p, first) :], max(p, first)):
+        for row, floats in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
                 means = posterior.variance_means[row - p]
-                moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
-                quantiles = self.products[row - p].influence(cells[2:], probabilities)
+                moments = _moments(means, means**2 * scale.relative_variance, *floats[:2])
+                quantiles = self.products[row - p].influence(floats[2:], probabilities)
             else:
                 own = derived[row - posterior.variance_rows.stop](nodes)
-                moments = _moments(own, 0.0, *cells[:2])
-                quantiles = (own > cells[2:, None]) * sparsity(
+                moments = _moments(own, 0.0, *floats[:2])
+                quantiles = (own > floats[2:, None]) * sparsity(
                     first_weights, own[:_ENOUGH_POINTS], probabilities
                 )[:, None]
             values = np.vstack([*moments, quantiles])
@@ -99,7 +101,7 @@ class Errors:
         return variances[:, first:]
 
     def _of_coefficients(self, rows: slice, table: Floats) -> Floats:
-        """Their centred influences, (rows, cells, exact nodes)."""
+        """Their centred influences, (rows, columns, exact nodes)."""
         mixture = self.posterior.coefficients
         location, scale = mixture.location[rows], mixture.scale[rows]
         z = (table[:, 2:, None] - location[:, None]) / scale[:, None]
@@ -116,7 +118,7 @@ class Errors:
                 [_variance_of_mean(self._by_scramble(values)), surrogate, 0 * surrogate]
             )
         chosen = self.controls[:, self.evaluation.choice.points]
-        slopes, residuals = subrule.regress(chosen, weights, values)
+        slopes, residuals = subsample.regress(chosen, weights, values)
         unmatched = np.square(residuals * weights).sum(axis=-1) + (slopes @ (chosen @ weights)) ** 2
         points = _variance_of_mean(slopes @ self._by_scramble(self.controls))
         return np.array([points, surrogate, unmatched])

@@ -1,6 +1,6 @@
 """p(y, θ) at every point of a sample: exactly, or from a surrogate that the exact nodes teach.
 
-There is one rule. A surrogate serves while a node has many more cells than the surrogate has
+There is one rule. A surrogate serves while a node has many more floats than the surrogate has
 terms, and while it needs far fewer exact nodes than there are points. A surrogate can invent a peak
 far from its nodes, so the heaviest points are always made exact.
 """
@@ -14,25 +14,25 @@ from ..._numerics.arrays import Floats, Ints, normalised
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
-from . import subsample as subrule
+from . import subsample as subsample
 from . import surrogate
 from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted
-from .subsample import Choice
-from .surrogate import MOST_COEFFICIENTS, Lesson, Lessons, Surrogate, n_coefficients
+from .subsample import Subsample
+from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, TrainingSet, n_coefficients
 
-#: In cells: the most that one step may compute. On the machine of the benchmarks, two minutes.
+#: In floats: the most that one step may compute. On the machine of the benchmarks, two minutes.
 LARGEST_STEP = 2**34
-# In cells: a step this small is better taken than avoided by a doubtful surrogate.
+# In floats: a step this small is better taken than avoided by a doubtful surrogate.
 _SMALL_STEP = 2**27
 # A surrogate ends with up to about this many times the terms of a quadratic.
-_CELLS_PER_TERM = 10
-# In cells, for each term of a quadratic: the first exact nodes, which then cost as much as a pilot.
-_FIRST_CELLS = 2**15
+_FLOATS_PER_TERM = 10
+# In floats, for each term of a quadratic: the first exact nodes, which cost as much as a pilot.
+_FIRST_FLOATS = 2**15
 # So many exact nodes are nearly always enough for β. More are taken when the errors call for them.
 _AMPLE_NODES = 384
 # In the log density: a surrogate with the first error can guide a proposal; with the second, not.
 _ROUGH, _HOPELESS = 0.3, 1.0
-# One that is hopeless after so many further lessons is given up, if so many exact points are cheap.
+# One that is hopeless after so many further fits is given up, if so many exact points are cheap.
 _PATIENCE, _USUAL_POINTS = 1, 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
@@ -47,7 +47,7 @@ _BLIND = 0.1
 class Evaluation:
     """How a sample's points got their values. With the sample, it is all that a file holds."""
 
-    choice: Choice  # the exact nodes
+    choice: Subsample  # the exact nodes
     surrogate: Surrogate | None
     checked: Ints  # further points that a surrogate does not serve
     errors: Floats  # the surrogate's, in the log density of the exact nodes
@@ -68,30 +68,30 @@ class Evaluator:
 
     def __init__(self, joint: Joint, seed: int) -> None:
         self._joint, self._tails, self._rng = joint, joint.tails, np.random.default_rng(seed)
-        self._cells, size = joint.structure.cells, surrogate.dimensions(joint)
+        self._floats, size = joint.structure.floats, surrogate.dimensions(joint)
         quadratic = n_coefficients(size, 2) + len(joint.prior.terms)
         self._count = max(
             2 * (quadratic + size * joint.structure.residual.size) + 8,
-            min(_FIRST_CELLS * quadratic // self._cells, _AMPLE_NODES),
+            min(_FIRST_FLOATS * quadratic // self._floats, _AMPLE_NODES),
         )
         # One of its terms costs about half as much as a cell of an exact node.
-        self._most_terms = min(MOST_COEFFICIENTS, max(self._cells // 2, 4 * quadratic))
+        self._most_terms = min(MOST_COEFFICIENTS, max(self._floats // 2, 4 * quadratic))
         has_room = size > 0 and n_coefficients(size, 2) < MOST_COEFFICIENTS / 2
-        self._is_worth = has_room and self._cells > _CELLS_PER_TERM * quadratic
+        self._is_worth = has_room and self._floats > _FLOATS_PER_TERM * quadratic
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
         if joint.tails.decays.min(initial=1) < 0.5 and self._is_small(FIRST_POINTS):
             self._is_worth = False
-        self._taught: tuple[Nodes, Floats, Lessons] | None = None
-        self._lesson: Lesson | None = None
+        self._n_trained: tuple[Nodes, Floats, TrainingSet] | None = None
+        self._trained: Trained | None = None
         self._failures = 0
 
     def start(self, sample: Sample, is_even: bool = True) -> None:
         """Take up a sample from a new proposal."""
         self._sample, self._is_even, self._is_distrusted = sample, is_even, False
         self._exact: Weighed | None = None
-        self._chosen: tuple[Choice, Weighed, Conditional] | None = None
+        self._chosen: tuple[Subsample, Weighed, Conditional] | None = None
         self._checked: tuple[Ints, Weighed] | None = None
-        if self._is_worth and (self._lesson is None or self._rms_error > _ROUGH):
+        if self._is_worth and (self._trained is None or self._rms_error > _ROUGH):
             self._choose_nodes()
 
     def points(self) -> tuple[Points, Floats]:
@@ -109,17 +109,17 @@ class Evaluator:
         self._sample = sample
 
     def can_afford(self, size: int) -> bool:
-        return self._is_worth or size * self._cells <= LARGEST_STEP
+        return self._is_worth or size * self._floats <= LARGEST_STEP
 
     def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
         """Take up to that many times the exact nodes, if so many points will come."""
         # Each round measures the error on all points, so cheap nodes are added in larger steps.
-        factor = min(factor, np.clip(100 * n_points / (self._count * self._cells), 4, 16))
+        factor = min(factor, np.clip(100 * n_points / (self._count * self._floats), 4, 16))
         count = min(int(self._count * factor), n_points)
-        if count * self._cells > LARGEST_STEP or count <= self._count:
+        if count * self._floats > LARGEST_STEP or count <= self._count:
             return False
         is_futile = 4 * count > n_points or (for_surrogate and count > 4 * self._most_terms)
-        if is_futile and n_points * self._cells <= LARGEST_STEP:
+        if is_futile and n_points * self._floats <= LARGEST_STEP:
             self._is_worth = False
         self._count, self._chosen = count, None
         return True
@@ -127,36 +127,36 @@ class Evaluator:
     def finish(self) -> tuple[Evaluation, Weighed, Conditional]:
         choice, _, given = self._chosen or self._choose_nodes()
         weighed, nothing = self._values(), np.zeros(0, dtype=int)
-        if not (lesson := self._trusted):
+        if not (trained := self._trusted):
             return Evaluation(choice, None, nothing, np.zeros(len(choice.points))), weighed, given
         errors, weights = self._errors[-len(choice.points) :], self._weights(weighed)
         # The exact nodes cannot show an error where the points reach beyond them all.
-        whole = lesson.error_of_mean(self._errors, self._sample.features, weights)
+        whole = trained.error_of_mean(self._errors, self._sample.features, weights)
         own = weights[choice.points] / choice.chances
         errors = errors * max(1, whole / (np.linalg.norm(own / own.sum() * errors) + 1e-300))
         checked = self._checked[0] if self._checked else nothing
-        return Evaluation(choice, lesson.surrogate, checked, errors), weighed, given
+        return Evaluation(choice, trained.surrogate, checked, errors), weighed, given
 
     @property
-    def _trusted(self) -> Lesson | None:
-        if not (self._is_worth and self._lesson):
+    def _trusted(self) -> Trained | None:
+        if not (self._is_worth and self._trained):
             return None
         is_doubtful = self._is_distrusted or self._rms_error > _HOPELESS
-        return None if is_doubtful and self._is_small(len(self._sample)) else self._lesson
+        return None if is_doubtful and self._is_small(len(self._sample)) else self._trained
 
     def _is_small(self, n_nodes: int) -> bool:
-        return n_nodes * self._cells <= _SMALL_STEP
+        return n_nodes * self._floats <= _SMALL_STEP
 
-    def _choose_nodes(self) -> tuple[Choice, Weighed, Conditional]:
+    def _choose_nodes(self) -> tuple[Subsample, Weighed, Conditional]:
         sample = self._sample
         guide = reached = 1.0 * np.isfinite(sample.log_volume)
-        if self._lesson or not self._is_worth:
+        if self._trained or not self._is_worth:
             guide = tilted(self._weights(self._values()), sample.nodes, self._tails)
             guide **= _POWER if self._is_even else _AIMED_POWER
             guide = guide / guide.sum() + _BLIND * reached / reached.sum()
-        choice = subrule.choose(guide, sample, self._tails, self._count, self._rng.uniform())
+        choice = subsample.choose(guide, sample, self._tails, self._count, self._rng.uniform())
         if self._count >= len(sample) and not self._is_worth:
-            choice = subrule.everything(len(sample))
+            choice = subsample.everything(len(sample))
         self._chosen = choice, *self._joint.condition(sample.nodes[choice.points])
         if self._is_worth:
             self._teach(choice.points, self._chosen[1])
@@ -169,27 +169,27 @@ class Evaluator:
         # With few levels, a term's highest moment comes from far outside the posterior's bulk.
         tilts = tails.highest_orders[:, None] * np.log(term_sizes(nodes, tails))
         integrands = np.vstack([height, height + tilts[tails.weak_terms]])
-        summaries = np.where(is_lost, exact.summary[:, [np.argmax(height)]], exact.summary)
-        lessons = Lessons(sample.features[points], summaries.T, integrands.T)
+        kernels = np.where(is_lost, exact.kernel[:, [np.argmax(height)]], exact.kernel)
+        training = TrainingSet(sample.features[points], kernels.T, integrands.T)
         log_density = exact.log_density
-        if self._taught:
-            nodes, lessons = self._taught[0].join(nodes), self._taught[2].join(lessons)
-            log_density = np.append(self._taught[1], log_density)
-        self._taught, self._lesson = (
-            (nodes, log_density, lessons),
-            surrogate.learn(self._joint, lessons, self._most_terms),
+        if self._n_trained:
+            nodes, training = self._n_trained[0].join(nodes), self._n_trained[2].join(training)
+            log_density = np.append(self._n_trained[1], log_density)
+        self._n_trained, self._trained = (
+            (nodes, log_density, training),
+            surrogate.learn(self._joint, training, self._most_terms),
         )
-        guessed = self._joint.weigh(nodes, self._lesson.left_out).log_density
+        guessed = self._joint.weigh(nodes, self._trained.left_out).log_density
         with np.errstate(invalid="ignore"):
             self._errors = np.nan_to_num(log_density - guessed, posinf=0, neginf=0)
-        self._rms_error = np.sqrt(self._lesson.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
+        self._rms_error = np.sqrt(self._trained.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
         self._failures = self._failures + 1 if self._rms_error > _HOPELESS else 0
         if self._failures > _PATIENCE and self._is_small(_USUAL_POINTS):
             self._is_worth = False
 
     def _values(self) -> Weighed:
-        if lesson := self._trusted:
-            weighed = self._checked_values(lesson.surrogate)
+        if trained := self._trusted:
+            weighed = self._checked_values(trained.surrogate)
             if self._trusted:
                 return weighed
         done = len(self._exact.log_density) if self._exact else 0

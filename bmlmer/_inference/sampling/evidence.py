@@ -16,8 +16,8 @@ from .evaluation import LARGEST_STEP
 from .mode import first_proposal
 from .sample import SCRAMBLES, Sampler, effective_size
 
-# In cells, and in points: the first sample. Cheap nodes cost less than the steps between samples.
-_FIRST_CELLS, _FIRST_POINTS = 2**17, (8 * SCRAMBLES, 32 * SCRAMBLES)
+# In floats, and in points: the first sample. Cheap nodes cost less than the steps between samples.
+_FIRST_FLOATS, _FIRST_POINTS = 2**17, (8 * SCRAMBLES, 32 * SCRAMBLES)
 # Beyond this, a total is reported as rough.
 _MOST_POINTS = 2**16
 # With a smaller effective share of the points, the proposal is fitted anew before they are doubled.
@@ -27,9 +27,9 @@ _DEPTH = 8
 
 
 def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integral:
-    chart, proposal = first_proposal(joint, is_far=True, depth=_DEPTH + joint.dimensions)
-    size = 2 ** int(np.log2(np.clip(_FIRST_CELLS / joint.structure.cells, *_FIRST_POINTS)))
-    sampler, sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS), None
+    parameterisation, proposal = first_proposal(joint, is_far=True, depth=_DEPTH + joint.dimensions)
+    size = 2 ** int(np.log2(np.clip(_FIRST_FLOATS / joint.structure.floats, *_FIRST_POINTS)))
+    sampler, sample = Sampler.of(parameterisation, proposal, 0, size, _MOST_POINTS), None
     log_density = np.zeros(0)
     while True:
         sample = sampler.draw(size, sample)
@@ -41,10 +41,10 @@ def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integr
         # A few heavy points say little of how far off the total is.
         is_sound = error <= tolerance(float(log_total)) and effective_size(weights) > SCRAMBLES
         size *= 2 if error < 3 * tolerance(float(log_total)) else 4
-        if is_sound or size > _MOST_POINTS or size * joint.structure.cells > LARGEST_STEP:
+        if is_sound or size > _MOST_POINTS or size * joint.structure.floats > LARGEST_STEP:
             return Integral(log_total, float(error), sample.nodes, weights)
         # A copula has half the square of the dimensions to learn, and too few points mislead it.
         if max(effective_size(weights), joint.dimensions**2 / 2) < _EFFICIENT * len(sample):
             proposal = refitted(proposal, sample, weights)
-            sampler, sample = Sampler.of(chart, proposal, 0, size, _MOST_POINTS), None
+            sampler, sample = Sampler.of(parameterisation, proposal, 0, size, _MOST_POINTS), None
             log_density = np.zeros(0)

@@ -77,7 +77,7 @@ class Mixture:
         for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             own = np.flatnonzero(chosen == k)
             points[own] = points[own] @ root.T + mean
-        parts = chunks(len(points), self.means.size, cells=2**15)
+        parts = chunks(len(points), self.means.size, floats=2**15)
         return points, np.concatenate([log_sum_exp(self._log_parts(points[at])) for at in parts])
 
     def _log_parts(self, points: Floats) -> Floats:
@@ -102,8 +102,8 @@ def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:
     chances, distances = weights, np.full((count, len(white)), np.inf)
     for k in range(count):
         # Steps of the golden ratio stand in for random draws.
-        level = (0.5 + 0.618034 * k) % 1 * chances.sum()
-        distances[k] = np.square(white - white[np.searchsorted(np.cumsum(chances), level)]).sum(1)
+        share = (0.5 + 0.618034 * k) % 1 * chances.sum()
+        distances[k] = np.square(white - white[np.searchsorted(np.cumsum(chances), share)]).sum(1)
         chances = weights * distances.min(axis=0)
     return distances == distances.min(axis=0)
 

@@ -2,8 +2,8 @@
 
 A variance piles up against zero, and a covariance is squeezed as either of its variances shrinks.
 So a term's ratio is written as Λ = (kNT)(kNT)', where T is one of the `triangles`, N is the root of
-the noise from the terms nested in it, and k is the sd of the residuals' innovations over σ. Neither
-N nor k has a Jacobian. R's coordinates and the prior's own follow those of the terms.
+the error term that its nested terms make, and k is the sd of the residuals' innovations over σ.
+Neither N nor k has a Jacobian. R's coordinates and the prior's own follow those of the terms.
 
 Two uncorrelated effects with nearly the same column, such as 1 and the year, are *collinear*: the
 data fix only the sum of their variances, along a thin, bent ridge. Their coordinates are the logs
@@ -43,15 +43,24 @@ class Placed(NamedTuple):
     condition: Floats
 
 
+class _Ratio(NamedTuple):
+    root: Floats
+    log_dets: Floats
+    log_jacobian: Floats
+    shares: list[Floats]  # the entries of (I + TT')⁻¹
+    log_inflations: list[Floats]  # each term's log|I + TT'|
+    traces: list[Floats]  # of each term's TT'
+
+
 @dataclass(frozen=True)
-class Chart:
+class Parameterisation:
     joint: Joint
     triangles: tuple[Bartlett | Separate, ...]  # one for each term
     others: Floats  # the guess at the coordinates that are not the terms'
 
     @classmethod
-    def about_root(cls, joint: Joint, own_root: Floats, others: Floats) -> "Chart":
-        """The chart that has this T at its origin."""
+    def about_root(cls, joint: Joint, own_root: Floats, others: Floats) -> "Parameterisation":
+        """The parameterisation that has this T at its origin."""
         triangles = tuple(
             Bartlett.about(own_root[x.block, x.block])
             if x.axes is None
@@ -79,8 +88,8 @@ class Chart:
         """Pairs of coordinates."""
         terms = self.terms
         likeness = np.maximum(np.abs(terms.cosines), terms.likeness)
-        noisy = [block for block, _ in terms.nested_noise]  # N has taken the ridge out of these
-        lone = [x.start for x in terms.blocks if x.stop - x.start == 1 and x not in noisy]
+        nested = [block for block, _ in terms.nested_error]  # N has taken the ridge out of these
+        lone = [x.start for x in terms.blocks if x.stop - x.start == 1 and x not in nested]
         leaders: dict[int, int] = {}
         for i, j in combinations(lone, 2):
             if likeness[i, j] > _COLLINEAR_COSINE and i not in leaders:
@@ -113,8 +122,8 @@ class Chart:
     def origin(self) -> Floats:
         return self.point(self.centre, self.others)
 
-    def about(self, point: Floats) -> "Chart":
-        """The chart that has this point at its origin."""
+    def about(self, point: Floats) -> "Parameterisation":
+        """The parameterisation that has this point at its origin."""
         point = self._separate_collinear(point[None])
         logs, own_root = (
             np.minimum(point[:, self.diagonal].T, _LARGEST_LOG),
@@ -126,64 +135,68 @@ class Chart:
             own_root[block, block] = triangle.in_working_units(root)[..., 0]
         others, residual = point[0, len(self.terms.entries) :].copy(), self.joint.structure.residual
         others[: residual.size] = residual.place(others[None, : residual.size], self.others)[0]
-        return Chart.about_root(self.joint, own_root, others)
+        return Parameterisation.about_root(self.joint, own_root, others)
 
     def place(self, points: Floats) -> Placed:
-        terms, structure, n_entries = self.terms, self.joint.structure, len(self.terms.entries)
-        others, size = (
-            np.clip(points[:, n_entries:], -_LARGEST_LOG, _LARGEST_LOG),
-            structure.residual.size,
-        )
-        is_clipped, (residual, mixing) = (
-            (others != points[:, n_entries:]).any(axis=1),
-            np.hsplit(others, [size]),
-        )
-        root, log_dets = (
-            np.zeros((len(points), *terms.basis.shape)),
-            np.zeros((len(points), len(terms.blocks))),
-        )
+        """Turn points into nodes. Those beyond the reach of a double get no weight."""
+        structure, given = self.joint.structure, points[:, len(self.terms.entries) :]
+        others = np.clip(given, -_LARGEST_LOG, _LARGEST_LOG)
+        is_lost = (others != given).any(axis=1)
+        residual, mixing = np.hsplit(others, [structure.residual.size])
         with np.errstate(all="ignore"):
-            points = self._separate_collinear(points)
-            logs, log_jacobian = self._held_in_reach(points[:, self.diagonal].T)
-            residual[:], log_stretch = structure.residual.place(residual, self.others)
-            log_jacobian += log_stretch + len(logs) * np.log(2)
-            unit, shares, log_inflations, traces = structure.residual.unit(residual), [], [], []
-            for k, (own, log_det, log_stretch) in enumerate(self._roots(points, logs)):
-                block, matrix = terms.blocks[k], np.einsum("ack,bck->abk", own, own)
-                root[:, block, block] = np.moveaxis(
-                    self.triangles[k].in_working_units(own) * unit, 2, 0
-                )
-                log_dets[:, k] = log_det + 2 * len(own) * np.log(unit)
-                log_jacobian += log_stretch
-                traces.append(np.trace(matrix))
-                log_inflations.append(invert_plus_identity(matrix))
-                shares += [matrix[i, j] for i in range(len(own)) for j in range(i + 1)]
-            features = shares + log_inflations
-            for block, _ in terms.nested_noise:
-                noise = root_plus_identity(terms.noise_excess(root, block, terms.nested_noise))
-                root[:, block, block] = whole = _product(noise, root[:, block, block])
-                log_dets[:, (k := terms.blocks.index(block))] += 2 * log_diagonal(noise)
-                # Here the rate is linear in (Ω + Λ)⁻¹, which is about (I + TT')⁻¹/Ω.
-                share = (traces[k] + 1e-300) / (np.einsum("kij,kij->k", whole, whole) + 1e-300)
-                features += [
-                    shares[terms.entries.index((i, i))] * share
-                    for i in range(block.start, block.stop)
-                ]
-            features += list(others.T)
-            condition = structure.residual.condition_number(residual)
-            if terms.blocks:
-                largest = 1 + np.einsum("kij,kij->k", root, root)
-                smallest = 1 / np.sum([features[k] for k in np.flatnonzero(self.diagonal)], axis=0)
-                condition = condition * structure.condition_number(largest, smallest)
-        lost = ~((condition < LARGEST_CONDITION) & np.isfinite(log_jacobian))
-        lost |= is_clipped
-        nodes = Nodes(root, log_dets, residual, mixing)
+            residual[:], log_jacobian = structure.residual.place(residual, self.others)
+            ratio = self._own_ratio(points, structure.residual.unit(residual))
+            features = ratio.shares + ratio.log_inflations + self._nest(ratio) + list(others.T)
+            condition = structure.residual.condition_number(residual) * self._condition(ratio)
+            log_jacobian = ratio.log_jacobian + log_jacobian
+        is_lost |= ~((condition < LARGEST_CONDITION) & np.isfinite(log_jacobian))
         matrix = np.array(features).T
         # Any harmless node may stand in for one that has no weight.
-        root[lost], log_jacobian[lost] = np.eye(len(self.centre)), -np.inf
-        for array in nodes.log_dets, others, matrix:
-            array[lost] = 0
+        ratio.root[is_lost], log_jacobian[is_lost] = np.eye(len(self.centre)), -np.inf
+        for array in ratio.log_dets, others, matrix:
+            array[is_lost] = 0
+        nodes = Nodes(ratio.root, ratio.log_dets, residual, mixing)
         return Placed(nodes, log_jacobian, matrix, condition)
+
+    def _own_ratio(self, points: Floats, unit: Floats | float) -> _Ratio:
+        """Each term's kT, before the terms that are nested in it are allowed for."""
+        terms, points = self.terms, self._separate_collinear(points)
+        logs, log_jacobian = self._held_in_reach(points[:, self.diagonal].T)
+        root = np.zeros((len(points), *terms.basis.shape))
+        log_dets = np.zeros((len(points), len(terms.blocks)))
+        log_jacobian += len(logs) * np.log(2)
+        shares, log_inflations, traces = [], [], []
+        for k, (own, log_det, log_stretch) in enumerate(self._roots(points, logs)):
+            block, matrix = terms.blocks[k], np.einsum("ack,bck->abk", own, own)
+            working = self.triangles[k].in_working_units(own) * unit
+            root[:, block, block] = np.moveaxis(working, 2, 0)
+            log_dets[:, k] = log_det + 2 * len(own) * np.log(unit)
+            log_jacobian += log_stretch
+            traces.append(np.trace(matrix))
+            log_inflations.append(invert_plus_identity(matrix))
+            shares += [matrix[i, j] for i in range(len(own)) for j in range(i + 1)]
+        return _Ratio(root, log_dets, log_jacobian, shares, log_inflations, traces)
+
+    def _nest(self, ratio: _Ratio) -> list[Floats]:
+        """Multiply the roots by N, in place, and give the features that this adds."""
+        terms, root, features = self.terms, ratio.root, []
+        for block, _ in terms.nested_error:
+            error_root = root_plus_identity(terms.error_excess(root, block, terms.nested_error))
+            root[:, block, block] = whole = _product(error_root, root[:, block, block])
+            ratio.log_dets[:, (k := terms.blocks.index(block))] += 2 * log_diagonal(error_root)
+            # Here the rate is linear in (Ω + Λ)⁻¹, which is about (I + TT')⁻¹/Ω.
+            own = (ratio.traces[k] + 1e-300) / (np.einsum("kij,kij->k", whole, whole) + 1e-300)
+            diagonal = (terms.entries.index((i, i)) for i in range(block.start, block.stop))
+            features += [ratio.shares[entry] * own for entry in diagonal]
+        return features
+
+    def _condition(self, ratio: _Ratio) -> Floats | float:
+        """About how much the random terms magnify rounding."""
+        if not self.terms.blocks:
+            return 1.0
+        largest = 1 + np.einsum("kij,kij->k", ratio.root, ratio.root)
+        smallest = 1 / np.sum([ratio.shares[k] for k in np.flatnonzero(self.diagonal)], axis=0)
+        return self.joint.structure.condition_number(largest, smallest)
 
     def _held_in_reach(self, logs: Floats) -> tuple[Floats, Floats]:
         """The logs of T's diagonal, (q, nodes), and the volume lost by holding them still.

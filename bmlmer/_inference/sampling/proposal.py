@@ -53,8 +53,10 @@ class Copula:
     @classmethod
     def matching(cls, points: Floats, weights: Floats) -> "Copula":
         """The one with a weighted sample's quantiles and rank correlations."""
-        levels = special.ndtr(_KNOTS)
-        quantiles = np.column_stack([weighted_quantiles(weights, x, levels) for x in points.T])
+        probabilities = special.ndtr(_KNOTS)
+        quantiles = np.column_stack(
+            [weighted_quantiles(weights, x, probabilities) for x in points.T]
+        )
         scores = np.array(
             [np.interp(x, at, _KNOTS) for x, at in zip(points.T, quantiles.T, strict=True)]
         )

@@ -14,17 +14,17 @@ from ..._numerics.arrays import Floats
 from ..conditional.joint import Joint
 from .adaptation import refitted
 from .aiming import Aim
-from .errors import Shares
+from .errors import ErrorBudget
 from .evaluation import Evaluator
 from .mixture import Mixture
 from .mode import first_proposal
-from .parameterisation import Chart
+from .parameterisation import Parameterisation
 from .proposal import Proposal
 from .sample import FIRST_POINTS, Sample, Sampler, aimed, effective_size
 from .sobol_posterior import Record, SobolPosterior
 
 # Of the points' coordinates and roots, so that they take half a gigabyte at most.
-_MOST_CELLS = 2**26
+_MOST_FLOATS = 2**26
 # A pilot with this effective share of its points is kept. Each later pilot settles for less.
 _EFFICIENT, _CONCESSION = 0.7, 0.75
 # A guard only: one to three are usual.
@@ -37,20 +37,20 @@ _MOST_DOUBLINGS = 4
 _FAR_OFF = 12
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
 # Coefficients are reported far more often than variances, and need few nodes to do well.
-_SURROGATE_SHARE, _SUBRULE_SHARE = 0.6, 0.14
+_SURROGATE_SHARE, _SUBSAMPLE_SHARE = 0.6, 0.14
 # Where even this many exact nodes do not do that well, they may use up these shares.
 _MANY_NODES, _WIDER_SHARES = 2048, (0.8, 0.55)
 # The points of one round of aiming. It pays only if several times as many would be needed.
 _ROUND, _WORTH_AIMING = 2**13, 8
-# In cells: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
-_AIMING_CELLS, _DEAR_POINT = 2**24, 500
-# Drawing a point and measuring its errors costs about so many cells more, for each dimension.
-_CELLS_PER_DIMENSION = 25
+# In floats: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
+_AIMING_FLOATS, _DEAR_POINT = 2**24, 500
+# Drawing a point and measuring its errors costs about so many floats more, for each dimension.
+_FLOATS_PER_DIMENSION = 25
 # Aiming ends with a round that changes the variance's log by less than this, or after so many.
 _PROGRESS, _MOST_ROUNDS = 0.35, 8
 # A need that grows by this factor as points are added shows that the proposal missed something.
 _SURPRISE = 3
-# With a need this far beyond the points that are allowed, the work of so many cells must serve.
+# With a need this far beyond the points that are allowed, the work of so many floats must serve.
 _HOPELESS, _FAIR_TRY = 2, 2**26
 
 
@@ -68,9 +68,9 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
     width = (
         joint.structure.terms.n_effects**2 + joint.dimensions - len(joint.structure.terms.entries)
     )
-    most = min(sampling.max_points, _MOST_CELLS // width)
-    evaluator, (chart, proposal) = Evaluator(joint, sampling.seed), first_proposal(joint)
-    pilots = _Pilots(chart, evaluator, sampling.seed, most)
+    most = min(sampling.max_points, _MOST_FLOATS // width)
+    evaluator, (parameterisation, proposal) = Evaluator(joint, sampling.seed), first_proposal(joint)
+    pilots = _Pilots(parameterisation, evaluator, sampling.seed, most)
     sampler, sample = pilots.adapt(proposal)
     # No number of nodes can help with rounding.
     goal, expected = max(sampling.tolerance, 4 * joint.structure.rounding), 0.0
@@ -82,8 +82,10 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         shares = posterior.error_shares
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         are_few = len(posterior.nodes) < _MANY_NODES
-        allowed = goal * np.array((_SURROGATE_SHARE, _SUBRULE_SHARE) if are_few else _WIDER_SHARES)
-        if shares.total <= goal and shares.subrule <= allowed[1]:
+        allowed = goal * np.array(
+            (_SURROGATE_SHARE, _SUBSAMPLE_SHARE) if are_few else _WIDER_SHARES
+        )
+        if shares.total <= goal and shares.subsample <= allowed[1]:
             return posterior
         need = _need(shares, goal, allowed[0], sampler, len(sample))
         if need > _SURPRISE * expected and pilots.should_aim(len(sample), need):
@@ -103,18 +105,21 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
 class _Pilots:
     """The samples that shape the proposal. The last is the start of the real one."""
 
-    def __init__(self, chart: Chart, evaluator: Evaluator, seed: int, most: int) -> None:
-        self._chart, self._evaluator, self._seed, self._most = chart, evaluator, seed, most
+    def __init__(
+        self, parameterisation: Parameterisation, evaluator: Evaluator, seed: int, most: int
+    ) -> None:
+        self._parameterisation, self._evaluator = parameterisation, evaluator
+        self._seed, self._most = seed, most
         self._count = self._spent = 0
-        self._aim, joint = Aim(chart.joint), chart.joint
-        cells = min(joint.structure.cells, _DEAR_POINT) + _DEAR_POINT * joint.prior.is_stated
-        self._cells = cells + _CELLS_PER_DIMENSION * joint.dimensions
+        self._aim, joint = Aim(parameterisation.joint), parameterisation.joint
+        floats = min(joint.structure.floats, _DEAR_POINT) + _DEAR_POINT * joint.prior.is_stated
+        self._floats = floats + _FLOATS_PER_DIMENSION * joint.dimensions
         # So many points cost no more than aiming would.
-        self._enough = _WORTH_AIMING * _ROUND + _AIMING_CELLS // self._cells
+        self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // self._floats
 
     def adapt(self, proposal: Proposal) -> tuple[Sampler, Sample]:
         """Fit the copulas, which is quick, and enough for most posteriors."""
-        joint = self._chart.joint
+        joint = self._parameterisation.joint
         # In few dimensions a low share means wide tails, which serve the intervals' limits.
         efficient = _EFFICIENT if joint.dimensions > 2 else _EFFICIENT / 2
         # A copula has half the square of the dimensions to learn, each from a dozen points.
@@ -152,7 +157,7 @@ class _Pilots:
         """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
         most = self._most
         if need > _HOPELESS * most:
-            most = min(most, max(_WORTH_AIMING * _ROUND, _FAIR_TRY // self._cells))
+            most = min(most, max(_WORTH_AIMING * _ROUND, _FAIR_TRY // self._floats))
         if need <= size:
             return size
         if sampler.is_even:
@@ -164,25 +169,29 @@ class _Pilots:
         return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
 
     def _draw(self, proposal: Proposal | Mixture, size: int) -> tuple[Sampler, Sample]:
-        sampler = Sampler.of(self._chart, proposal, self._seed, self._count, self._most)
+        sampler = Sampler.of(self._parameterisation, proposal, self._seed, self._count, self._most)
         self._evaluator.start(sample := sampler.draw(size), sampler.is_even)
         self._count += 1
         return sampler, sample
 
 
-def _need(shares: Shares, goal: float, allowed: float, sampler: Sampler, size: int) -> float:
+def _need(shares: ErrorBudget, goal: float, allowed: float, sampler: Sampler, size: int) -> float:
     """The number of points that will probably do."""
     surrogate = min(shares.surrogate, allowed)
-    room = np.sqrt(goal**2 - surrogate**2 - min(shares.subrule, _SUBRULE_SHARE * goal) ** 2)
+    room = np.sqrt(goal**2 - surrogate**2 - min(shares.subsample, _SUBSAMPLE_SHARE * goal) ** 2)
     if shares.points <= room:
         return size
     # The error falls about as this power of the points.
-    power = 1.0 if sampler.chart.joint.dimensions <= 2 else 0.7 if sampler.is_even else 0.6
+    power = (
+        1.0 if sampler.parameterisation.joint.dimensions <= 2 else 0.7 if sampler.is_even else 0.6
+    )
     return float(size * (shares.points / room) ** (1 / power) * 2**_MARGIN)
 
 
-def _add_exact_nodes(evaluator: Evaluator, shares: Shares, allowed: Floats, n_points: int) -> bool:
+def _add_exact_nodes(
+    evaluator: Evaluator, shares: ErrorBudget, allowed: Floats, n_points: int
+) -> bool:
     """If an error that they decide is too large. It falls at least as the root of their number."""
     for_surrogate = shares.surrogate / allowed[0]
-    excess = max(for_surrogate, shares.subrule / allowed[1])
+    excess = max(for_surrogate, shares.subsample / allowed[1])
     return excess > 1 and evaluator.refine(max(1.5 * excess**2, 2), n_points, for_surrogate > 1)

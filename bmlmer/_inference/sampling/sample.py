@@ -1,4 +1,4 @@
-"""Sobol points, carried through a proposal and a chart to nodes with the weights J/(nq).
+"""Sobol points, carried through a proposal and a parameterisation to nodes with the weights J/(nq).
 
 A scrambled Sobol net is all the exclusive ors of some *generators*. Random digital shifts of one
 net are independent samples, cost nothing, and show the error by their scatter. A sampler holds its
@@ -14,7 +14,7 @@ from ..._covariance.nodes import Nodes
 from ..._numerics.arrays import Floats, Ints, chunks
 from ..conditional.tails import Tails
 from .mixture import Mixture
-from .parameterisation import Chart
+from .parameterisation import Parameterisation
 from .proposal import Proposal
 
 #: Point k belongs to shift k mod this. So many give an error that is itself good to a fifth.
@@ -32,10 +32,10 @@ _NEARLY = 0.7
 class Sample:
     nodes: Nodes
     log_volume: Floats  # the rule's weights
-    features: Floats  # the chart's, (points, features)
+    features: Floats  # the parameterisation's, (points, features)
     condition: Floats
-    points: Floats  # in the chart
-    log_jacobian: Floats  # of the chart
+    points: Floats  # in the parameterisation
+    log_jacobian: Floats  # of the parameterisation
 
     def __len__(self) -> int:
         return len(self.nodes)
@@ -50,20 +50,27 @@ class Sample:
 
 @dataclass(frozen=True)
 class Sampler:
-    chart: Chart
+    parameterisation: Parameterisation
     proposal: Proposal | Mixture
     generators: Ints  # (doublings, dimensions)
     shifts: Ints  # (SCRAMBLES, dimensions)
 
     @classmethod
     def of(
-        cls, chart: Chart, proposal: Proposal | Mixture, seed: int, stream: int, most: int
+        cls,
+        parameterisation: Parameterisation,
+        proposal: Proposal | Mixture,
+        seed: int,
+        stream: int,
+        most: int,
     ) -> "Sampler":
         """For up to `most` points. Each stream has shifts of its own."""
         doublings = int(np.ceil(np.log2(most / SCRAMBLES)))
         rng = np.random.default_rng([seed, stream])
         shifts = rng.integers(2**_BITS, size=(SCRAMBLES, proposal.dimensions))
-        return cls(chart, proposal, _generators(proposal.dimensions, seed, doublings), shifts)
+        return cls(
+            parameterisation, proposal, _generators(proposal.dimensions, seed, doublings), shifts
+        )
 
     @property
     def is_even(self) -> bool:
@@ -86,7 +93,7 @@ class Sampler:
     def _placed(self, net: Ints, size: int) -> Sample:
         uniform = ((net[:, None] ^ self.shifts).reshape(-1, net.shape[1]).T + 0.5) / 2**_BITS
         points, log_density = self.proposal.transform(np.ascontiguousarray(uniform))
-        nodes, log_jacobian, features, condition = self.chart.place(points)
+        nodes, log_jacobian, features, condition = self.parameterisation.place(points)
         log_volume = log_jacobian - log_density - np.log(size)
         return Sample(nodes, log_volume, features, condition, points, log_jacobian)
 

@@ -17,8 +17,8 @@ from ..conditional.joint import Joint, Weighed
 from ..posterior.derived import of_residual
 from ..posterior.posterior import Exact, Integral, Points, Posterior, Rule
 from ..scale.interface import Product
-from . import subsample as subrule
-from .errors import Errors, Shares
+from . import subsample as subsample
+from .errors import ErrorBudget, Errors
 from .evaluation import Evaluation
 from .evidence import sample_evidence
 from .parameterisation import LARGEST_CONDITION
@@ -26,14 +26,14 @@ from .sample import Sample, Sampler, tilted
 
 # For a finer tolerance than this, the variances' quantiles may not be found roughly.
 _ROUGH_TOLERANCE = 1e-3
-# The nodes for very small probabilities: the cells that they may take, and their largest number.
-_TAIL_CELLS, _MOST_TAIL_NODES = 2**26, 2**15
+# The nodes for very small probabilities: the floats that they may take, and their largest number.
+_TAIL_FLOATS, _MOST_TAIL_NODES = 2**26, 2**15
 # The same for those above 1e-5, which so many give to a few percent.
-_NEAR_CELLS, _MOST_NEAR_NODES = 2**23, 2**12
+_NEAR_FLOATS, _MOST_NEAR_NODES = 2**23, 2**12
 # They are chosen by this power of the weights, which takes them well out into the tails.
 _TAIL_POWER = 0.3
 # Up to this many effects times points, the effects may as well have those nodes too.
-_EFFECT_CELLS = 2**20
+_EFFECT_FLOATS = 2**20
 # A probability that is lost beyond a 95 % limit is this many times as large a share of that tail.
 _TAIL_LEVERAGE = 40
 # A density whose weights are worth fewer nodes than this may have its mass beyond them all.
@@ -58,9 +58,9 @@ class SobolPosterior(Posterior):
         weights, log_evidence = normalised(sample.log_volume + weighed.log_density)
         points, self._controls = Points(sample.nodes, weights, weighed.scale), None
         if len(exact) < len(sample):
-            self._controls = subrule.controls(joint, sample.features, points, len(exact))
+            self._controls = subsample.controls(joint, sample.features, points, len(exact))
             weights = weights[exact] / chances
-            weights = subrule.calibrate(weights / weights.sum(), self._controls[:, exact])
+            weights = subsample.calibrate(weights / weights.sum(), self._controls[:, exact])
         self._rule = Rule(points, Exact(given, weights, weighed.log_density[exact]), log_evidence)
 
     @property
@@ -87,7 +87,7 @@ class SobolPosterior(Posterior):
         change = np.where(self.weights > 0, weights / np.maximum(self.weights, 1e-300) - 1, 0)
         if self._controls is not None:
             chosen = self._controls[:, self.record.evaluation.choice.points]
-            change = subrule.regress(chosen, self.weights, change)[1]
+            change = subsample.regress(chosen, self.weights, change)[1]
         least = min(_LEAST_EFFECTIVE, 0.5 / (self.weights @ self.weights))
         is_covered = np.square(weights).sum(axis=-1) * least < 1
         return np.where(is_covered, np.linalg.norm(change * self.weights, axis=-1), np.inf)
@@ -101,16 +101,16 @@ class SobolPosterior(Posterior):
 
     @cached_property
     def for_near_tails(self) -> Posterior:
-        return self.finer(min(_MOST_NEAR_NODES, _NEAR_CELLS // self.structure.cells))
+        return self.finer(min(_MOST_NEAR_NODES, _NEAR_FLOATS // self.structure.floats))
 
     def finer(self, most: int) -> Posterior:
-        sample, count = self.record.sample, min(most, _TAIL_CELLS // self.structure.cells)
+        sample, count = self.record.sample, min(most, _TAIL_FLOATS // self.structure.floats)
         if len(self.nodes) == len(sample) or count < 2 * len(self.nodes):
             return self
-        choice = subrule.everything(len(sample))
+        choice = subsample.everything(len(sample))
         if count < len(sample):
             guide = tilted(self.points.weights, sample.nodes, self.tails) ** _TAIL_POWER
-            choice = subrule.choose(guide, sample, self.tails, count, 0.5)
+            choice = subsample.choose(guide, sample, self.tails, count, 0.5)
         exact, given = self.joint.condition(sample.nodes[choice.points])
         evaluation = replace(self.record.evaluation, choice=choice, errors=0 * choice.chances)
         weighed = self.weighed.overwritten(choice.points, exact)
@@ -120,11 +120,11 @@ class SobolPosterior(Posterior):
 
     @property
     def for_effects(self) -> Posterior:
-        n_effects = np.take(self.terms.n_levels, self.terms.factor_of).sum() * self.given.n_atoms
-        return self.for_tails if n_effects * len(self.points.nodes) <= _EFFECT_CELLS else self
+        n_effects = np.take(self.terms.n_levels, self.terms.factor_of).sum() * self.given.n_scales
+        return self.for_tails if n_effects * len(self.points.nodes) <= _EFFECT_FLOATS else self
 
     @cached_property
-    def error_shares(self) -> Shares:
+    def error_shares(self) -> ErrorBudget:
         own = self.structure.residual.functions.values()
         return self._errors.shares(tuple(map(of_residual, own)))
 
@@ -154,7 +154,7 @@ class SobolPosterior(Posterior):
         )
         limits_suffer = _TAIL_LEVERAGE * weights[near_limit].sum() > self.tolerance
         # Far from that limit, nothing but rounding in the design itself makes a matrix indefinite.
-        is_lost = np.isinf(self.weighed.summary[0]) & (sample.condition < LARGEST_CONDITION / 1e4)
+        is_lost = np.isinf(self.weighed.kernel[0]) & (sample.condition < LARGEST_CONDITION / 1e4)
         is_rough = self.structure.rounding > self.tolerance or is_lost.mean() > self.tolerance / 10
         if (moments_suffer and limits_suffer) or is_rough:
             return (

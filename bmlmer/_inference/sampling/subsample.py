@@ -32,16 +32,16 @@ _LARGEST_FACTOR = 5.0
 _MOST_STEPS = 30
 
 
-class Choice(NamedTuple):
+class Subsample(NamedTuple):
     points: Ints
     chances: Floats  # with which each was chosen
 
 
-def everything(size: int) -> Choice:
-    return Choice(np.arange(size), np.ones(size))
+def everything(size: int) -> Subsample:
+    return Subsample(np.arange(size), np.ones(size))
 
 
-def choose(guide: Floats, sample: Sample, tails: Tails, count: int, offset: float) -> Choice:
+def choose(guide: Floats, sample: Sample, tails: Tails, count: int, offset: float) -> Subsample:
     """About `count` points, with chances in proportion to `guide`, spread evenly over the ratio."""
     n_entries = len(tails.terms.entries)
     order = sample.features[:, n_entries : n_entries + max(1, len(tails.terms.blocks))].sum(axis=1)
@@ -51,7 +51,7 @@ def choose(guide: Floats, sample: Sample, tails: Tails, count: int, offset: floa
     ranked = np.argsort(order)
     crossings = np.diff(np.floor(np.cumsum(chances[ranked]) + offset), prepend=0)
     points = np.sort(ranked[crossings > 0])
-    return Choice(points, chances[points])
+    return Subsample(points, chances[points])
 
 
 def controls(joint: Joint, features: Floats, points: Points, n_nodes: int) -> Floats:
@@ -92,7 +92,7 @@ def calibrate(weights: Floats, chosen_controls: Floats) -> Floats:
         return float(total - tilt[0] + _RIDGE * tilt @ tilt / 2)
 
     tilt = np.zeros(len(matrix))
-    level = loss(tilt)
+    current = loss(tilt)
     for _ in range(_MOST_STEPS):
         shares = special.expit(tilt @ matrix + offset)
         calibrated = _LARGEST_FACTOR * shares * weights
@@ -101,9 +101,9 @@ def calibrate(weights: Floats, chosen_controls: Floats) -> Floats:
         step = np.linalg.solve(curvature, slope)
         if step @ slope < 1e-11:
             break
-        while (lower := loss(tilt - step)) > level + 1e-13:
+        while (lower := loss(tilt - step)) > current + 1e-13:
             step /= 2
-        tilt, level = tilt - step, lower
+        tilt, current = tilt - step, lower
     return calibrated / calibrated.sum()
 
 

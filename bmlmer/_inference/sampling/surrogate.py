@@ -1,10 +1,10 @@
-"""The summaries at many points, from their values at a few exact nodes.
+"""The kernels at many points, from their values at a few exact nodes.
 
-In a balanced design the rate is linear in the entries of Y = (I + TT')⁻¹, and the level is linear
+In a balanced design the rate is linear in the entries of Y = (I + TT')⁻¹, and the height is linear
 in each term's log|I + TT'|. That linear form is the *base*, and holds far from any node. In other
 designs a polynomial makes up the difference:
 
-    summary ≈ base(features) + clip(polynomial(variables)).
+    kernel ≈ base(features) + clip(polynomial(variables)).
 
 Its variables are Y's correlations, the logs of the variances, made to level off where a variance
 nears zero, and R's coordinates. Both parts are weighted least squares, so that each node's error
@@ -43,7 +43,7 @@ def n_coefficients(dimensions: int, degree: int) -> int:
     return math.comb(dimensions + degree, degree)
 
 
-class _LeastSquares:
+class _Regression:
     """Weighted, for several targets. The matrix is (coefficients, nodes)."""
 
     def __init__(self, matrix: Floats, weights: Floats, targets: Floats) -> None:
@@ -60,15 +60,15 @@ class _LeastSquares:
         self.residuals = targets - self.coefficients @ matrix
 
 
-class Lessons(NamedTuple):
+class TrainingSet(NamedTuple):
     """Exact nodes, a row each."""
 
     features: Floats
-    summaries: Floats
+    kernels: Floats
     log_integrands: Floats  # the fit is best where any of these, a column each, has its mass
 
-    def join(self, other: "Lessons") -> "Lessons":
-        return Lessons(*map(np.concatenate, zip(self, other, strict=True)))
+    def join(self, other: "TrainingSet") -> "TrainingSet":
+        return TrainingSet(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Basis:
 
     def parts(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
         width = n_coefficients(dimensions(self.joint), self.degree)
-        for part in chunks(len(features), width, cells=2**17):
+        for part in chunks(len(features), width, floats=2**17):
             yield part, self.columns(features[part])
 
     def columns(self, features: Floats) -> Floats:
@@ -104,11 +104,11 @@ class Basis:
 @dataclass(frozen=True)
 class Surrogate:
     basis: Basis
-    level: Floats  # each summary's mean
-    base: Floats  # coefficients, (summaries, columns)
+    level: Floats  # each kernel's mean
+    base: Floats  # coefficients, (kernels, columns)
     rest: Floats
     reach: Floats  # far from the nodes a polynomial runs wild, so it may add only so much
-    limits: Floats  # the least and the most of each summary, so that no point can overflow
+    limits: Floats  # the least and the most of each kernel, so that no point can overflow
 
     def __call__(self, features: Floats) -> Floats:
         values = np.empty((len(self.level), len(features)))
@@ -118,12 +118,12 @@ class Surrogate:
         return np.clip(values + self.level, *self.limits)
 
 
-class Lesson(NamedTuple):
-    """A surrogate, and how it did on the nodes that taught it."""
+class Trained(NamedTuple):
+    """A surrogate, and how it did on the nodes that it was fitted to."""
 
     surrogate: Surrogate
     shares: Floats  # of the nodes in the fit
-    left_out: Floats  # the summaries that it gives each node without that node
+    left_out: Floats  # the kernels that it gives each node without that node
     influence: Floats  # how much each node moves each coefficient
 
     def error_of_mean(self, errors: Floats, features: Floats, weights: Floats) -> float:
@@ -137,13 +137,13 @@ class Lesson(NamedTuple):
 
 
 def dimensions(joint: Joint) -> int:
-    """The summaries do not depend on the prior's own coordinates."""
+    """The kernels do not depend on the prior's own coordinates."""
     return joint.dimensions - joint.prior.coefficients.size
 
 
-def learn(joint: Joint, lessons: Lessons, most_terms: int) -> Lesson:
-    features, targets, size = lessons.features, lessons.summaries.T, dimensions(joint)
-    weights = np.max([_relevance(each, size) for each in lessons.log_integrands.T], axis=0)
+def learn(joint: Joint, training: TrainingSet, most_terms: int) -> Trained:
+    features, targets, size = training.features, training.kernels.T, dimensions(joint)
+    weights = np.max([_relevance(each, size) for each in training.log_integrands.T], axis=0)
     share, variables = weights / weights.sum(), _variables(joint, features)
     centre, n_base = variables @ share[:, None], len(variables) - size
     unit = np.sqrt((variables - centre) ** 2 @ share[:, None]) + 1e-150
@@ -152,8 +152,8 @@ def learn(joint: Joint, lessons: Lessons, most_terms: int) -> Lesson:
     basis = Basis(joint, centre, unit, max(degrees, default=2))
 
     level, matrix = targets @ share[:, None], basis.columns(features)
-    base = _LeastSquares(matrix[: n_base + 1], weights, targets - level)
-    rest = _LeastSquares(matrix, weights, base.residuals)
+    base = _Regression(matrix[: n_base + 1], weights, targets - level)
+    rest = _Regression(matrix, weights, base.residuals)
     reach = _REACH * np.abs(base.residuals * np.minimum(1, 100 * weights)).max(
         axis=1, keepdims=True
     )
@@ -164,7 +164,7 @@ def learn(joint: Joint, lessons: Lessons, most_terms: int) -> Lesson:
 
     left_out = base.residuals - rest.residuals / np.maximum(1 - rest.leverage, 1e-9)
     left_out = targets - base.residuals + np.clip(left_out, -reach, reach)
-    return Lesson(surrogate, share, np.clip(left_out, *limits), rest.influence)
+    return Trained(surrogate, share, np.clip(left_out, *limits), rest.influence)
 
 
 def _relevance(log_density: Floats, size: int) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..._numerics.arrays import Floats, Ints
-from .interface import Factor
+from .interface import ScaleDensity
 
 # A range is kept once this share of it holds mass.
 _FULL = 0.6
@@ -37,25 +37,27 @@ def gauss_legendre(order: int) -> tuple[Floats, Floats]:
 
 
 def find_bracket(
-    shape: float, rate: Floats, factors: Sequence[Factor], order: int, depth: float
+    shape: float, rate: Floats, densities: Sequence[ScaleDensity], order: int, depth: float
 ) -> Bracket:
     """The integrand is followed down by `depth` powers of e, and so is that of E[σ⁴]."""
     tilt, points = float(np.clip(shape - 1, 0, 2)), gauss_legendre(order)[0][:, None]
 
     def integrand(u: Floats, at: Ints | slice) -> Floats:
         logs = -shape * u - rate[at] * np.exp(-u)
-        for factor in factors:
+        for factor in densities:
             logs += factor(u, at)
         return np.fmax(logs, -1e300)
 
     with np.errstate(all="ignore"):
         mode = np.log(rate / shape)
         least, most = mode - _REACH, mode + _REACH
-        for low, high in (each.support for each in factors):
+        for low, high in (each.support for each in densities):
             least, most = np.maximum(least, low), np.minimum(most, high)
         is_empty, most = least >= most, np.maximum(least + 1e-12, most)
         height = integrand(np.clip(mode, least, most)[None], slice(None))[0]
-        fall = depth + np.maximum(sum(x.ceiling for x in factors) - shape * (mode + 1) - height, 0)
+        fall = depth + np.maximum(
+            sum(x.ceiling for x in densities) - shape * (mode + 1) - height, 0
+        )
         left, right = fall / shape, fall / (shape - tilt)
         low = np.clip(mode - np.log1p(left + np.sqrt(2 * left)), least, most - 1e-12)
         high = mode + np.log(shape / (shape - tilt)) + np.minimum(1 + right, _root_bound(right))

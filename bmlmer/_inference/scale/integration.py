@@ -6,18 +6,22 @@
 from collections.abc import Sequence
 
 from ..._numerics.arrays import Floats
-from .interface import Factor, Scale
+from .interface import Scale, ScaleDensity
 from .inverse_gamma import InverseGamma
 from .known import Known
 from .tabulated import Tabulated
 
 
 def integrate_scale(
-    shape: float, rate: Floats, factors: Sequence[Factor], known: float | None, precise: bool
+    shape: float,
+    rate: Floats,
+    densities: Sequence[ScaleDensity],
+    known: float | None,
+    precise: bool,
 ) -> tuple[Floats, Scale]:
     """Its log, and the law of σ². `precise` asks for the accuracy of an exact rule."""
     if known is not None:
-        return Known.integrate(shape, rate, factors, known)
-    if factors:
-        return Tabulated.integrate(shape, rate, factors, precise)
+        return Known.integrate(shape, rate, densities, known)
+    if densities:
+        return Tabulated.integrate(shape, rate, densities, precise)
     return InverseGamma.integrate(shape, rate)

@@ -14,11 +14,11 @@ import numpy as np
 from ..._numerics.arrays import Floats, Ints
 
 
-class Atoms(NamedTuple):
+class ScaleRule(NamedTuple):
     """σ times a standard normal, as a mixture of t distributions with these squared scales."""
 
-    shares: Floats  # (nodes, atoms)
-    variance: Floats  # (..., nodes, atoms)
+    shares: Floats  # (nodes, values of σ²)
+    variance: Floats  # (..., nodes, values of σ²)
     df: float
 
 
@@ -77,7 +77,7 @@ class Scale(ABC):
 
     @property
     @abstractmethod
-    def atoms(self) -> Atoms: ...
+    def scale_rule(self) -> ScaleRule: ...
 
     @abstractmethod
     def draw(self, rng: np.random.Generator) -> Floats:
@@ -92,7 +92,7 @@ class Scale(ABC):
         """`roughly` allows an error of 2e-4 of a 95 % interval."""
 
 
-class Factor(Protocol):
+class ScaleDensity(Protocol):
     """A part of the prior that depends on u = log σ² otherwise than an inverse gamma does."""
 
     def __call__(self, u: Floats, nodes: Ints | slice) -> Floats:

@@ -11,7 +11,7 @@ from ..._numerics.lookup import SMALLEST, gamma_tails
 from ..._numerics.mixtures import TOLERANCE, rough_quantiles, sparsity
 from ..._numerics.search import Rows, solve_increasing
 from .binning import Binned
-from .interface import Atoms, Product, Scale, signed_quantiles
+from .interface import Product, Scale, ScaleRule, signed_quantiles
 
 # This share of a probability cannot change a double.
 _NEGLIGIBLE = 1e-16
@@ -62,9 +62,9 @@ class InverseGamma(Scale):
         return np.log(self.rate / most), np.log(self.rate / least)
 
     @property
-    def atoms(self) -> Atoms:
+    def scale_rule(self) -> ScaleRule:
         shares = np.ones((self.rate.shape[-1], 1))
-        return Atoms(shares, self.rate[..., None] / self.shape, 2 * self.shape)
+        return ScaleRule(shares, self.rate[..., None] / self.shape, 2 * self.shape)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return 1 / rng.standard_gamma(self.shape, len(self.rate)) * self.rate
@@ -74,11 +74,11 @@ class InverseGamma(Scale):
         return log_inverse_gamma_quantiles(weights, log_scale, self.shape, probabilities)
 
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
-        return _Product(weights, factor * self.rate, self.shape, roughly)
+        return _InverseGammaProduct(weights, factor * self.rate, self.shape, roughly)
 
 
 @dataclass(frozen=True)
-class _Product:
+class _InverseGammaProduct:
     weights: Floats
     scale: Floats
     shape: float
@@ -91,8 +91,10 @@ class _Product:
     def quantiles(self, probabilities: Floats) -> Floats:
         weights, scale = self._binned[:2] if self.roughly else (self.weights, self.scale)
 
-        def log_quantiles(weights: Floats, log_scale: Floats, levels: Floats) -> Floats:
-            return log_inverse_gamma_quantiles(weights, log_scale, self.shape, levels, exact=False)
+        def log_quantiles(weights: Floats, log_scale: Floats, probabilities: Floats) -> Floats:
+            return log_inverse_gamma_quantiles(
+                weights, log_scale, self.shape, probabilities, exact=False
+            )
 
         return signed_quantiles(weights, scale, probabilities, log_quantiles)
 

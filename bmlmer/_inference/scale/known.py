@@ -7,18 +7,18 @@ import numpy as np
 
 from ..._numerics.arrays import Floats
 from ..._numerics.mixtures import sparsity, weighted_quantiles
-from .interface import Atoms, Factor, Product, Scale
+from .interface import Product, Scale, ScaleDensity, ScaleRule
 
 
 @dataclass(frozen=True)
 class Known(Scale):
     @classmethod
     def integrate(
-        cls, shape: float, rate: Floats, factors: Sequence[Factor], variance: float
+        cls, shape: float, rate: Floats, densities: Sequence[ScaleDensity], variance: float
     ) -> tuple[Floats, Scale]:
         u = np.full((1, len(rate)), np.log(variance))
-        logs = -shape * u - rate / variance + sum(each(u, slice(None)) for each in factors)
-        for low, high in (each.support for each in factors):
+        logs = -shape * u - rate / variance + sum(each(u, slice(None)) for each in densities)
+        for low, high in (each.support for each in densities):
             logs = np.where((low <= u) & (u <= high), logs, -np.inf)
         return logs[0], cls(np.full(u.shape, float(variance)))
 
@@ -47,8 +47,8 @@ class Known(Scale):
         return self.log_centre, self.log_centre
 
     @property
-    def atoms(self) -> Atoms:
-        return Atoms(np.ones(self.state.T.shape), self.state.T, np.inf)
+    def scale_rule(self) -> ScaleRule:
+        return ScaleRule(np.ones(self.state.T.shape), self.state.T, np.inf)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         return self.mean
@@ -57,11 +57,11 @@ class Known(Scale):
         return weighted_quantiles(weights, self.log_centre + log_factor, probabilities)
 
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
-        return _Product(weights, factor * self.mean)
+        return _KnownProduct(weights, factor * self.mean)
 
 
 @dataclass(frozen=True)
-class _Product:
+class _KnownProduct:
     weights: Floats
     values: Floats
 

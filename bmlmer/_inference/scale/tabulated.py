@@ -2,7 +2,7 @@
 
 The state has each node's range of u, and then the log of the density of its place in that range.
 The polynomial through those logs gives the distribution function, and the Gauss rule of the
-density itself gives a few atoms.
+density itself gives a few values of σ².
 """
 
 from collections.abc import Sequence
@@ -16,34 +16,34 @@ from ..._numerics.arrays import Floats, Ints, chunks
 from ..._numerics.mixtures import TOLERANCE, rough_quantiles
 from ..._numerics.search import solve_increasing
 from .bracket import find_bracket, gauss_legendre
-from .interface import Atoms, Factor, Product, Scale, signed_quantiles
+from .interface import Product, Scale, ScaleDensity, ScaleRule, signed_quantiles
 
-# The points, the powers of e that they follow, and the atoms. Measured against the inverse gamma,
+# The points, the powers of e that they follow, and the rule. Measured against the inverse gamma,
 # the first leaves 1e-4 of an interval's width, and the second 1e-6.
 _ROUGH, _PRECISE = (20, 12.0, 4), (48, 28.0, 8)
-# Below this shape the law is so skew that it takes twice the points and atoms.
+# Below this shape the law is so skew that it takes twice the points and values.
 _SKEW = 12
 # A log density this far below its peak is as good as none, and would upset the polynomial.
 _FLOOR = 500.0
 # So many numbers stay in the processor's cache.
-_CACHED_CELLS = 2**14
+_CACHED_FLOATS = 2**14
 
 
 @dataclass(frozen=True)
 class Tabulated(Scale):
-    n_atoms: int
+    n_scales: int
 
     @classmethod
     def integrate(
-        cls, shape: float, rate: Floats, factors: Sequence[Factor], precise: bool
+        cls, shape: float, rate: Floats, densities: Sequence[ScaleDensity], precise: bool
     ) -> tuple[Floats, Scale]:
-        order, depth, n_atoms = _PRECISE if precise else _ROUGH
+        order, depth, n_scales = _PRECISE if precise else _ROUGH
         multiple = 2 if shape < _SKEW else 1
-        low, high, logs = find_bracket(shape, rate, factors, multiple * order, depth)
+        low, high, logs = find_bracket(shape, rate, densities, multiple * order, depth)
         peak = logs.max(axis=0)
         logs = np.maximum(logs - peak, -_FLOOR)
         log_mass = np.log(gauss_legendre(len(logs))[1] @ np.exp(logs))
-        scale = cls(np.vstack([low, high - low, logs - log_mass]), multiple * n_atoms)
+        scale = cls(np.vstack([low, high - low, logs - log_mass]), multiple * n_scales)
         return peak + log_mass + np.log(high - low), scale
 
     @property
@@ -77,9 +77,9 @@ class Tabulated(Scale):
         return np.minimum(np.abs(self._table[2] - 1), 1)
 
     @property
-    def atoms(self) -> Atoms:
+    def scale_rule(self) -> ScaleRule:
         """By the recurrence of the density's orthogonal polynomials (Golub and Welsch 1969)."""
-        (centre, sd), size = self._place, self.n_atoms
+        (centre, sd), size = self._place, self.n_scales
         x, masses = (self._points[:, None] - centre) / sd, self._masses
         jacobi = np.zeros((len(sd), size + 1, size + 1))
         before, now = np.zeros(x.shape), np.ones(x.shape)
@@ -91,14 +91,14 @@ class Tabulated(Scale):
         places, vectors = np.linalg.eigh(jacobi[:, :size, :size])
         places = np.clip(centre[:, None] + sd[:, None] * places, 0, 1)
         variance = np.exp(self.state[0, :, None] + self.state[1, :, None] * places)
-        return Atoms(vectors[:, 0] ** 2, variance, np.inf)
+        return ScaleRule(vectors[:, 0] ** 2, variance, np.inf)
 
     def draw(self, rng: np.random.Generator) -> Floats:
-        levels, nodes = rng.random(len(self.state[0])), np.arange(self.state.shape[1])
+        probabilities, nodes = rng.random(len(self.state[0])), np.arange(self.state.shape[1])
 
         def residual(u: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
             below, density = self.distribution(u, nodes[active])
-            return below - levels[active], density, 0 * u
+            return below - probabilities[active], density, 0 * u
 
         return np.exp(solve_increasing(residual, self.log_centre, *self.log_limits, 1e-3))
 
@@ -117,7 +117,7 @@ class Tabulated(Scale):
 
         def residual(x: Floats, active: Ints) -> tuple[Floats, Floats, Floats]:
             tail, slope = np.full(len(x), 1e-300), np.zeros(len(x))
-            for at in chunks(len(nodes), len(x), _CACHED_CELLS):
+            for at in chunks(len(nodes), len(x), _CACHED_FLOATS):
                 below, density = self.distribution(x[:, None] - log_factor[at], nodes[at])
                 tail += np.where(signs[active, None] > 0, below, 1 - below) @ weights[at]
                 slope += density @ weights[at]
@@ -130,15 +130,15 @@ class Tabulated(Scale):
         return solve_increasing(residual, start, low.min() * ones, high.max() * ones, tolerance)
 
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
-        return _Product(self, weights, factor)
+        return _TabulatedProduct(self, weights, factor)
 
     def distribution(self, u: Floats, nodes: Ints) -> tuple[Floats, Floats]:
         """The probability below u and the density there, (..., these nodes), by Hermite's cubic."""
         below, slopes, _ = self._table
-        cells = len(below) - 1
-        step = self.state[1, nodes] / cells
+        floats = len(below) - 1
+        step = self.state[1, nodes] / floats
         place = (u - self.state[0, nodes]) / step
-        inside = np.clip(place, 0, cells * (1 - 1e-15))
+        inside = np.clip(place, 0, floats * (1 - 1e-15))
         cell = inside.astype(np.intp)
         x, at = inside - cell, cell * below.shape[1] + nodes
         start, first, last = below.take(at), slopes.take(at), slopes[1:].take(at)
@@ -181,7 +181,7 @@ class Tabulated(Scale):
 
 
 @dataclass(frozen=True)
-class _Product:
+class _TabulatedProduct:
     scale: Tabulated
     weights: Floats
     factor: Floats
@@ -207,7 +207,7 @@ def _to_coefficients(order: int) -> Floats:
 @cache
 def _to_even_grid(order: int) -> Floats:
     """A cell has its two ends and its middle. High orders are for exact rules, and get more."""
-    cells = order if order < _PRECISE[0] else 3 * order
-    return legendre.legvander(np.linspace(-1, 1, 2 * cells + 1), order - 1) @ _to_coefficients(
+    floats = order if order < _PRECISE[0] else 3 * order
+    return legendre.legvander(np.linspace(-1, 1, 2 * floats + 1), order - 1) @ _to_coefficients(
         order
     )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._design.columns.dtypes import as_labels, encode, find, is_numeric, plain, to_numbers
 from ..._design.design import Design
-from ..._design.new_rows.request import Request
+from ..._design.new_rows.request import RowRequest
 from ..._design.recipe import Recipe
 from ..._numerics.arrays import Floats, Ints, is_nested
 from ...errors import BMLMerError
@@ -72,7 +72,7 @@ def fit_curves(
             ends = pd.Series(positions).groupby(codes).agg(["min", "max"]).to_numpy()
             along = np.linspace(ends[:, 0], ends[:, 1], len(along), axis=1)
         rows[x] = along.ravel() if levels is None else np.tile(levels, len(labels))
-        prediction = Prediction(result, result._code(Request(rows, True, None, None, own)), own)
+        prediction = Prediction(result, result._code(RowRequest(rows, True, None, None, own)), own)
         bands = np.column_stack([prediction.predicted_mean, prediction.conf_int(alpha=alpha)])
     else:
         chosen = {name: _curve_values(variables[name], columns[name], name) for name in by}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..._covariance.residuals.interface import Occasions
+from ..._covariance.residuals.interface import SeriesIndex
 from ..._numerics.arrays import Floats
 from .canvas import GUIDE, OURS, interval_name, panels, plain, series_style
 
@@ -66,10 +66,10 @@ def diagnostics(
     residuals: Floats,
     name: str,
     effects: dict[str, Floats],
-    occasions: Occasions | None,
+    series_index: SeriesIndex | None,
     ax: Any,
 ) -> Any:
-    count = 2 if np.size(ax) == 2 else 2 + bool(effects) + bool(occasions)
+    count = 2 if np.size(ax) == 2 else 2 + bool(effects) + bool(series_index)
     figure, axes = panels(count, ax, columns=2 if count == 4 else 3, size=(3.7, 3.4))
     dots = {"alpha": 0.6, "markersize": 5, "markeredgewidth": 0, "rasterized": len(fitted) > 10_000}
     axes[0].plot(fitted, residuals, "o", color=OURS, **dots)
@@ -78,8 +78,8 @@ def diagnostics(
     axes[1].plot(_normal_scores(len(residuals)), np.sort(residuals), "o", color=OURS, **dots)
     axes[1].axline((0, residuals.mean()), slope=residuals.std(), color=GUIDE, linewidth=0.8)
     axes[1].set(xlabel="Normal quantile", ylabel=f"Sorted {name}")
-    if occasions and count > 2:
-        _autocorrelation(axes[-1], residuals, occasions)
+    if series_index and count > 2:
+        _autocorrelation(axes[-1], residuals, series_index)
     for panel in axes[2 : 2 + bool(effects)]:
         lines = []
         for k, x in enumerate(effects.values()):
@@ -93,10 +93,10 @@ def diagnostics(
     return figure
 
 
-def _autocorrelation(panel: Any, residuals: Floats, occasions: Occasions) -> None:
+def _autocorrelation(panel: Any, residuals: Floats, series_index: SeriesIndex) -> None:
     """Between the rows of a series that are so many rows apart, with the band that chance fills."""
-    order = np.lexsort((occasions.times, occasions.series))
-    values, series = residuals[order] / np.sqrt(np.mean(residuals**2)), occasions.series[order]
+    order = np.lexsort((series_index.times, series_index.series))
+    values, series = residuals[order] / np.sqrt(np.mean(residuals**2)), series_index.series[order]
     lags = np.arange(1, min(np.bincount(series).max(), _MOST_LAGS + 1))
     products = [(values[k:] * values[:-k])[series[k:] == series[:-k]] for k in lags]
     heights, band = list(map(np.mean, products)), 1.96 / np.sqrt(list(map(len, products)))

@@ -90,9 +90,9 @@ class Plots(Fitted):
             residuals, name = np.asarray(self.resid_normalized), "normalized residual"
         elif design.weights is not None:
             residuals, name = residuals * np.sqrt(design.weights), "weighted residual"
-        occasions = design.occasions if design.series else None
+        series_index = design.series_index if design.series else None
         return plot_groups.diagnostics(
-            np.asarray(self.fittedvalues), residuals, name, effects, occasions, ax
+            np.asarray(self.fittedvalues), residuals, name, effects, series_index, ax
         )
 
     def plot_predictive(

@@ -18,12 +18,12 @@ from ...errors._wording import distinct_texts, show
 from .._tables.noted import NotedFrame, with_notes
 from .combinations import Combinations
 from .contrast_kinds import contrast_coefficients
-from .reference_grid import Grid
+from .reference_grid import ReferenceGrid
 from .transforms import Transform, transform_to_undo
 
 
 @dataclass(frozen=True, eq=False)
-class Asked:
+class Estimands:
     rows: Combinations
     labels: pd.Index
     n_by: int  # how many of the labels' levels, from the first, divide the rows into families
@@ -35,8 +35,8 @@ class Asked:
     @classmethod
     def means(
         cls, design: Design, recipe: Recipe, specs: Any, by: Any, at: Any, weights: Any, scale: Any
-    ) -> "Asked":
-        grid = Grid(recipe, _row_weights(design), {"by": by, "specs": specs}, at, weights)
+    ) -> "Estimands":
+        grid = ReferenceGrid(recipe, _row_weights(design), {"by": by, "specs": specs}, at, weights)
         n_by, undo = len(set(grid.names("by", by))), transform_to_undo(recipe, scale)
         if n_by and n_by == len(grid.shown):
             raise BMLMerError("specs needs a column that is not in by.")
@@ -48,8 +48,8 @@ class Asked:
     @classmethod
     def slopes(
         cls, design: Design, recipe: Recipe, variable: Any, by: Any, at: Any, weights: Any
-    ) -> "Asked":
-        grid = Grid(recipe, _row_weights(design), {"by": by}, at, weights)
+    ) -> "Estimands":
+        grid = ReferenceGrid(recipe, _row_weights(design), {"by": by}, at, weights)
         (variable,) = grid.names("variable", [variable])
         rows = Combinations.of(design, *grid.slopes(variable))
         notes = grid.notes() + _scale_note(design, recipe)
@@ -64,7 +64,9 @@ class Asked:
         outer = list(range(self.n_by))
         return self.labels.droplevel(outer).unique() if outer else self.labels
 
-    def contrasted(self, kind: str | Mapping[str, Any], control: Any, interaction: Any) -> "Asked":
+    def contrasted(
+        self, kind: str | Mapping[str, Any], control: Any, interaction: Any
+    ) -> "Estimands":
         labels, levels, n_by = self.labels, self.levels, self.n_by
         if self.undo and self.undo.log_base is None:
             raise BMLMerError(

@@ -18,7 +18,7 @@ from .._contrasts import linear_table, probability_above
 from .._frame_like import FrameLike
 from .._simulation import whole_number
 from .._tables.noted import NotedFrame
-from .estimands import Asked
+from .estimands import Estimands
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,7 +29,7 @@ class MarginalEstimates(FrameLike):
     """
 
     _posterior: Posterior
-    _asked: Asked
+    _asked: Estimands
 
     @reporting(None, "the intervals")
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool | str = False) -> NotedFrame:

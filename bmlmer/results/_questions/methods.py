@@ -6,7 +6,7 @@ from typing import Any
 from .._contrasts import read_constraints
 from .._fitted import Fitted
 from .._tables.noted import NotedFrame
-from .estimands import Asked
+from .estimands import Estimands
 from .marginal import MarginalEstimates
 from .term_table import anova_type, joint_hypothesis, term_table, with_g
 from .term_tests import term_tests
@@ -73,7 +73,7 @@ class Questions(Fitted):
             contrasts of logs into ratios.
         """
         recipe = self._recipe_for("marginal_means")
-        asked = Asked.means(self._design, recipe, specs, by, at, weights, scale)
+        asked = Estimands.means(self._design, recipe, specs, by, at, weights, scale)
         return MarginalEstimates(self._posterior, asked)
 
     def marginal_slopes(
@@ -88,5 +88,5 @@ class Questions(Fitted):
         The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
         """
         recipe = self._recipe_for("marginal_slopes")
-        asked = Asked.slopes(self._design, recipe, variable, by, at, weights)
+        asked = Estimands.slopes(self._design, recipe, variable, by, at, weights)
         return MarginalEstimates(self._posterior, asked)

@@ -24,7 +24,7 @@ _MOST_CELLS = 10**8
 _TYPICAL_ROWS = 200
 
 
-class Grid:
+class ReferenceGrid:
     """A row for each combination of the `shown` columns' values."""
 
     def __init__(

@@ -9,7 +9,7 @@ import pandas as pd
 from ..._design.design import Design
 from ..._fitting.methods import Fit
 from ..._fitting.progress import reporting
-from ..._inference.densities.interface import Prior
+from ..._inference.densities.interface import BoundPrior
 from ..._inference.posterior.hypothesis import Hypothesis, allowed_error, savage_dickey
 from ..._inference.posterior.posterior import Posterior
 from ..._numerics.arrays import Floats
@@ -35,12 +35,12 @@ def with_g(tests: list[TermTest], g: Any) -> list[TermTest]:
     return [test._replace(g=g) for test in tests]  # type: ignore[arg-type]
 
 
-def has_g_prior(prior: Prior) -> bool:
+def has_g_prior(prior: BoundPrior) -> bool:
     """The g-prior takes the place of a flat one, where nothing is stated."""
     return not (prior.coefficients.n_relative or prior.is_stated)
 
 
-def bayes_factor_notes(prior: Prior, has_gaps: bool) -> list[str]:
+def bayes_factor_notes(prior: BoundPrior, has_gaps: bool) -> list[str]:
     if has_g_prior(prior):
         return []
     if not prior.is_stated:

@@ -1,7 +1,7 @@
 """A fit in a file: its prior, its method, and for a sampled one what it takes to sample it again.
 
-That is the chart, the proposal and the net's own integers, so no random stream enters, and then
-which points were exact and what the surrogate had learnt. Older files list their points instead.
+That is the parameterisation, the proposal and the net's own integers, so no random stream enters;
+then which points were exact, and the surrogate's coefficients. Older files list their points.
 """
 
 from dataclasses import replace
@@ -17,12 +17,12 @@ from ..._inference.densities.relative import RelativePrior
 from ..._inference.posterior.posterior import Posterior
 from ..._inference.sampling.evaluation import Evaluation
 from ..._inference.sampling.mixture import Mixture
-from ..._inference.sampling.parameterisation import Chart
+from ..._inference.sampling.parameterisation import Parameterisation
 from ..._inference.sampling.proposal import Copula, Proposal
 from ..._inference.sampling.qmc import Sampling
 from ..._inference.sampling.sample import SCRAMBLES, Sample, Sampler
 from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
-from ..._inference.sampling.subsample import Choice, everything
+from ..._inference.sampling.subsample import Subsample, everything
 from ..._inference.sampling.surrogate import Basis, Surrogate
 from ..._inference.sampling.triangles import Bartlett, Separate
 from ...priors import Prior
@@ -72,8 +72,10 @@ def _save_record(posterior: Any) -> dict[str, Any]:
     sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
     (points, chances), kinds = evaluation.choice, {kind: x for x, kind in _TRIANGLES.items()}
     return {
-        "triangles": [[kinds[type(x)], x.axes, x.centre] for x in sampler.chart.triangles],
-        "others": sampler.chart.others,
+        "triangles": [
+            [kinds[type(x)], x.axes, x.centre] for x in sampler.parameterisation.triangles
+        ],
+        "others": sampler.parameterisation.others,
         **_save_proposal(sampler.proposal),
         "generators": sampler.generators,
         "shifts": sampler.shifts,
@@ -104,12 +106,15 @@ def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
     proposal = _restore_proposal(saved)
     triangles = tuple(_TRIANGLES[kind](*parts) for kind, *parts in saved["triangles"])
     sampler = Sampler(
-        Chart(joint, triangles, saved["others"]), proposal, saved["generators"], saved["shifts"]
+        Parameterisation(joint, triangles, saved["others"]),
+        proposal,
+        saved["generators"],
+        saved["shifts"],
     )
     if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(sampler.generators):
         raise ValueError("its number of points is impossible")
     sample = sampler.draw(saved["size"])
-    choice = Choice(*saved["exact"]) if saved["exact"] else everything(len(sample))
+    choice = Subsample(*saved["exact"]) if saved["exact"] else everything(len(sample))
     surrogate, errors = None, 0 * choice.chances
     if saved["surrogate"]:
         surrogate = Surrogate(Basis(joint, **saved["basis"]), **saved["surrogate"])
@@ -132,13 +137,13 @@ def _on_listed_points(saved: dict[str, Any], joint: Joint) -> Posterior:
         log_kernel = term.a * log_odds - (term.a + term.b) * log_inflation
         log_volume = log_volume + log_kernel / len(terms) - term.log_normaliser()[0]
         log_volume -= term.log_density(nodes)
-    choice, unknown = Choice(saved["exact"], saved["chances"]), np.zeros(len(root))
+    choice, unknown = Subsample(saved["exact"], saved["chances"]), np.zeros(len(root))
     weighed, given = joint.condition(nodes[choice.points])
     if len(saved["rate"]):
-        summary = np.array([unknown, saved["rate"] - joint.prior.variance.rate])
+        kernel = np.array([unknown, saved["rate"] - joint.prior.variance.rate])
         bare = replace(joint, prior=replace(joint.prior, terms=()))
-        summary[0] = saved["log_evidence"] - bare.weigh(nodes, summary).log_density
-        weighed = joint.weigh(nodes, summary)
+        kernel[0] = saved["log_evidence"] - bare.weigh(nodes, kernel).log_density
+        weighed = joint.weigh(nodes, kernel)
     sample = Sample(nodes, log_volume, saved["features"], unknown, unknown, unknown)
     evaluation = Evaluation(choice, None, choice.points[:0], saved["residuals"])
     return SobolPosterior(

@@ -16,7 +16,7 @@ def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
-    """Of a surrogate's summaries, only the rate had a limit."""
+    """Of a surrogate's kernels, only the rate had a limit."""
     if surrogate := old["fit"] and old["fit"]["sampled"] and old["fit"]["sampled"]["surrogate"]:
         surrogate["limits"] = np.multiply.outer([-np.inf, np.inf], np.ones_like(surrogate["level"]))
         surrogate["limits"][0, 1] = surrogate.pop("least_rate")

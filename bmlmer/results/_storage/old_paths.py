@@ -1,4 +1,4 @@
-"""A pickle names the module of each class in it, so the paths of earlier releases must still work."""
+"""A pickle names the module of each class in it, so the paths of older releases must work."""
 
 import importlib
 import sys

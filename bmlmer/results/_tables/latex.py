@@ -5,7 +5,7 @@ import unicodedata
 
 import numpy as np
 
-from .text_table import Grid, Page
+from .text_table import Page, TextTable
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -104,7 +104,7 @@ def latex_tables(whole: Page, label: str) -> str:
     return "\n\\clearpage\n".join(floats)
 
 
-def _narrowed(grid: Grid) -> Grid:
+def _narrowed(grid: TextTable) -> TextTable:
     """A table that is too wide has its header in two lines, broken at an underscore."""
     numbers = sum(n for n, side in zip(grid.widths, grid.align, strict=True) if side == "r")
     room = (1 - _LABEL_SHARE) * _LINE - _GAP * len(grid.align)
@@ -114,7 +114,7 @@ def _narrowed(grid: Grid) -> Grid:
     return grid._replace(header=[list(above), list(below)]) if any(above) else grid
 
 
-def _blocks(grid: Grid) -> list[Grid]:
+def _blocks(grid: TextTable) -> list[TextTable]:
     """A table that is still too wide is cut between its columns. Each block has the labels."""
     labels = [j for j, is_label in enumerate(grid.is_label) if is_label]
     values = [j for j, is_label in enumerate(grid.is_label) if not is_label]
@@ -125,7 +125,7 @@ def _blocks(grid: Grid) -> list[Grid]:
     return [grid]
 
 
-def _pages(grid: Grid, height: int) -> list[Grid]:
+def _pages(grid: TextTable, height: int) -> list[TextTable]:
     starts, used = [0], 0
     for k, row in enumerate(grid.body):
         used += (lines := 1 + len(row[0]) // 30)
@@ -140,7 +140,7 @@ def _pages(grid: Grid, height: int) -> list[Grid]:
     ]
 
 
-def _tabular(grid: Grid, whole: Grid) -> list[str]:
+def _tabular(grid: TextTable, whole: TextTable) -> list[str]:
     size, columns, wrapped = _layout(whole)
     lines = [
         rf"\medskip{{\{size}\setlength{{\tabcolsep}}{{{_GAP / 2:g}pt}}",
@@ -161,7 +161,7 @@ def _tabular(grid: Grid, whole: Grid) -> list[str]:
     return [*lines, r"\end{tabular}\par}"]
 
 
-def _layout(grid: Grid) -> tuple[str, str, list[int]]:
+def _layout(grid: TextTable) -> tuple[str, str, list[int]]:
     """The largest type in which the table fits, its columns, and which of them are wrapped."""
     columns = zip(*grid.header, *grid.body, strict=True)
     lengths = [

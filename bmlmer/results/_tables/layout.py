@@ -4,7 +4,7 @@ import html
 import re
 import textwrap
 
-from .text_table import Grid, Page
+from .text_table import Page, TextTable
 
 # Text columns stand two spaces apart, or one if the table would be wider than this.
 _LINE = 80
@@ -74,12 +74,12 @@ def as_markdown(page: Page) -> str:
     return "\n\n".join([*paragraphs, *notes])
 
 
-def _padded(row: list[str], grid: Grid, widths: list[int]) -> list[str]:
+def _padded(row: list[str], grid: TextTable, widths: list[int]) -> list[str]:
     cells = zip(row, widths, grid.align, strict=True)
     return [x.ljust(n) if side == "l" else x.rjust(n) for x, n, side in cells]
 
 
-def _text_row(row: list[str], grid: Grid, widths: list[int], gap: int) -> str:
+def _text_row(row: list[str], grid: TextTable, widths: list[int], gap: int) -> str:
     return (" " * gap).join(_padded(row, grid, widths)).rstrip()
 
 
@@ -87,7 +87,7 @@ def _markdown_text(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|#$&~^@])", r"\\\1", " ".join(text.split()))
 
 
-def _text_widths(grid: Grid, spare: int) -> list[int]:
+def _text_widths(grid: TextTable, spare: int) -> list[int]:
     """What is left of the width goes before the numbers, or between two pairs."""
     widths = grid.widths
     widths[0 if grid.header else min(1, len(widths) - 1)] += spare

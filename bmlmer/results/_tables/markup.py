@@ -5,7 +5,7 @@ import pandas as pd
 from statsmodels.iolib import summary2
 
 from .printable import Printable
-from .text_table import Grid, Page
+from .text_table import Page, TextTable
 
 
 class Summary(Printable, summary2.Summary):
@@ -51,5 +51,5 @@ class Summary(Printable, summary2.Summary):
             # A table without a header or row names is pairs of a label and its value.
             is_label = [True] * stub + [not (stub or header or j % 2) for j in range(n)]
             align = "l" * stub + settings["align"] * n
-            grids.append(Grid(header, body, align, is_label, self.breaks.get(number, [])))
+            grids.append(TextTable(header, body, align, is_label, self.breaks.get(number, [])))
         return Page(self.title or "", self.formula, grids, self.extra_txt)

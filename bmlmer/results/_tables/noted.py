@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors._wording import label_text
 from .layout import html_notes
 from .printable import Printable
-from .text_table import Grid, Page
+from .text_table import Page, TextTable
 
 
 class NotedFrame(Printable, pd.DataFrame):
@@ -62,7 +62,7 @@ class NotedFrame(Printable, pd.DataFrame):
         align = "l" * n_labels + "".join("r" if x.kind in "iufb" else "l" for x in self.dtypes)
         is_label = [j < n_labels for j in range(len(header))]
         body = list(map(list, zip(*cells, strict=True)))
-        return Page("", "", [Grid([header], body, align, is_label, [])], self._notes)
+        return Page("", "", [TextTable([header], body, align, is_label, [])], self._notes)
 
 
 def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> NotedFrame:

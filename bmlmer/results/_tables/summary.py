@@ -23,7 +23,7 @@ from .notes import summary_notes
 _LONGEST_FORMULA, _LONGEST_NAME = 600, 40
 
 
-class Names(NamedTuple):
+class Titles(NamedTuple):
     """The caller's own."""
 
     response: str | None
@@ -33,7 +33,7 @@ class Names(NamedTuple):
 
 
 def model_summary(
-    fit: Fit, estimates: Estimates, names: Names, alpha: float, sd: bool, interval: str
+    fit: Fit, estimates: Estimates, names: Titles, alpha: float, sd: bool, interval: str
 ) -> Summary:
     reduction, design, table = fit.reduction, fit.reduction.design, estimates.cells(alpha, interval)
     p, n_parameters = len(design.exog_names), len(estimates.parameters)
@@ -127,7 +127,7 @@ def _group_sizes(design: Design) -> dict[str, str]:
     }
 
 
-def _row_names(estimates: Estimates, p: int, names: Names) -> list[str]:
+def _row_names(estimates: Estimates, p: int, names: Titles) -> list[str]:
     labels, variances = list(estimates.names), slice(p, p + len(estimates.posterior.terms.entries))
     for argument, given, rows in (
         ("xname_fe", names.fixed, slice(p)),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Grid(NamedTuple):
+class TextTable(NamedTuple):
     header: list[list[str]]
     body: list[list[str]]
     align: str  # "l" or "r" for each column
@@ -17,14 +17,14 @@ class Grid(NamedTuple):
     def width(self, gap: int) -> int:
         return sum(self.widths) + gap * (len(self.align) - 1)
 
-    def columns(self, chosen: list[int]) -> "Grid":
+    def columns(self, chosen: list[int]) -> "TextTable":
         header, body = ([[row[j] for j in chosen] for row in x] for x in (self.header, self.body))
         align, is_label = "".join(self.align[j] for j in chosen), [self.is_label[j] for j in chosen]
-        return Grid(header, body, align, is_label, self.breaks)
+        return TextTable(header, body, align, is_label, self.breaks)
 
 
 class Page(NamedTuple):
     title: str
     formula: str
-    grids: list[Grid]
+    grids: list[TextTable]
     notes: list[str]

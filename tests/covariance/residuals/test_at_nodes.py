@@ -69,9 +69,9 @@ class Case:
 @pytest.fixture(scope="module", params=CASES, ids=str)
 def case(request):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bmlmer._inference.sampling.sobol_posterior._EFFECT_CELLS", -1)
+        patch.setattr("bmlmer._inference.sampling.sobol_posterior._EFFECT_FLOATS", -1)
         patch.setattr("bmlmer._inference.sampling.evaluation._AMPLE_NODES", 1)
-        patch.setattr(sums, "_KEPT_CELLS", 0 if request.param[:2] == ("car1", "arm") else 2**24)
+        patch.setattr(sums, "_KEPT_FLOATS", 0 if request.param[:2] == ("car1", "arm") else 2**24)
         yield Case(*request.param)
 
 
@@ -113,7 +113,7 @@ def test_draws_and_whitening_have_that_covariance(case):
     r = case.matrices(0)[2][old][:, old] * np.outer(rows.roots, rows.roots)
     residual, sds = reduction.structure.residual, np.sqrt(np.diag(r))
     draws = residual.draw(
-        coordinates.repeat(40_000, axis=0), rows.occasions, np.random.default_rng(0)
+        coordinates.repeat(40_000, axis=0), rows.series_index, np.random.default_rng(0)
     )
     np.testing.assert_allclose((np.cov(draws.T) - r) / np.outer(sds, sds), 0, atol=0.035)
     white = (

@@ -95,7 +95,11 @@ class Design:
     def series_index(self) -> SeriesIndex:
         series_index = SeriesIndex.apart(len(self.endog))
         if series := self.series:
-            strata = series.visit_codes if series.kind == "us" else series_index.strata
+            strata = (
+                series.visit_codes
+                if series.structure.has_variance_by_visit
+                else series_index.strata
+            )
             series_index = SeriesIndex(series.codes, series.visit_times[series.visit_codes], strata)
         return series_index._replace(strata=self.strata.codes) if self.strata else series_index
 

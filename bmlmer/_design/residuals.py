@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._covariance.residuals.serial import Serial, SeriesNames, Times
 from .._numerics.arrays import Floats, Ints
 from ..errors import DataError
-from ..errors._wording import label_text, quoted, show
+from ..errors._wording import distinct_texts, label_text, quoted, show
 from .coding.evaluation import Value
 from .columns import suspect_text
 from .columns.dtypes import as_labels, encode, find, is_missing, is_numeric, plain, to_numbers
@@ -103,7 +104,7 @@ class Strata:
 
 @dataclass(frozen=True)
 class Series:
-    kind: str  # "ar1", "car1" or "us"
+    kind: str  # the keyword of its structure
     name: str
     codes: Ints
     labels: pd.Index
@@ -136,10 +137,21 @@ class Series:
         if is_numbered:
             times = _since_first(visits, visits, time_name)
             gaps = np.diff(times[codes[order]])[is_next]
-            if kind == "ar1":
-                _refuse_fractions(_as_numbers(visits, time_name), time_name, name)
-            step = float(np.gcd.reduce(gaps.astype(np.int64)) if kind == "ar1" else np.median(gaps))
+            if Serial.by_keyword[kind].times is Times.STEPS:
+                _refuse_fractions(kind, _as_numbers(visits, time_name), time_name, name)
+                step = float(np.gcd.reduce(gaps.astype(np.int64)))
+            else:
+                step = float(np.median(gaps))
         return cls(kind, name, groups.codes, groups.labels, time_name, visits, codes, step)
+
+    @property
+    def structure(self) -> type[Serial]:
+        return Serial.by_keyword[self.kind]
+
+    def names(self, strata: Strata | None) -> SeriesNames:
+        step = "one level" if self.step is None else f"{self.step:.4g} {self._unit}".strip()
+        levels = distinct_texts(strata.labels) if strata else []
+        return SeriesNames(self.name, self.time_name, self.visits.tolist(), step, levels)
 
     @property
     def visit_times(self) -> Floats:
@@ -149,7 +161,7 @@ class Series:
         return _since_first(self.visits, self.visits, self.time_name) / self.step
 
     @property
-    def unit(self) -> str:
+    def _unit(self) -> str:
         """Of the step, if the times are no plain numbers."""
         if _are_periods(self.visits):
             return "period" if self.step == 1 else "periods"
@@ -174,9 +186,9 @@ def _visits(kind: str, name: str, time: Value, doubts: list[str]) -> tuple[Ints,
         # Its own order may be that of a reference level, or that in which Arrow met the values.
         column = column.cat.reorder_categories(column.cat.categories.sort_values())
     codes, visits = encode(column, name)
-    if kind == "us":
+    if (times := Serial.by_keyword[kind].times) is Times.LABELS:
         return codes, visits, False
-    if kind == "car1":
+    if times is Times.DISTANCES:
         visits = pd.Index(visits.tolist()) if _are_dates(visits) else visits
         order = np.argsort(_since_first(visits, visits, name))
         return np.argsort(order)[codes], visits[order], True
@@ -184,13 +196,13 @@ def _visits(kind: str, name: str, time: Value, doubts: list[str]) -> tuple[Ints,
         advice = "Make it an ordered Categorical, or give the times as numbers."
         if not is_categorical or visits.is_monotonic_increasing:
             raise DataError(
-                f"ar1() needs the order of {name!r}, and text sorts as {show(visits)}. {advice}"
+                f"{kind}() needs the order of {name!r}, and text sorts as {show(visits)}. {advice}"
             )
-        doubts.append(f"ar1() takes {show(visits, 12)} for the order of {name!r}. {advice}")
+        doubts.append(f"{kind}() takes {show(visits, 12)} for the order of {name!r}. {advice}")
     if not is_categorical and declared is None:
         if _are_dates(visits):
             raise DataError(
-                f"{name!r} holds dates or durations. For those, write car1() for ar1()."
+                f"{name!r} holds dates or durations. For those, write car1() for {kind}()."
             )
         return codes, visits, True
     if declared is None and not is_ordered and _are_whole(visits, name):
@@ -252,10 +264,10 @@ def _since_first(values: Any, visits: pd.Index, name: str) -> Floats:
     return np.asarray(gaps / pd.Timedelta(days=1))[pd.factorize(pd.Index(values))[0]]
 
 
-def _refuse_fractions(times: Floats, name: str, series: str) -> None:
+def _refuse_fractions(kind: str, times: Floats, name: str, series: str) -> None:
     if (is_odd := (times != np.rint(times)) | (np.abs(times) >= 2**53)).any():
         raise DataError(
-            f"ar1() needs times that are whole numbers, but {name!r} has "
+            f"{kind}() needs times that are whole numbers, but {name!r} has "
             f"{show(times[is_odd].tolist(), 3)}. For any times, write car1({name}|{series})."
         )
 

@@ -37,16 +37,11 @@ def missed_tolerance(reduction: Reduction, posterior: Posterior, sampling: Sampl
         sentences.append(f"Raise max_points to {needed:.0f}, or change the model.")
     elif 2 * n_points > sampling.max_points:
         sentences.append("Raise max_points or the tolerance, or change the model.")
-    return " ".join([*sentences, _advice(reduction.design)])
+    return " ".join([*sentences, reduction.structure.residual.advice or _advice(reduction.design)])
 
 
 def _advice(design: Design) -> str:
     series = design.series
-    if series and series.kind == "us":
-        return (
-            f"{len(series.labels):,} series are few for a free covariance over "
-            f"{len(series.visits)} visits: ar1() with variance_by= has fewer parameters."
-        )
     rivals = [
         f"the effects of {factor.name!r}"
         for factor in design.factors

@@ -49,13 +49,13 @@ def choose_method(reduction: Reduction, prior: Prior, method: str) -> str:
     joint = Joint.of(reduction.structure, prior._bind(reduction))
     is_simple = joint.dimensions == reduction.terms.n_effects <= 1
     if method == "auto":
-        is_closed = reduction.balance and joint.prior.is_conjugate
+        is_closed = reduction.balance and ClosedForm.takes(joint.prior)
         return "closed-form" if is_closed else "quadrature" if is_simple else "qmc"
     if method not in METHODS:
         raise BMLMerError(f"method must be 'auto' or one of {show(METHODS)}, not {method!r}.")
     if method == "closed-form" and not reduction.balance:
         raise UnbalancedDesignError(f"{reduction.balance}\nmethod='auto' fits such designs.")
-    if method == "closed-form" and not joint.prior.is_conjugate:
+    if method == "closed-form" and not ClosedForm.takes(joint.prior):
         raise BMLMerError("The closed form needs a flat or conjugate prior. Use method='auto'.")
     if method == "quadrature" and not is_simple:
         others = joint.dimensions - len(reduction.terms.entries)

@@ -33,6 +33,11 @@ _NO_DELTA = 1e-4
 
 
 class ClosedForm(QuadraturePosterior):
+    @staticmethod
+    def takes(prior: BoundPrior) -> bool:
+        """The formulas need σ² to be an inverse gamma, given δ."""
+        return not prior.n_scale_densities and prior.variance.known is None
+
     def __init__(self, structure: OneFactor, prior: BoundPrior) -> None:
         super().__init__(structure, prior)
         statistics, coordinates = structure.statistics, structure.coordinates

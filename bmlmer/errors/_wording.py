@@ -30,7 +30,7 @@ def label_text(label: Any) -> str:
 
 def distinct_texts(labels: Any) -> list[str]:
     """Labels that would read alike, such as 1 and "1", are written as Python writes them."""
-    labels = labels.tolist()
+    labels = labels if isinstance(labels, list) else labels.tolist()
     texts = list(map(label_text, labels))
     counts = Counter(texts)
     return [repr(x) if counts[text] > 1 else text for x, text in zip(labels, texts, strict=True)]

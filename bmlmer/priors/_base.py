@@ -56,10 +56,12 @@ class Prior(ABC):
         )
         return [f"Prior: {', '.join(texts)}."]
 
-    @property
-    def _suits_few_groups(self) -> bool:
-        """Whether nothing is gained by pointing the user to `FlatPrior.few_groups`."""
-        return False
+    def _notes_on_few_df(self, terms: str) -> list[str]:
+        """For terms that are tested against a variance with few levels behind it."""
+        return [
+            f"Tested against a stratum of few degrees of freedom: {terms}. Such a test leans on "
+            "the prior; FlatPrior.few_groups() comes closer to the F test."
+        ]
 
     def _shown(self) -> dict[str, Any]:
         return self._settings()

@@ -44,9 +44,8 @@ class FlatPrior(Prior):
         """
         return cls(nu1=0.6, mu1=5 / 6, lkj=lkj)
 
-    @property
-    def _suits_few_groups(self) -> bool:
-        return self == self.few_groups(self.lkj)
+    def _notes_on_few_df(self, terms: str) -> list[str]:
+        return [] if self == self.few_groups(self.lkj) else super()._notes_on_few_df(terms)
 
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         terms = term_priors(reduction, self.lkj, self.nu1 * self.mu1, self.nu1 * (1 - self.mu1))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._inference.densities.interface import Alternative
 from .._inference.posterior.hypothesis import Hypothesis
 from .._numerics.arrays import is_nested
 from ..errors import BMLMerError, ComparisonWarning, warn
@@ -85,7 +86,7 @@ def _by_evidence(named: Mapping[Any, BMLMerResults]) -> NotedFrame:
 def _doubt(name: Any, smaller: BMLMerResults, other: Any, larger: BMLMerResults) -> str | None:
     """Where a flat prior's height may have decided between two models."""
     priors = [x._posterior.prior for x in (smaller, larger)]
-    if any(each.is_stated for each in priors):
+    if any(each.alternative is Alternative.STATED for each in priors):
         own, others = (
             {
                 x

@@ -38,7 +38,7 @@ def test_the_exact_nodes_have_the_means_of_all_the_points():
 
 
 @pytest.mark.parametrize("prior", [FlatPrior(), FlatPrior(lkj=2), Priors(sd="exponential(1)")])
-def test_a_charts_determinants_and_jacobian_are_those_of_its_map(prior):
+def test_a_parameterisations_determinants_and_jacobian_are_those_of_its_map(prior):
     """By differences of the ratio's entries, against the nodes' measure."""
     data = visits(30, [1, 2, 3, 4, 5], seed=0).assign(s=lambda d: d.t**2)
     parameterisation = fit(

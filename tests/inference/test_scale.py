@@ -10,7 +10,7 @@ from bmlmer._inference.scale.integration import integrate_scale
 
 
 def factors(centre, sd):
-    return StatedSigma(law=SdDistribution(Law("lognormal", (centre, sd)))).factors()
+    return StatedSigma(law=SdDistribution(Law("lognormal", (centre, sd)))).densities()
 
 
 @pytest.mark.parametrize("precise", [False, True])

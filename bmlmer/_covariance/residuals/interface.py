@@ -49,6 +49,14 @@ class Residual:
     tail_index = np.inf
     #: Its prior in words: for each of `functions` by name, and for its "SD" and "Corr" rows.
     prior_words: dict[str, str] = {}  # noqa: RUF012
+    #: For the summary: what its parameters mean.
+    note = ""
+    #: What may help if the integration falls short, where that is the structure's doing.
+    advice = ""
+
+    def doubts(self, finer_factors: list[str]) -> list[str]:
+        """Say what the data cannot tell about it, given the factors that lie within its series."""
+        return []
 
     @property
     def labels(self) -> list[str]:

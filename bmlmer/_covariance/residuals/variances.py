@@ -4,7 +4,6 @@ The coordinates are those of t on an orthonormal basis of that plane, and are st
 """
 
 import numpy as np
-from scipy import linalg
 
 from ..._numerics.arrays import LOG_2PI, Floats, Ints
 from .interface import Inverse, Residual, SeriesIndex
@@ -14,6 +13,8 @@ class Variances(Residual):
     def __init__(self, strata: Ints, names: list[str]) -> None:
         """Without names there is one stratum."""
         self._names, self._shares = names, np.bincount(strata) / len(strata)
+        from scipy import linalg  # It is slow to load, and most fits have no use for it.
+
         self._plane = linalg.helmert(len(self._shares))
         self.size = len(self._plane)
         self.prior_words = {"SD": "normal(0, 1) on its log ratio"} if self.size else {}

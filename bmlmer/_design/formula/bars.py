@@ -9,13 +9,12 @@ from collections.abc import Iterator
 from itertools import accumulate
 from typing import NamedTuple
 
+from ..._covariance.residuals.serial import Serial
 from .text import point_at, without_quotes
 
 _PAIRS = {"(": ")", "[": "]", "{": "}"}
 # What R and Julia wrap a bar term in, and the bar that says the same here.
 _WRAPPERS = {"zerocorr": "||", "diag": "||"}
-#: The calls that give the residuals of a series a structure.
-SERIAL = ("ar1", "car1", "us")
 # The residual structures of other packages, and what to do about each here.
 _OTHER_STRUCTURES = {
     "unstr": "Write us({time}|{series}).",
@@ -55,7 +54,7 @@ class _Opening(NamedTuple):
 def split_serial(formula: str) -> tuple[str, SerialCall | None]:
     """The formula with its residuals' term blanked out, and that term."""
     code, blanked, found = without_quotes(formula), formula, list[SerialCall]()
-    for call in re.finditer(rf"(?<![\w.])({'|'.join(SERIAL)})\s*\(", code):
+    for call in re.finditer(rf"(?<![\w.])({'|'.join(Serial.by_keyword)})\s*\(", code):
         depths = list(
             accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code[call.end() :])
         )
@@ -76,10 +75,8 @@ def split_serial(formula: str) -> tuple[str, SerialCall | None]:
                 f"{kind}({bare if bare not in ('', '0', '1') else 'time'}|{grouping or 'id'})"
             )
             problem = f"{kind}() is the residuals' structure, and takes the time alone: {spelling}."
-            advice = f" For correlated random effects, write ({time} | {grouping})." * (
-                kind == "us"
-            )
-            raise point_at(formula, start, stop, problem + advice)
+            advice = Serial.by_keyword[kind].mistaken_for.format(time=time, series=grouping)
+            raise point_at(formula, start, stop, f"{problem} {advice}".strip())
         is_inside = code[:start].count("(") > code[:start].count(")")
         if "~" not in code[:start] or is_inside or not _is_added(code, start, stop):
             problem = f"{kind}() can only be added with +, as in y ~ x + {kind}(time|id)."

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._covariance.residuals.serial import Serial
 from ...errors._wording import brief
 from .text import QUOTED, point_at, without_quotes
 
@@ -43,7 +44,7 @@ _ADVICE = {
     "sd": "To standardise a column, write standardize({0}, ddof=1).",
     **{
         name: f"For the residuals' structure, write {name}({{0}}|id), with a bar before the series."
-        for name in ("ar1", "car1", "us")
+        for name in Serial.by_keyword
     },
     "cbind": "A model has one normal response. For several, see bmlmer.fit_many.",
 }

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._covariance.residuals.interface import SeriesIndex
+from ..._covariance.residuals.serial import Times
 from ..._covariance.terms import Membership
 from ..._numerics.arrays import Floats
 from ...errors import DataError
@@ -21,8 +22,9 @@ from .request import RowRequest
 
 
 def needs_visits(design: Design, request: RowRequest) -> bool:
-    """Under us(), an observation's variance is that of its visit."""
-    return request.is_observation and design.series is not None and design.series.kind == "us"
+    """Whether the variance of a new observation depends on its visit."""
+    series = design.series
+    return request.is_observation and series is not None and series.structure.has_variance_by_visit
 
 
 def residual_columns(design: Design, request: RowRequest, table: Table) -> dict[str, Column]:
@@ -76,7 +78,7 @@ def new_series_index(
         if recipe is None or (serial := recipe.specification.serial) is None:
             raise DataError(f"{series.kind}() needs the new rows' times: pass them as a table.")
         times = series.times_of(recipe.codings.time(rows).column)
-        codes = times.astype(int) if series.kind == "us" else codes
+        codes = times.astype(int) if series.structure.has_variance_by_visit else codes
         if request.with_series:
             own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
             own = _where_foretold(design, SeriesIndex(own, times, codes), levels)
@@ -94,9 +96,9 @@ def _where_foretold(design: Design, new: SeriesIndex, levels: Sequence[Membershi
     for each in levels:
         is_own &= each.levels == design.factors[each.factor].codes[some_row]
     gaps = (new.times - fitted.times[some_row])[is_own]
-    if series.kind == "ar1" and (np.abs(gaps - np.rint(gaps)) > 1e-6).any():
+    if series.structure.times is Times.STEPS and (np.abs(gaps - np.rint(gaps)) > 1e-6).any():
         raise DataError(
-            f"ar1() moves in whole steps of {series.step:g} in {series.time_name!r}, and some new "
-            "rows lie between them. For any times, fit car1()."
+            f"{series.kind}() moves in whole steps of {series.step:g} in {series.time_name!r}, and "
+            "some new rows lie between them. For any times, fit car1()."
         )
     return np.where(is_own, new.series, -1)

@@ -57,7 +57,7 @@ def reduce(design: Design, is_saved: bool = False) -> Reduction:
     reducer = _one_factor if len(design.memberships) == 1 else _several_factors
     design, structure, balance = reducer(design, Response.of(design.endog, design.weights), plain)
     refuse_uninformative(design, structure)
-    notes = open_questions(design)
+    notes = open_questions(design, residual)
     if residual.size:
         from ..._covariance.residuals.structure import WithResiduals
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import Enum, auto
 from math import comb
 from typing import NamedTuple, Protocol
 
@@ -200,8 +201,18 @@ class VariancePrior:
         return Statement("flat in its log", is_proper=False)
 
 
+class Alternative(Enum):
+    """What a Bayes factor for a fixed term sets against the term's absence."""
+
+    G_PRIOR = auto()  # it takes the place of a flat prior, where nothing is stated
+    STATED = auto()  # the coefficients' own priors, by the Savage-Dickey ratio
+    NONE = auto()
+
+
 @dataclass(frozen=True)
 class BoundPrior:
+    """A user's prior as arrays, for one design."""
+
     terms: tuple[TermPrior, ...]
     coefficients: Coefficients
     variance: VariancePrior
@@ -213,14 +224,16 @@ class BoundPrior:
         return self.variance.is_proper or not (is_flat and all(x.is_relative for x in self.terms))
 
     @property
-    def is_stated(self) -> bool:
-        """Whether some part has a law in the data's units, that is no inverse gamma on σ²."""
-        has_factors = len(self.coefficients.loadings) or self.variance.densities()
-        return bool(has_factors) or not all(each.is_relative for each in self.terms)
+    def n_scale_densities(self) -> int:
+        """How many of its parts keep the posterior of σ² at a node from being an inverse gamma."""
+        stated = sum(not each.is_relative for each in self.terms)
+        return stated + bool(len(self.coefficients.loadings)) + len(self.variance.densities())
 
     @property
-    def is_conjugate(self) -> bool:
-        return not self.is_stated and self.variance.known is None
+    def alternative(self) -> Alternative:
+        if self.n_scale_densities:
+            return Alternative.STATED
+        return Alternative.NONE if self.coefficients.n_relative else Alternative.G_PRIOR
 
     def follows_scale(self, structure: Structure) -> list[bool]:
         """For each variance parameter, whether the prior makes it a multiple of σ²."""

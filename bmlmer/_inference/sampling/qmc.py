@@ -112,7 +112,8 @@ class _Pilots:
         self._seed, self._most = seed, most
         self._count = self._spent = 0
         self._aim, joint = Aim(parameterisation.joint), parameterisation.joint
-        floats = min(joint.structure.floats, _DEAR_POINT) + _DEAR_POINT * joint.prior.is_stated
+        floats = min(joint.structure.floats, _DEAR_POINT)
+        floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
         self._floats = floats + _FLOATS_PER_DIMENSION * joint.dimensions
         # So many points cost no more than aiming would.
         self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // self._floats

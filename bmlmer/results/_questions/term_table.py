@@ -9,7 +9,7 @@ import pandas as pd
 from ..._design.design import Design
 from ..._fitting.methods import Fit
 from ..._fitting.progress import reporting
-from ..._inference.densities.interface import BoundPrior
+from ..._inference.densities.interface import Alternative, BoundPrior
 from ..._inference.posterior.hypothesis import Hypothesis, allowed_error, savage_dickey
 from ..._inference.posterior.posterior import Posterior
 from ..._numerics.arrays import Floats
@@ -35,15 +35,10 @@ def with_g(tests: list[TermTest], g: Any) -> list[TermTest]:
     return [test._replace(g=g) for test in tests]  # type: ignore[arg-type]
 
 
-def has_g_prior(prior: BoundPrior) -> bool:
-    """The g-prior takes the place of a flat one, where nothing is stated."""
-    return not (prior.coefficients.n_relative or prior.is_stated)
-
-
 def bayes_factor_notes(prior: BoundPrior, has_gaps: bool) -> list[str]:
-    if has_g_prior(prior):
+    if prior.alternative is Alternative.G_PRIOR:
         return []
-    if not prior.is_stated:
+    if prior.alternative is Alternative.NONE:
         return ["NaN: this Bayes factor needs the flat prior. See compare_models."]
     notes = [
         "log_bayes_factor: for the stated priors, against the term's own coefficients at zero "
@@ -59,7 +54,8 @@ def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None)
     if len(test.matrix):
         own = np.zeros(len(test.matrix)) if values is None else values
         hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
-        without = hypothesis.absent(posterior) if has_g_prior(posterior.prior) else None
+        has_g_prior = posterior.prior.alternative is Alternative.G_PRIOR
+        without = hypothesis.absent(posterior) if has_g_prior else None
         tail = hypothesis.tail_probability(posterior, without)
         if without:
             factor = hypothesis.bayes_factor(posterior, test.g, without)
@@ -81,7 +77,8 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
     cells = [(len(x.matrix), *row[1:3], x.g) for x, row in zip(tests, rows, strict=True)]
     frame = pd.DataFrame(cells, [test.name for test in tests], TEST_COLUMNS)
     prior, is_lost = posterior.prior, frame["log_bayes_factor"].isna().to_numpy()
-    is_mixed = np.array([prior.is_stated and len(x.matrix) and not x.columns for x in tests], bool)
+    is_mixed = np.array([len(x.matrix) and not x.columns for x in tests], bool)
+    is_mixed &= prior.alternative is Alternative.STATED
     notes = bayes_factor_notes(prior, (is_lost & ~is_mixed).any())
     if is_mixed.any():
         notes.append("NaN: it is for whole coefficients. Code the combination as one of them.")
@@ -110,12 +107,7 @@ def _stratum_notes(fit: Fit, tests: list[TermTest]) -> list[str]:
         if len(matrix)
         and Hypothesis.of(posterior.coordinates, matrix, 0 * matrix[:, 0]).has_few_df(posterior)
     ]
-    if not names or fit.prior._suits_few_groups:
-        return []
-    return [
-        f"Tested against a stratum of few degrees of freedom: {brief(', '.join(names), 300)}. Such "
-        "a test leans on the prior; FlatPrior.few_groups() comes closer to the F test."
-    ]
+    return fit.prior._notes_on_few_df(brief(", ".join(names), 300)) if names else []
 
 
 def joint_hypothesis(

@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
+from ..._covariance.residuals.interface import Residual
 from ..._design.design import Design, Factor
-from ..._design.residuals import Series
 from ..._fitting.estimates import listed_functions
 from ..._fitting.methods import Fit
 from ..._numerics.arrays import is_nested
@@ -21,7 +21,7 @@ def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
         notes.append(f"ICC: the groups' share of the total variance.{delta}")
     if "I2" in listed:
         notes.append("I2: the true effects' share of a typical study's variance.")
-    notes += _structure_notes(design)
+    notes += _structure_notes(design, reduction.structure.residual)
     notes += fit.prior._notes(reduction)
     for name, side in (fit.on_bounds or {}).items():
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
@@ -43,7 +43,7 @@ def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
     return notes + [note for note in (reduction.identification, fit.shortfall) if note]
 
 
-def _structure_notes(design: Design) -> list[str]:
+def _structure_notes(design: Design, residual: Residual) -> list[str]:
     notes = []
     if design.factors and design.factors[0].is_component:
         notes.append(
@@ -52,24 +52,14 @@ def _structure_notes(design: Design) -> list[str]:
     simple = [each for each in design.factors if len(each.rows) == 1 and each.z.any(axis=1).all()]
     if relations := [_relation(*pair) for pair in combinations(simple, 2)]:
         notes.append(f"Grouping: {'; '.join(relations)}.")
-    if series := design.series:
-        notes.append(_serial_note(series))
+    if residual.note:
+        notes.append(residual.note)
     if design.has_known_errors:
         notes.append("The rows' standard errors are taken as known.")
     elif design.weights is not None:
         mean = ", and the ICC is at the mean weight" * design.has_intercepts_only
         notes.append(f"Weighted: the residual variance is that of a row of weight 1{mean}.")
     return notes
-
-
-def _serial_note(series: Series) -> str:
-    if series.kind == "us":
-        return f"The residuals of one {series.name} have a free covariance over {series.time_name}."
-    step = "one level" if series.step is None else f"{series.step:.4g} {series.unit}".strip()
-    return (
-        f"{series.kind.upper()}: the correlation of one {series.name}'s residuals that are {step} "
-        f"apart in {series.time_name}."
-    )
 
 
 def _relation(first: Factor, second: Factor) -> str:

@@ -8,22 +8,58 @@ the first k visits is a sum of k squares, and any that a series missed are swept
 
 import numpy as np
 
-from ..._numerics.arrays import Floats
-from .interface import Inverse, SeriesIndex
-from .variances import Variances
+from ...._numerics.arrays import Floats
+from ....errors import DataError
+from ....errors._wording import distinct_texts, show
+from ..interface import Inverse, SeriesIndex
+from .base import Serial, SeriesNames, Times
 
 #: They make 55 parameters, the most for which the accuracy has been checked.
 MOST_VISITS = 10
 
 
-class Unstructured(Variances):
-    """A row's stratum is its visit."""
+class Unstructured(Serial):
+    keyword, times, has_variance_by_visit = "us", Times.LABELS, True
+    mistaken_for = "For correlated random effects, write ({time} | {series})."
 
-    def __init__(self, rows: SeriesIndex, names: list[str]) -> None:
-        super().__init__(rows.strata, names)
-        self._n = n = len(names)
+    def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
+        self._n = n = len(names.visits)
+        if names.strata:
+            raise DataError(
+                "us() has one covariance for all series, with a variance for each visit, and does "
+                "not go with variance_by=. Leave that out, or write ar1() or car1() for us()."
+            )
+        if n > MOST_VISITS:
+            raise DataError(
+                f"us() takes up to {MOST_VISITS} visits, but {names.time!r} has {n:,}. For more, "
+                "use ar1() or car1(), with variance_by= if need be."
+            )
+        super().__init__(rows, names)
         self.size, self.memory = n * (n + 1) // 2 - 1, n - 1
         self.prior_words = dict.fromkeys(["SD", "Corr"], "normal(0, 1) on regressions")
+        self.note = f"The residuals of one {names.series} have a free covariance over {names.time}."
+        self.advice = (
+            f"{rows.series.max() + 1:,} series are few for a free covariance over {n} visits: "
+            "ar1() with variance_by= has fewer parameters."
+        )
+
+    def _strata_names(self, names: SeriesNames) -> list[str]:
+        return distinct_texts(names.visits)
+
+    def doubts(self, finer_factors: list[str]) -> list[str]:
+        seen, doubts = np.zeros((self.rows.series.max() + 1, self._n)), []
+        seen[self.rows.series, self.rows.strata] = 1
+        apart = np.argwhere(np.triu(seen.T @ seen == 0))
+        if pairs := [(self.names.visits[i], self.names.visits[j]) for i, j in apart]:
+            doubts.append(
+                f"No series has both visits of {show(pairs)}, so the data cannot tell their "
+                "covariance, and it leans on the prior."
+            )
+        return doubts + [
+            f"The data cannot tell the random effects of {name!r} from us(), which has any "
+            "covariance within those groups already. Leave that bar term out."
+            for name in finer_factors
+        ]
 
     @property
     def entries(self) -> list[tuple[int, int]]:

@@ -12,18 +12,22 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import Floats, Ints
-from .interface import Inverse, SeriesIndex
-from .variances import Variances
+from ...._numerics.arrays import Floats, Ints
+from ..interface import Inverse, SeriesIndex
+from .base import Serial, SeriesNames, Times
 
 
-class Markov(Variances):
+class Markov(Serial):
     memory = 1
     _name: str
     _range: str
 
-    def __init__(self, rows: SeriesIndex, names: list[str]) -> None:
-        super().__init__(rows.strata, names)
+    def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
+        super().__init__(rows, names)
+        self.note = (
+            f"{self.keyword.upper()}: the correlation of one {names.series}'s residuals that are "
+            f"{names.step} apart in {names.time}."
+        )
         self.size += 1
         self.prior_words = self.prior_words | {self._name: f"uniform({self._range})"}
         # As ρ nears one, σ² may grow without end, and only each series' first row resists.
@@ -97,6 +101,7 @@ class Markov(Variances):
 class AR1(Markov):
     """Whole steps, and ρ = tanh x."""
 
+    keyword, times = "ar1", Times.STEPS
     _name, _range = "Residual AR1", "-1, 1"
 
     @property
@@ -121,6 +126,7 @@ class AR1(Markov):
 class CAR1(Markov):
     """Any gaps, in units of their median, and ρ = expit x."""
 
+    keyword, times = "car1", Times.DISTANCES
     _name, _range = "Residual CAR1", "0, 1"
 
     @property

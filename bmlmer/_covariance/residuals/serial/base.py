@@ -1,0 +1,51 @@
+"""What a structure for series says of itself: its syntax, its times, its refusals and its note."""
+
+from collections.abc import Sequence
+from enum import Enum, auto
+from typing import Any, ClassVar, NamedTuple
+
+from ..interface import SeriesIndex
+from ..variances import Variances
+
+
+class Times(Enum):
+    """How a structure reads the column before its bar."""
+
+    LABELS = auto()  # visits of any kind, whose gaps do not matter
+    STEPS = auto()  # whole numbers, periods or ordered levels
+    DISTANCES = auto()  # any numbers or dates
+
+
+class SeriesNames(NamedTuple):
+    """The user's own words for the series, from which labels and messages are made."""
+
+    series: str
+    time: str
+    visits: Sequence[Any]
+    step: str  # one unit of time, such as "7 days"
+    strata: list[str]  # the levels of variance_by, if it is given
+
+
+class Serial(Variances):
+    """Its constructor raises a DataError for series that it cannot take."""
+
+    #: Every structure, by its keyword.
+    by_keyword: ClassVar[dict[str, type["Serial"]]] = {}
+    #: Its name in a formula.
+    keyword: ClassVar[str]
+    times: ClassVar[Times]
+    #: If so, a row's stratum is its visit.
+    has_variance_by_visit: ClassVar[bool] = False
+    #: Added to the error for a call that is written like a bar term, as in us(1 + t|id).
+    mistaken_for: ClassVar[str] = ""
+
+    def __init_subclass__(cls) -> None:
+        if "keyword" in vars(cls):
+            Serial.by_keyword[cls.keyword] = cls
+
+    def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
+        super().__init__(rows.strata, self._strata_names(names))
+        self.rows, self.names = rows, names
+
+    def _strata_names(self, names: SeriesNames) -> list[str]:
+        return names.strata

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ._design.balance import Balance
 from ._design.columns.table import Table
@@ -37,23 +38,36 @@ class BMLMer:
 
     Parameters
     ----------
-    endog
+    endog : array_like
         The response y.
-    exog
+    exog : array_like
         The fixed effects' design X. No intercept is added.
-    groups
+    groups : array_like or None
         Each row's group.
-    exog_re
+    exog_re : array_like, optional
         The random effects' design Z. By default an intercept, or nothing beside `exog_vc`.
-    missing
+    missing : {"drop", "raise"}
         "raise" refuses rows with a missing value, and "drop" leaves them out.
-    exog_vc
+    exog_vc : VCSpec, optional
         Variance components, as a statsmodels ``VCSpec``.
-    weights, se, variance_by
+    weights, se, variance_by : array_like, optional
         Each row's value, as in :meth:`from_formula`. With either of the last two, `groups` may be
         None.
-    use_sqrt
+    use_sqrt : bool
         For MixedLM's sake; it has no effect.
+
+    References
+    ----------
+    Gangsei and Vinje (2026). A closed form solution for Bayesian analysis of a simple linear mixed
+    model. arXiv:2602.10730.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy().assign(Intercept=1)
+    >>> model = BMLMer(data["Reaction"], data[["Intercept", "Days"]], data["Subject"])
+    >>> model.fit().fe_params.round(1).to_dict()
+    {'Intercept': 251.4, 'Days': 10.5}
     """
 
     def __init__(
@@ -96,31 +110,43 @@ class BMLMer:
 
         Parameters
         ----------
-        formula
+        formula : str
             A patsy formula, with bar terms for the random effects unless `groups` is given.
             ``ar1(week|id)``, ``car1(time|id)`` or ``us(visit|id)`` correlates each id's residuals.
-        data
+        data : DataFrame or table
             A DataFrame, a dict of columns, or a polars or pyarrow table. It is never changed.
-        groups, re_formula, vc_formula
+        groups, re_formula, vc_formula : optional
             MixedLM's spelling: a column's name or each row's group; a formula such as "~x"; and
             variance components such as ``{"room": "0 + C(room)"}``.
-        subset
+        subset : array_like, optional
             A Boolean mask, or labels of the index.
-        missing
-            "drop" leaves out the rows with a missing value in a column that is used;
-            "raise" refuses them.
-        eval_env
+        missing : {"drop", "raise"}
+            "drop" leaves out the rows with a missing value in a column that is used; "raise"
+            refuses them.
+        eval_env : int or mapping
             How many frames up the formula's own functions and variables are, or a mapping of them.
-        weights
+        weights : str or array_like, optional
             A column's name, or each row's value. As in lme4, a row's residual variance is σ² over
             its weight. A row of weight 0 is left out.
-        se
+        se : str or array_like, optional
             In the same way, each row's known standard error, as in a meta-analysis.
-        variance_by
-            In the same way, each row's stratum. Each stratum gets a residual variance of its own.
-            A list of columns has a stratum for each combination.
-        use_sparse
+        variance_by : str, list of str or array_like, optional
+            In the same way, each row's stratum. Each stratum gets a residual variance of its own. A
+            list of columns has a stratum for each combination.
+        use_sparse : bool
             For MixedLM's sake; it has no effect.
+
+        Returns
+        -------
+        BMLMer
+            The model, ready for :meth:`fit`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> model = BMLMer.from_formula("Reaction ~ Days + (Days|Subject)", datasets.sleepstudy())
+        >>> model.exog_names
+        ['Intercept', 'Days']
         """
         spelling = read_spelling(formula, groups, re_formula, vc_formula)
         environment = namespace_of_caller(eval_env)
@@ -151,27 +177,41 @@ class BMLMer:
 
         Parameters
         ----------
-        prior
+        prior : FlatPrior, Priors, ConjugatePrior or EmpiricalBayes, optional
             A :class:`FlatPrior` (the default), :class:`Priors`, :class:`ConjugatePrior` or
             :class:`EmpiricalBayes`.
-        method
-            "closed-form" for balanced designs, "quadrature" for one variance parameter, or
-            "qmc" for any. "auto" takes the first of these that applies.
-        tolerance
+        method : str
+            "closed-form" for balanced designs, "quadrature" for one variance parameter, or "qmc"
+            for any. "auto" takes the first of these that applies.
+        tolerance : float
             For "qmc", the largest standard error to accept: in the log evidence, and in any
             parameter's mean, sd, median or 95 % limits as a share of that interval's width.
-        max_points
+        max_points : int
             For "qmc", where to stop and warn if the tolerance is still not met.
-        seed
+        seed : int
             For "qmc", which scrambles of the Sobol points to use.
-        progress
+        progress : bool, optional
             True reports each step on standard error, and False nothing. By default, a fit in a
             terminal or notebook shows its progress once it has taken a few seconds.
-        reml
+        reml : bool
             It does not change the posterior. False gives `llf`, `aic` and `bic` the maximum
             likelihood's figures, as in MixedLM.
-        mixedlm_options
+        mixedlm_options : dict
             The options of MixedLM's optimisers, and their names as `method`, have no effect.
+
+        Returns
+        -------
+        BMLMerResults
+            The posterior.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> result = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff()).fit()
+        >>> result.method
+        'closed-form'
+        >>> result.params.round(1).to_dict()
+        {'Intercept': 1527.5, 'Batch Var': 2018.7}
         """
         prior = options.own_prior(prior)
         method = methods.choose_method(
@@ -187,10 +227,30 @@ class BMLMer:
             warn(fit.shortfall, AccuracyWarning)
         return BMLMerResults(self, fit)
 
-    def simulate_prior(self, prior: Prior, size: int, seed: Any = None) -> Any:
-        """Responses from the prior predictive, shaped as :meth:`BMLMerResults.simulate` gives them.
+    def simulate_prior(self, prior: Prior, size: int, seed: Any = None) -> pd.DataFrame | Floats:
+        """Draw responses from the prior predictive distribution.
 
-        Every part of the prior must be proper.
+        Parameters
+        ----------
+        prior : Priors or ConjugatePrior
+            Every part of it must be proper.
+        size : int
+            The number of draws.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each fitted row, and a column for each draw.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, Priors, datasets
+        >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+        >>> prior = Priors(intercept="normal(1500, 100)", sd="normal(0, 50)", sigma="normal(0, 50)")
+        >>> model.simulate_prior(prior, 100, seed=0).shape
+        (30, 100)
         """
         return simulate_prior(self._reduction, options.own_prior(prior), size, seed)
 
@@ -332,7 +392,27 @@ def mixedlm(
     variance_by: Any = None,
     eval_env: Any = 0,
 ) -> BMLMer:
-    """:meth:`BMLMer.from_formula`, with the arguments of ``statsmodels.formula.api.mixedlm``."""
+    """Build a model from the arguments of ``statsmodels.formula.api.mixedlm``.
+
+    Parameters
+    ----------
+    formula, data, groups, re_formula, vc_formula, subset, missing, eval_env, use_sparse : various
+        As in :meth:`BMLMer.from_formula`.
+    weights, se, variance_by : str or array_like, optional
+        The same; MixedLM lacks these.
+
+    Returns
+    -------
+    BMLMer
+        The model, ready for its ``fit``.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets, mixedlm
+    >>> model = mixedlm("Reaction ~ Days", datasets.sleepstudy(), groups="Subject")
+    >>> model.fit().fe_params.round(1).to_dict()
+    {'Intercept': 251.4, 'Days': 10.5}
+    """
     return BMLMer.from_formula(
         formula,
         data,

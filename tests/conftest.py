@@ -1,5 +1,8 @@
 import os
 
+# The tests run in a process for each core, so threads within one would only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings

@@ -13,7 +13,7 @@ ROUNDINGS = 16
 
 
 class Totals(NamedTuple):
-    """Of D @ centring, with each row multiplied by the root of its weight."""
+    """The totals of D @ centring, with each row multiplied by the root of its weight."""
 
     root: Floats  # of all the scatter, (p + 1, p + 1)
     centring: Floats

@@ -20,7 +20,7 @@ _LEVELS_SAMPLED = 12
 def weak_directions(
     terms: Terms, factor: int, z_roots: Floats, between: Floats, projections: Floats
 ) -> list[Direction]:
-    """Of one factor, whose Z_i = Q_i R_i.
+    """Find the weak directions of one factor, whose Z_i = Q_i R_i.
 
     `between` holds the directions of X that the factor spans, as orthonormal columns, and
     `projections` their Q_i'X_i, (levels, effects, directions).

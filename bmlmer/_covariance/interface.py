@@ -125,6 +125,6 @@ class Structure(ABC):
 
 
 def mean_square(sums: Floats, sizes: Floats) -> Floats:
-    """Of the levels, from each one's Z_i'y, (levels, effects), and its mean diagonal of Z_i'Z_i."""
+    """The levels' mean square, from each Z_i'y, (levels, effects), and mean diagonal of Z_i'Z_i."""
     scaled = sums / np.sqrt(np.maximum(sizes, 1e-300))[:, None]
     return scaled.T @ scaled / len(sums)

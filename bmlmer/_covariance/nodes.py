@@ -36,7 +36,7 @@ class Nodes:
         return Nodes(self.root[part], self.log_dets[part], self.residual[part], self.mixing[part])
 
     def traces(self, terms: Terms) -> Floats:
-        """Of each term's ratio, (terms, nodes)."""
+        """The trace of each term's ratio, (terms, nodes)."""
         owners = [
             [block.start <= j < block.stop for j in range(terms.n_effects)]
             for block in terms.blocks

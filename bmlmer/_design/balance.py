@@ -16,6 +16,13 @@ class Balance:
     """The outcome of the balance check: true when the closed form applies.
 
     Printed, it names the groups of another size and the columns that vary within a group.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+    >>> bool(model.balance)
+    True
     """
 
     _sizes: Ints

@@ -120,7 +120,7 @@ def match_cells(
 
 
 def given_cells(exog_vc: Any, groups: Grouping) -> Iterator[tuple[str, ComponentColumns]]:
-    """From a statsmodels VCSpec, or a dict of a dict with each group's matrix."""
+    """Read a statsmodels VCSpec, or a dict of a dict with each group's matrix."""
     labels = groups.labels.tolist()
     try:
         if isinstance(exog_vc, Mapping):

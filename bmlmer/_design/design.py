@@ -160,7 +160,7 @@ class Design:
 
     @cached_property
     def effect_names(self) -> list[str]:
-        """Without their factors' names; an intercept has its factor's name."""
+        """The effects' names without their factors'. An intercept has its factor's name."""
         names = [iter(factor.effect_names) for factor in self.factors]
         return [next(names[factor]) for factor in self.factor_of]
 

@@ -80,7 +80,7 @@ def prepare(
 
 
 def build_design(prepared: Prepared) -> Design:
-    """It uses up the prepared columns."""
+    """Code the prepared columns as a design, which uses them up."""
     spelling, specification, selection, row_wise, namespace, written = prepared
     with blaming_unquoted_columns(spelling.text, written):
         has_known_errors = SE in selection.rows.columns

@@ -51,7 +51,7 @@ class Recipe:
 
 
 class Codings:
-    """Of the fixed effects, the groupings, the bar terms and the variance components."""
+    """How the fixed effects, groupings, bar terms and variance components are coded."""
 
     def __init__(self, specification: Specification, namespace: dict[str, Any]) -> None:
         self._specification = specification
@@ -86,7 +86,7 @@ class Codings:
         return group_by({x: self.coder.predictor(x).labels(rows, learn) for x in grouping})
 
     def time(self, rows: Rows, learn: bool = False) -> Value:
-        """That of the residuals' structure."""
+        """The time that the residuals' structure names."""
         evaluation = self.coder.predictor(self._specification.serial_predictors[0]).evaluation
         return evaluation.learn(rows) if learn else evaluation.apply(rows)
 

@@ -155,20 +155,20 @@ class Series:
 
     @property
     def visit_times(self) -> Floats:
-        """In steps."""
+        """The time of each visit, in steps."""
         if self.step is None:
             return np.arange(len(self.visits), dtype=float)
         return _since_first(self.visits, self.visits, self.time_name) / self.step
 
     @property
     def _unit(self) -> str:
-        """Of the step, if the times are no plain numbers."""
+        """The step's unit, if the times are no plain numbers."""
         if _are_periods(self.visits):
             return "period" if self.step == 1 else "periods"
         return "days" * _are_dates(self.visits)
 
     def times_of(self, column: Column) -> Floats:
-        """Of new rows, in steps."""
+        """The times of new rows, in steps."""
         if self.step is None:
             return _among(column, self.visits, self.time_name).astype(float)
         return _since_first(plain(column), self.visits, self.time_name) / self.step
@@ -252,7 +252,7 @@ def _are_dates(values: Any) -> bool:
 
 
 def _since_first(values: Any, visits: pd.Index, name: str) -> Floats:
-    """For dates and durations, in days."""
+    """The times since the first visit, which for dates and durations are in days."""
     if not _are_dates(visits):
         if _frequency(values) != _frequency(visits):
             raise DataError(f"{name!r} must hold times of the kind that was fitted, {visits[0]!r}.")

@@ -159,7 +159,7 @@ class Estimates:
 
     @cached_property
     def derived_error(self) -> float:
-        """As `Posterior.error`, but in the ICCs and correlations."""
+        """The integration error in the ICCs and correlations, measured as `Posterior.error` is."""
         if not self.functions:
             return 0.0
         whole, first = self.cells(0.05), len(self.parameters)

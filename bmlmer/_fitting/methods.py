@@ -90,7 +90,7 @@ def integrate(
 
 
 def log_evidence_without_groups(fit: Fit) -> float:
-    """Under the same prior on all else, with Λ = 0."""
+    """The log evidence with Λ = 0, under the same prior on all else."""
     posterior, reduction = fit.posterior, fit.reduction
     prior = replace(posterior.prior, terms=())
     if posterior.joint.dimensions == len(posterior.terms.entries):  # then nothing is left to sample

@@ -14,7 +14,7 @@ _FLOATS, _LEAST_DRAWS = 2**23, 2**15
 
 
 def statements(reduction: Reduction, prior: BoundPrior) -> dict[str, Statement]:
-    """For the coefficients, and then for the rows of `sd_frame`."""
+    """Each prior in words: the coefficients', and then those of the rows of `sd_frame`."""
     design, residual = reduction.design, reduction.structure.residual
     found = {name: prior.coefficients.statement(j) for j, name in enumerate(design.exog_names)}
     for term in prior.terms:

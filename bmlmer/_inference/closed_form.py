@@ -144,7 +144,7 @@ class ClosedForm(QuadraturePosterior):
         return None if self.delta.is_even() else super().shortfall
 
     def _rate(self, t: Floats) -> Floats:
-        """At t = logit δ."""
+        """The gamma's rate at t = logit δ."""
         return self.kappa_gap + self.kappa2 * special.expit(-t)
 
     def _scale_over_gamma(self, weights: Floats, scale: Floats, probabilities: Floats) -> Floats:

@@ -71,7 +71,7 @@ class EvenGrid:
 
 
 class GridPosterior(Posterior):
-    """Of some responses at once. Whatever the grid cannot serve in full is NaN."""
+    """The posteriors of some responses at once. Whatever the grid cannot serve in full is NaN."""
 
     def __init__(self, joint: Joint, grid: EvenGrid, t: Floats) -> None:
         super().__init__(joint.structure, joint.prior)
@@ -103,7 +103,7 @@ class GridPosterior(Posterior):
         return np.array(np.inf)
 
     def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
-        """On the same grid, where a scan finds nothing beyond it."""
+        """Integrate another density on the same grid, where a scan finds nothing beyond it."""
         log_density = joint.weigh(self.nodes, joint.kernel(self.given.estimate)).log_density
         weights, log_total = normalised(
             log_density + self._grid.log_volume(self._t[:: self._grid.stride])

@@ -116,7 +116,7 @@ class QuadraturePosterior(Posterior):
 
 
 class SingleNode(Posterior):
-    """For a model with nothing to integrate but β and σ²."""
+    """The posterior of a model with nothing to integrate but β and σ²."""
 
     @cached_property
     def rule(self) -> Rule:
@@ -147,7 +147,7 @@ def nodes_at(t: Floats) -> Nodes:
 
 
 def _nodes(joint: Joint, t: Floats) -> Nodes:
-    """Beyond the structure's reach they stand still: the log density is straight by then."""
+    """Make the nodes. Beyond the structure's reach they stand still, as the density is straight."""
     return nodes_at(np.minimum(t, joint.structure.reach))
 
 

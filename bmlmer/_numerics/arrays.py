@@ -74,7 +74,7 @@ def _is_upper(n_rows: int, n_columns: int) -> Mask:
 
 
 def log_sum_exp(logs: Floats) -> Floats:
-    """Over the last axis; scipy's logsumexp costs more than a small fit can afford."""
+    """Sum over the last axis; scipy's logsumexp costs more than a small fit can afford."""
     peak = logs.max(axis=-1)
     return peak + np.log(np.exp(logs - peak[..., None]).sum(axis=-1))
 
@@ -179,7 +179,7 @@ def log_diagonal(triangles: Floats) -> Floats:
 
 
 def invert_upper(matrices: Floats) -> Floats:
-    """Of a stack of upper triangular matrices."""
+    """Invert a stack of upper triangular matrices."""
     size = matrices.shape[-1]
     if size < _MANY_COLUMNS and len(matrices) > _MANY_MATRICES:
         upper, inverse = np.moveaxis(matrices, 0, -1).copy(), np.zeros((size, size, len(matrices)))

@@ -34,7 +34,7 @@ class LogitG4B:
     lam: float
 
     def __reduce__(self) -> tuple[type, tuple[float, ...]]:
-        """Without the cached rules, which hold functions."""
+        """Pickle it without the cached rules, which hold functions."""
         return LogitG4B, (self.phi1, self.phi2, self.phi3, self.lam)
 
     @cached_property
@@ -101,7 +101,7 @@ class LogitG4B:
         return self._log_terms[0], np.exp(self._logs[2])
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        """Of t."""
+        """The quantiles of t."""
         if self.is_even(probabilities):
             t, weights = self.rule_for_moments
             if np.isfinite(found := grid_quantiles(weights[None], t, probabilities)[0]).all():
@@ -110,7 +110,7 @@ class LogitG4B:
 
     @cached_property
     def _logs(self) -> tuple[Floats, Floats, Floats]:
-        """Of x, of 1 − x and of the weights, on the rule."""
+        """The logs of x, of 1 − x and of the weights, on the rule."""
         t, logs = self._log_terms
         return special.log_expit(t), special.log_expit(-t), logs - log_sum_exp(logs)
 
@@ -140,7 +140,7 @@ class LogitG4B:
 
     @property
     def _highest_power(self) -> int:
-        """Of 1/(1 − x) that has a mean, up to 2."""
+        """The highest power of 1/(1 − x) that has a mean, up to 2."""
         return min(2, math.ceil(self.phi3) - 1)
 
     def _log_functions(self, t: Floats) -> Floats:
@@ -172,7 +172,7 @@ class LogitG4B:
         return np.exp(log_sum_exp(terms.reshape(len(terms), -1)))
 
     def entropy(self) -> float:
-        """Of x. Taken over t, since x itself can round to 0 or 1."""
+        """The entropy of x, integrated over t, since x itself can round to 0 or 1."""
         panels = self.panels
         t, log_density = panels.points, panels.values[0] - panels.log_total
         return float(

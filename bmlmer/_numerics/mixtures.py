@@ -157,14 +157,14 @@ def _lower_student_quantiles(
 
 
 def rough_quantiles(weights: Floats, centres: Floats, sd: float, probabilities: Floats) -> Floats:
-    """Of a mixture of like components, as if both sources of spread were normal."""
+    """Guess the quantiles of a mixture of like components, as if all its spread were normal."""
     between = weighted_quantiles(weights, centres, np.append(probabilities, 0.5))
     z, median = special.ndtri(probabilities), between[..., -1:]
     return median + np.sign(z) * np.hypot(between[..., :-1] - median, z * sd)
 
 
 def weighted_quantiles(weights: Floats, values: Floats, probabilities: Floats) -> Floats:
-    """Along the last axis."""
+    """The quantiles of weighted values, along the last axis."""
     if values.ndim > 1:
         rows = zip(weights, values, strict=True)
         return np.array([weighted_quantiles(*row, probabilities) for row in rows])

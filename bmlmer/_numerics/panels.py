@@ -131,7 +131,7 @@ class Panels:
         return np.append(-np.inf, np.logaddexp.accumulate(self.log_masses[:-1] - self.log_total))
 
     def _log_cdf_and_density(self, t: Floats, panel: Ints) -> tuple[Floats, Floats]:
-        """From the polynomial through the log density on each point's panel."""
+        """Both come from the polynomial through the log density on each point's panel."""
         coefficients = (self.values[0] - self.log_total) @ _TO_COEFFICIENTS
         log_part, log_density = np.empty((2, len(t)))
         for part in chunks(len(t), _ORDER):

@@ -39,7 +39,7 @@ def grid_quantiles(weights: Floats, t: Floats, probabilities: Floats) -> Floats:
 
 
 def _midpoint_correction() -> Floats:
-    """On a polynomial's powers, 2 sinh(D/2)/D, where D is the derivative."""
+    """The operator 2 sinh(D/2)/D on a polynomial's powers, where D is the derivative."""
     derivative, result = np.diag(np.arange(1.0, _ORDER), 1), np.zeros((_ORDER, _ORDER))
     term = np.eye(_ORDER)
     for k in range(1, _ORDER, 2):

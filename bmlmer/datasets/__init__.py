@@ -25,15 +25,26 @@ def simulate(
 
     Parameters
     ----------
-    n_groups, group_size
+    n_groups, group_size : int
         The number of groups, and the rows in each: one number, or one for each group.
-    beta
-        The intercept, then a slope for each of x1, x2, …. These covariates are standard normal,
-        and constant within groups.
-    group_variance, residual_variance
+    beta : sequence of float
+        The intercept, then a slope for each of x1, x2, …. These covariates are standard normal, and
+        constant within groups.
+    group_variance, residual_variance : float
         σ_u² and σ².
-    seed
+    seed : int or Generator, optional
         Anything that :func:`numpy.random.default_rng` takes.
+
+    Returns
+    -------
+    DataFrame
+        The columns ``y``, ``x1``, ``x2``, … and ``id``.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.simulate(10, 3, seed=0).shape
+    (30, 4)
     """
     sizes = np.asarray(group_size)
     if (
@@ -65,6 +76,17 @@ def dyestuff() -> pd.DataFrame:
 
     From O. L. Davies and P. L. Goldsmith (eds.), *Statistical Methods in Research and Production*,
     4th edition, Oliver and Boyd (1972), section 6.4.
+
+    Returns
+    -------
+    DataFrame
+        A new copy of the data.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.dyestuff().shape
+    (30, 2)
     """
     return _read("dyestuff")
 
@@ -75,6 +97,17 @@ def sleepstudy() -> pd.DataFrame:
     From G. Belenky et al. (2003), Patterns of performance degradation and restoration during sleep
     restriction and subsequent recovery: a sleep dose-response study, *Journal of Sleep Research*
     12, 1–12.
+
+    Returns
+    -------
+    DataFrame
+        A new copy of the data.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.sleepstudy().shape
+    (180, 3)
     """
     return _read("sleepstudy")
 
@@ -85,6 +118,17 @@ def oats() -> pd.DataFrame:
     Each ``Block`` has a plot of each ``Variety``, and each plot a subplot for each level of
     ``nitro``, the nitrogen in cwt an acre. From F. Yates (1935), Complex experiments, *Supplement
     to the Journal of the Royal Statistical Society* 2, 181–247.
+
+    Returns
+    -------
+    DataFrame
+        A new copy of the data.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.oats().shape
+    (72, 4)
     """
     return _read("oats")
 
@@ -94,6 +138,17 @@ def penicillin() -> pd.DataFrame:
 
     From O. L. Davies and P. L. Goldsmith (eds.), *Statistical Methods in Research and Production*,
     4th edition, Oliver and Boyd (1972), section 6.6.
+
+    Returns
+    -------
+    DataFrame
+        A new copy of the data.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.penicillin().shape
+    (144, 3)
     """
     return _read("penicillin")
 
@@ -102,6 +157,17 @@ def chickweight() -> pd.DataFrame:
     """The ``weight``, in g, of each ``Chick`` against ``Time`` in days, and its ``Diet``.
 
     From M. Crowder and D. Hand (1990), *Analysis of Repeated Measures*, Chapman and Hall.
+
+    Returns
+    -------
+    DataFrame
+        A new copy of the data.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets
+    >>> datasets.chickweight().shape
+    (578, 4)
     """
     return _read("chickweight")
 

@@ -24,16 +24,28 @@ class BGN:
 
     Parameters
     ----------
-    phi1, phi2, phi3
+    phi1, phi2, phi3 : float
         Positive numbers.
-    kappa1, kappa2
+    kappa1, kappa2 : float
         With kappa1 > kappa2 ≥ 0.
-    mu, sigma
+    mu, sigma : array_like
         A vector of length p, and a positive definite matrix.
-    kappa_gap
+    kappa_gap : float, optional
         kappa1 − kappa2, for when the subtraction would lose its digits.
-    sigma_root
+    sigma_root : array_like, optional
         In place of `sigma`, any square L with LL' = sigma, for when that is nearly singular.
+
+    References
+    ----------
+    Gangsei and Vinje (2026). A closed form solution for Bayesian analysis of a simple linear mixed
+    model. arXiv:2602.10730.
+
+    Examples
+    --------
+    >>> from bmlmer.distributions import BGN
+    >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+    >>> bgn.mean().round(2)
+    array([0.37, 2.02, 1.  ])
     """
 
     def __init__(
@@ -73,9 +85,24 @@ class BGN:
         self._delta = LogitG4B(self.phi1, self.phi2, self.phi3, self.kappa_gap / self.kappa1)
 
     def logpdf(self, x: Any) -> Floats:
-        """The log density of (δ, σ², β), along the last axis of x.
+        """Give the log density.
 
-        The paper's is a density in 1/σ², and so larger by 2 log σ².
+        Parameters
+        ----------
+        x : array_like
+            Values of (δ, σ², β), along the last axis.
+
+        Returns
+        -------
+        ndarray
+            The log density. The paper's is a density in 1/σ², and so larger by 2 log σ².
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.logpdf([0.3, 2, 1]).round(2).item()
+        -0.9
         """
         x = np.asarray(x, dtype=float)
         if x.shape[-1:] != (2 + len(self.mu),):
@@ -89,11 +116,49 @@ class BGN:
         return np.where(outside, -np.inf, total - np.linalg.slogdet(self._root)[1])[()]
 
     def pdf(self, x: Any) -> Floats:
-        """The density of (δ, σ², β)."""
+        """Give the density.
+
+        Parameters
+        ----------
+        x : array_like
+            Values of (δ, σ², β), along the last axis.
+
+        Returns
+        -------
+        ndarray
+            The density.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.pdf([0.3, 2, 1]).round(2).item()
+        0.41
+        """
         return np.exp(self.logpdf(x))
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Floats:
-        """Exact independent draws, with (δ, σ², β) along the last axis."""
+        """Make exact independent draws.
+
+        Parameters
+        ----------
+        size : int or tuple, optional
+            The shape of the draws.
+        random_state : int or Generator, optional
+            The seed.
+
+        Returns
+        -------
+        ndarray
+            With (δ, σ², β) along the last axis.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.rvs(100, random_state=0).shape
+        (100, 3)
+        """
         is_legacy = isinstance(random_state, np.random.RandomState)
         rng = random_state if is_legacy else np.random.default_rng(random_state)
         uniform = np.asarray(rng.uniform(2**-60, 1, size))
@@ -109,14 +174,40 @@ class BGN:
         )
 
     def mean(self) -> Floats:
-        """The mean vector, with inf where a mean does not exist."""
+        """Give the mean vector.
+
+        Returns
+        -------
+        ndarray
+            With inf where a mean does not exist.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.mean().round(2)
+        array([0.37, 2.02, 1.  ])
+        """
         delta, rate = self._delta.moments()[0], self._mean_rate
         variance = rate / (self.phi1 - 1) if self.phi1 > 1 else np.inf
         has_mean = min(self.phi1, self.phi3) > 0.5
         return np.concatenate([[delta, variance], np.where(has_mean, self.mu, np.inf)])
 
     def cov(self) -> Floats:
-        """The covariance matrix, with inf where an entry does not exist."""
+        """Give the covariance matrix.
+
+        Returns
+        -------
+        ndarray
+            With inf where an entry does not exist.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.cov().shape
+        (3, 3)
+        """
         phi1, phi3 = self.phi1, self.phi3
         spread = self._delta.moments()[1]
         matrix = np.full((2 + len(self.mu),) * 2, np.inf)
@@ -135,15 +226,59 @@ class BGN:
         return matrix
 
     def var(self) -> Floats:
-        """The variance of each component."""
+        """Give the variance of each component.
+
+        Returns
+        -------
+        ndarray
+            With inf where a variance does not exist.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.var().round(2)
+        array([0.03, 0.52, 1.74])
+        """
         return np.diag(self.cov()).copy()
 
     def std(self) -> Floats:
-        """The standard deviation of each component."""
+        """Give the standard deviation of each component.
+
+        Returns
+        -------
+        ndarray
+            With inf where a variance does not exist.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.std().round(2)
+        array([0.18, 0.72, 1.32])
+        """
         return np.sqrt(self.var())
 
     def marginal(self, index: int) -> Any:
-        """One component as a scipy.stats distribution: 0 is δ, 1 is σ², and 2 + j is β_j."""
+        """Give the distribution of one component.
+
+        Parameters
+        ----------
+        index : int
+            0 is δ, 1 is σ², and 2 + j is β_j.
+
+        Returns
+        -------
+        scipy.stats frozen distribution
+            It has ``pdf``, ``cdf``, ``ppf`` and the rest.
+
+        Examples
+        --------
+        >>> from bmlmer.distributions import BGN
+        >>> bgn = BGN(10, 2, 5, kappa1=20, kappa2=5, mu=[1.0], sigma=[[0.5]])
+        >>> bgn.marginal(2).median().round(2).item()
+        1.0
+        """
         index = range(2 + len(self.mu))[index]
         if index == 0:
             return g4b(self.phi1, self.phi2, self.phi3, self._delta.lam)

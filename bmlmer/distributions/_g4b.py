@@ -37,6 +37,17 @@ class G4B(Continuous):
 
     for any real phi1 and positive phi2, phi3 and lam. In the closed-form posterior,
     lam = 1 − κ₂/κ₁. It has every method of a ``scipy.stats.rv_continuous``.
+
+    References
+    ----------
+    Chen and Novick (1984). Bayesian analysis for binomial models with generalized beta prior
+    distributions. *Journal of Educational Statistics* 9, 163–175.
+
+    Examples
+    --------
+    >>> from bmlmer.distributions import g4b
+    >>> g4b(10, 2, 5, 0.75).mean().round(3).item()
+    0.365
     """
 
     def _argcheck(self, phi1: Any, phi2: Any, phi3: Any, lam: Any) -> Any:

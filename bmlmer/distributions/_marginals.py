@@ -22,7 +22,7 @@ _STUDENT_STEP = 30.0
 
 
 class _Marginal(Continuous):
-    """Of a BGN whose gamma rate is gap + kappa2 (1 − δ)."""
+    """One component of a BGN whose gamma rate is gap + kappa2 (1 − δ)."""
 
     def __init__(self, delta: LogitG4B, gap: float, kappa2: float, **options: Any) -> None:
         self._delta, self._gap, self._kappa2 = delta, gap, kappa2
@@ -109,7 +109,7 @@ class Variance(_Marginal):
         return rate / math.prod(shape - k for k in range(1, order + 1))
 
     def _stats(self) -> tuple[float, ...]:
-        """From each node's central moments, since the raw ones cancel when there are many rows."""
+        """Use each node's central moments, since the raw ones cancel when there are many rows."""
         shape, (weights, components) = self._delta.phi1, self._mixture
         if shape <= 2:
             return self._munp(1), np.inf, np.nan, np.nan

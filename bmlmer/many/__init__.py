@@ -1,7 +1,7 @@
 """Many responses on one design."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
@@ -64,19 +64,38 @@ def fit_many(
 ) -> "ManyResults":
     """Fit one model to each of many responses.
 
-    With one variance parameter and a flat prior, the responses share nearly all the work. The
-    arguments that are not listed here are those of :meth:`BMLMer.from_formula` and
-    :meth:`BMLMer.fit`.
+    With one variance parameter and a flat prior, the responses share nearly all the work.
 
     Parameters
     ----------
-    formula
+    formula : str
         Without a response, such as ``"~ x + (1|id)"``.
-    responses
+    data : DataFrame or table
+        The columns that the formula names.
+    responses : list of str, table or array_like
         A list of columns of `data`, or a table or matrix with a row for each row of `data`. It is
         read in chunks and not copied, so leave it unchanged while you use the results.
-    executor
+    prior, method, tolerance, max_points, seed, progress : various
+        As in :meth:`BMLMer.fit`.
+    executor : concurrent.futures.Executor, optional
         Any :class:`concurrent.futures.Executor`, to run the chunks. The results are the same.
+    groups, re_formula, vc_formula, weights, se, variance_by : various
+        As in :meth:`BMLMer.from_formula`.
+    subset, missing, eval_env, use_sparse : various
+        The same.
+
+    Returns
+    -------
+    ManyResults
+        The fits, with tables over all responses.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets, fit_many
+    >>> data = datasets.simulate(seed=1).eval("z = y**2")
+    >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+    >>> results["z"].nobs
+    80
     """
     if executor is not None and not hasattr(executor, "submit"):
         raise BMLMerError(
@@ -108,6 +127,14 @@ class ManyResults:
 
     A row is NaN if its response failed. The methods go over the responses again, except for
     ``summary_frame()`` at its default; pass them an `executor` to spread that work too.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets, fit_many
+    >>> data = datasets.simulate(seed=1).eval("z = y**2")
+    >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+    >>> results["y"].method
+    'closed-form'
     """
 
     def __init__(self, study: Study, findings: Findings, progress: bool | None) -> None:
@@ -159,7 +186,28 @@ class ManyResults:
         )
 
     def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> NotedFrame:
-        """:meth:`BMLMerResults.summary_frame`, indexed by response and then by parameter."""
+        """Tabulate the posterior of each parameter, for every response.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        executor : concurrent.futures.Executor, optional
+            It runs the chunks of responses.
+
+        Returns
+        -------
+        NotedFrame
+            :meth:`BMLMerResults.summary_frame`, indexed by response and then by parameter.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.simulate(seed=1).eval("z = y**2")
+        >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+        >>> results.summary_frame().xs("x1", level=1)["mean"].round(1).to_dict()
+        {'y': 1.9, 'z': -0.4}
+        """
         limits(alpha)
         table = self._table
         if alpha != ALPHA:
@@ -168,7 +216,28 @@ class ManyResults:
         return with_notes(frame, [f"lower, upper: {interval_note(alpha)}"])
 
     def t_test(self, r_matrix: Any, executor: Executor | None = None) -> ManyContrasts:
-        """The posterior of linear combinations, as in :meth:`BMLMerResults.t_test`."""
+        """Give the posterior of linear combinations of the fixed effects, for every response.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as in :meth:`BMLMerResults.t_test`.
+        executor : concurrent.futures.Executor, optional
+            It runs the chunks of responses.
+
+        Returns
+        -------
+        ManyContrasts
+            Their posteriors.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.simulate(seed=1).eval("z = y**2")
+        >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+        >>> results.t_test("x1 = 2")["prob_above"].round(1).tolist()
+        [0.4, 0.0]
+        """
         matrix, values = read_constraints(r_matrix, self._study.whole.design.exog_names)
         return ManyContrasts(self, matrix, values, executor)
 
@@ -180,7 +249,34 @@ class ManyResults:
         weights: str = "equal",
         executor: Executor | None = None,
     ) -> ManyMarginalEstimates:
-        """:meth:`BMLMerResults.marginal_means`, for every response."""
+        """Give the mean at each level of some columns, for every response.
+
+        Parameters
+        ----------
+        specs : str or list of str
+            The columns whose levels to compare.
+        by : str or list of str, optional
+            Columns within whose levels to compare them.
+        at : dict, optional
+            The values to use of any column.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+        executor : concurrent.futures.Executor, optional
+            It runs the chunks of responses.
+
+        Returns
+        -------
+        ManyMarginalEstimates
+            A table that can also give contrasts.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.oats().eval("root = `yield`**0.5")
+        >>> results = fit_many("~ Variety + (1|Block)", data, ["yield", "root"])
+        >>> results.marginal_means("Variety").loc["yield", "mean"].round().tolist()
+        [104.0, 110.0, 98.0]
+        """
         specs, by, at = copy.deepcopy((specs, by, at))
 
         def ask(design: Design) -> Estimands:
@@ -192,7 +288,30 @@ class ManyResults:
     def anova(
         self, typ: int = 2, g: float | None = None, executor: Executor | None = None
     ) -> NotedFrame:
-        """:meth:`BMLMerResults.anova`, indexed by response and then by term."""
+        """Test each fixed term, for every response.
+
+        Parameters
+        ----------
+        typ : {2, 3}
+            As in :meth:`BMLMerResults.anova`.
+        g : float, optional
+            The data are worth g times the prior of the Bayes factor.
+        executor : concurrent.futures.Executor, optional
+            It runs the chunks of responses.
+
+        Returns
+        -------
+        NotedFrame
+            :meth:`BMLMerResults.anova`, indexed by response and then by term.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.simulate(seed=1).eval("z = y**2")
+        >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+        >>> results.anova()["df"].tolist()
+        [1.0, 1.0]
+        """
         kind = anova_type(typ)
 
         def tests_of(reduction: Reduction) -> list[Any]:
@@ -237,7 +356,7 @@ class ManyResults:
             progress=self._progress,
         )
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[Any]:
         return iter(self._names)
 
     def __len__(self) -> int:

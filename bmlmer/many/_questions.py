@@ -25,7 +25,16 @@ if TYPE_CHECKING:
 
 
 class ManyContrasts(FrameLike):
-    """What :meth:`ManyResults.t_test` returns. It prints as its :meth:`summary_frame`."""
+    """What :meth:`ManyResults.t_test` returns. It prints as its :meth:`summary_frame`.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets, fit_many
+    >>> data = datasets.simulate(seed=1).eval("z = y**2")
+    >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+    >>> results.t_test("x1")["mean"].round(1).tolist()
+    [1.9, -0.4]
+    """
 
     def __init__(
         self, results: "ManyResults", matrix: Floats, values: Floats, executor: Executor | None
@@ -50,7 +59,28 @@ class ManyContrasts(FrameLike):
         return self._column(-1)
 
     def summary_frame(self, alpha: float = ALPHA, executor: Executor | None = None) -> NotedFrame:
-        """The frame of a single fit's ``t_test``, indexed by response and then by constraint."""
+        """Tabulate the posterior of each combination, for every response.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        executor : concurrent.futures.Executor, optional
+            It runs the chunks of responses.
+
+        Returns
+        -------
+        NotedFrame
+            The frame of a single fit's ``t_test``, indexed by response and then by constraint.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.simulate(seed=1).eval("z = y**2")
+        >>> results = fit_many("~ x1 + (1|id)", data, ["y", "z"])
+        >>> results.t_test("x1").summary_frame().index.names[0]
+        'response'
+        """
         limits(alpha)
         table = self._table if alpha == ALPHA else self._at(alpha, executor)
         frame = self._results._stacked(table[..., :-1], self._labels, "constraint", COLUMNS)
@@ -75,7 +105,16 @@ class ManyContrasts(FrameLike):
 
 
 class ManyMarginalEstimates(FrameLike):
-    """What :meth:`ManyResults.marginal_means` returns. It prints as its :meth:`summary_frame`."""
+    """What :meth:`ManyResults.marginal_means` returns. It prints as its :meth:`summary_frame`.
+
+    Examples
+    --------
+    >>> from bmlmer import datasets, fit_many
+    >>> data = datasets.oats().eval("root = `yield`**0.5")
+    >>> results = fit_many("~ Variety + (1|Block)", data, ["yield", "root"])
+    >>> len(results.marginal_means("Variety").index)
+    6
+    """
 
     def __init__(
         self, results: "ManyResults", ask: Callable[[Design], Estimands], executor: Executor | None
@@ -85,7 +124,26 @@ class ManyMarginalEstimates(FrameLike):
         self._whole, self._tables = ask(results._study.whole.design), dict[float, Floats]()
 
     def summary_frame(self, alpha: float = ALPHA) -> NotedFrame:
-        """The frame of a single fit's marginal means, indexed first by response."""
+        """Tabulate the posterior of each row, for every response.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The frame of a single fit's marginal means, indexed first by response.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.oats().eval("root = `yield`**0.5")
+        >>> results = fit_many("~ Variety + (1|Block)", data, ["yield", "root"])
+        >>> results.marginal_means("Variety").summary_frame().loc["yield", "mean"].round().tolist()
+        [104.0, 110.0, 98.0]
+        """
         limits(alpha)
         if alpha not in self._tables:
             self._tables[alpha] = self._at(alpha)
@@ -105,7 +163,26 @@ class ManyMarginalEstimates(FrameLike):
         control: Any = None,
         interaction: bool | str | Sequence[str] = False,
     ) -> "ManyMarginalEstimates":
-        """As :meth:`~bmlmer.results.MarginalEstimates.contrasts`."""
+        """Take differences among the rows, for every response.
+
+        Parameters
+        ----------
+        kind, control, interaction : various
+            As in :meth:`~bmlmer.results.MarginalEstimates.contrasts`.
+
+        Returns
+        -------
+        ManyMarginalEstimates
+            A row for each response and contrast.
+
+        Examples
+        --------
+        >>> from bmlmer import datasets, fit_many
+        >>> data = datasets.oats().eval("root = `yield`**0.5")
+        >>> results = fit_many("~ Variety + (1|Block)", data, ["yield", "root"])
+        >>> len(results.marginal_means("Variety").contrasts("control").index)
+        4
+        """
 
         def ask(design: Design) -> Estimands:
             own = self._ask(design)

@@ -48,7 +48,7 @@ class Responses:
             )
 
     def read(self, part: slice, rows: Ints | slice) -> Block:
-        """Of the data's rows, only those that the design uses."""
+        """Read the responses in those of the data's rows that the design uses."""
         numeric = self._numeric(part)
         if numeric is not None:
             return Block(np.ascontiguousarray(numeric[rows].T, dtype=float), {})
@@ -97,7 +97,7 @@ class Responses:
 
 
 def shallow_copy(table: Any) -> Any:
-    """So that columns which the caller later adds, drops or renames do not count."""
+    """Copy a table, so that columns which the caller later adds, drops or renames do not count."""
     if isinstance(table, pd.DataFrame):
         return table.copy(deep=False)
     return dict(table) if isinstance(table, dict) else table
@@ -112,6 +112,6 @@ def _among(names: list[Any], data: Table) -> pd.Index:
 
 
 def _check_rows(data: Table, column: Any) -> None:
-    """As many as the data have, and no other labels."""
+    """Check that the responses have the data's rows, and no other labels."""
     data.rows()
     data.align(column, "responses")

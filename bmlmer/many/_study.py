@@ -216,7 +216,7 @@ class Study:
 def _results(
     tasks: Iterator[tuple[Any, Task]], executor: Executor | None
 ) -> Iterator[tuple[Any, list[Outcome]]]:
-    """In order, whoever runs them."""
+    """Yield the chunks' results in order, whoever runs them."""
     if executor is None:
         yield from ((place, task()) for place, task in tasks)
         return

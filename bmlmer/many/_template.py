@@ -68,7 +68,7 @@ class Template:
 
     @property
     def positions(self) -> Ints | slice:
-        """Of the rows with complete predictors, in the data."""
+        """The positions in the data of the rows with complete predictors."""
         return self.prepared.selection.positions
 
     def design(self, present: Mask) -> Design:

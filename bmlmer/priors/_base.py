@@ -36,7 +36,7 @@ class Prior(ABC):
 
     @abstractmethod
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
-        """As arrays, for one design; or a PriorError if the two do not match."""
+        """Turn it into arrays for one design, or raise a PriorError if the two do not match."""
 
     def _choose(
         self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
@@ -48,7 +48,7 @@ class Prior(ABC):
         return []
 
     def _notes(self, reduction: Reduction) -> list[str]:
-        """For the summary."""
+        """The lines that it adds to the summary's notes."""
         texts = (
             f"{name} as given" if isinstance(value, tuple | Mapping) else f"{name}={value:.4g}"
             for name, value in self._shown().items()

@@ -40,19 +40,31 @@ class ConjugatePrior(Prior):
 
     Parameters
     ----------
-    nu1, mu1
+    nu1, mu1 : float
         As in :class:`FlatPrior`.
-    nu2, mu2
+    nu2, mu2 : float
         The prior sample size and mean of 1/σ².
-    beta0
-        The prior mean of β: a number, a sequence, or a mapping by name in which a
-        coefficient that is left out has 0.
-    nu3
+    beta0 : float, sequence or mapping
+        The prior mean of β: a number, a sequence, or a mapping by name in which a coefficient that
+        is left out has 0.
+    nu3 : float
         The prior's worth for β, in groups: Υ₀ = ν₃X'X/N.
-    upsilon0
+    upsilon0 : array_like, optional
         A positive definite Υ₀, in place of the one that `nu3` gives.
-    lkj
+    lkj : float, optional
         As in :class:`FlatPrior`.
+
+    References
+    ----------
+    Gangsei and Vinje (2026). A closed form solution for Bayesian analysis of a simple linear mixed
+    model. arXiv:2602.10730.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, ConjugatePrior, datasets
+    >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+    >>> model.fit(ConjugatePrior(mu2=1 / 2500, beta0=1500)).fe_params.round().item()
+    1524.0
     """
 
     _kind = "conjugate"

@@ -25,10 +25,22 @@ class EmpiricalBayes(Prior):
 
     Parameters
     ----------
-    nu1, nu2, nu3
+    nu1, nu2, nu3 : tuple or float
         A pair of bounds, or a number that fixes this ν. None is half the number of groups.
-    mu1, mu2, beta0, lkj
+    mu1, mu2, beta0, lkj : various
         As in :class:`ConjugatePrior`.
+
+    References
+    ----------
+    Gangsei and Vinje (2026). A closed form solution for Bayesian analysis of a simple linear mixed
+    model. arXiv:2602.10730.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, EmpiricalBayes, datasets
+    >>> model = BMLMer.from_formula("y ~ x1 + x2 + (1|id)", datasets.simulate(seed=2))
+    >>> type(model.fit(EmpiricalBayes()).prior).__name__
+    'ConjugatePrior'
     """
 
     _kind = "empirical Bayes"

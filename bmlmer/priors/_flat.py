@@ -18,12 +18,19 @@ class FlatPrior(Prior):
 
     Parameters
     ----------
-    nu1, mu1
+    nu1, mu1 : float
         The prior sample size and mean of δ, the share of a group mean's variance that is the
         group's own.
-    lkj
+    lkj : float, optional
         For correlated effects, a number η gives each its own δ, and their correlations the prior
         LKJ(η). By default they have a matrix beta, which does not depend on how they are coded.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, FlatPrior, datasets
+    >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+    >>> model.fit(FlatPrior(nu1=2)).fe_params.round(1).item()
+    1527.5
     """
 
     _kind = "flat"
@@ -41,6 +48,22 @@ class FlatPrior(Prior):
 
         Its tails are heavier, so fewer moments exist, and its Bayes factor leans against a small
         group effect.
+
+        Parameters
+        ----------
+        lkj : float, optional
+            As in :class:`FlatPrior`.
+
+        Returns
+        -------
+        FlatPrior
+            With ``nu1=0.6`` and ``mu1=5/6``.
+
+        Examples
+        --------
+        >>> from bmlmer import FlatPrior
+        >>> FlatPrior.few_groups().nu1
+        0.6
         """
         return cls(nu1=0.6, mu1=5 / 6, lkj=lkj)
 

@@ -37,18 +37,26 @@ class Priors(Prior):
 
     Parameters
     ----------
-    intercept
+    intercept : distribution, optional
         Of the mean response where the other columns of X stand at their means, as in brms.
-    coef
+    coef : distribution or dict, optional
         One for every coefficient but the intercept, or a mapping by coefficient or by term.
         ``"Intercept"`` there is the coefficient that is printed.
-    sd
-        One for every random effect, or a mapping by grouping factor or by a label such as
-        ``"Days SD"``. In both mappings the narrower key wins.
-    sigma
+    sd : distribution or dict, optional
+        One for every random effect, or a mapping by grouping factor or by a label such as ``"Days
+        SD"``. In both mappings the narrower key wins.
+    sigma : distribution or float, optional
         Of the residual sd; or a number, which fixes it.
-    lkj
+    lkj : float
         The η of the correlations' LKJ prior.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, Priors, datasets
+    >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+    >>> result = model.fit(Priors(sd="normal(0, 50)", sigma="normal(0, 100)"))
+    >>> result.sd_frame()["median"].round().to_dict()
+    {'Batch SD': 42.0, 'Residual SD': 52.0}
     """
 
     _kind = "stated"
@@ -89,6 +97,28 @@ class Priors(Prior):
 
         Coefficients are flat. The intercept is a t with 3 df at the response's median, and every
         sd a half-t with 3 df. Their scale is the response's MAD, and at least 2.5.
+
+        Parameters
+        ----------
+        **changes : dict
+            Any arguments of :class:`Priors`.
+
+        Returns
+        -------
+        Priors
+            The prior.
+
+        References
+        ----------
+        Bürkner (2017). brms: an R package for Bayesian multilevel models using Stan. *Journal of
+        Statistical Software* 80(1).
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, Priors, datasets
+        >>> model = BMLMer.from_formula("Yield ~ 1 + (1|Batch)", datasets.dyestuff())
+        >>> model.fit(Priors.brms()).prior_frame().loc["Batch SD", "prior"]
+        'student_t(3, 0, 85.2), above 0'
         """
         return BrmsPriors(**changes)
 

@@ -22,6 +22,7 @@ from ._tables.noted import NotedFrame
 
 if TYPE_CHECKING:
     from ..model import BMLMer
+    from ._tables.markup import Summary
 
 __all__ = [
     "BMLMerResults",
@@ -44,6 +45,14 @@ class BMLMerResults(
     Point estimates are posterior means, standard errors are posterior sds, and intervals are
     equal-tailed quantiles. Every variance is in the data's units. A moment that does not exist
     is inf.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> result.params.round(1).to_dict()
+    {'Intercept': 251.4, 'Days': 10.5, 'Subject Var': 1461.8}
     """
 
     # The model's module imports this one, and then fills this in.
@@ -59,12 +68,37 @@ class BMLMerResults(
         alpha: float = 0.05,
         sd: bool = False,
         interval: str = "equal-tailed",
-    ) -> Any:
-        """A ``summary2.Summary``, with ``as_text``, ``as_html``, ``as_latex`` and ``as_markdown``.
+    ) -> "Summary":
+        """Lay out the posterior as a table for a report.
 
-        The names replace those of the response, the fixed effects and the rest of `params`. With
-        `sd`, standard deviations take the place of variances. ``interval="hdi"`` gives the shortest
-        intervals. The summary's ``estimates`` is its main table alone, with the same methods.
+        Parameters
+        ----------
+        yname : str, optional
+            A name for the response.
+        xname_fe, xname_re : list of str, optional
+            Names for the fixed effects, and for the rest of `params`.
+        title : str, optional
+            The table's title.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        sd : bool
+            Show standard deviations in place of variances.
+        interval : {"equal-tailed", "hdi"}
+            "hdi" gives the shortest intervals.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_markdown``. Its ``estimates`` is
+            the main table alone, with the same methods.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> "Subject SD" in result.summary(sd=True).as_text()
+        True
         """
         from ._tables.summary import Titles, model_summary
 
@@ -72,9 +106,24 @@ class BMLMerResults(
         return model_summary(self._fit, self._estimates, names, alpha, sd, interval)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Write the result, with its data, to a path or a binary file.
+        """Write the result, with its data, to a file.
 
-        If that fails, an existing file is left as it was. `remove_data` is refused.
+        If that fails, an existing file is left as it was.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            The file.
+        remove_data : bool
+            For MixedLM's sake. True is refused, since a saved result needs its data.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> import io
+        >>> result.save(file := io.BytesIO())
         """
         if remove_data:
             raise StorageError("remove_data is not supported: a saved result holds its data.")
@@ -82,10 +131,31 @@ class BMLMerResults(
 
     @classmethod
     def load(cls, fname: Any, eval_env: Any = 0) -> "BMLMerResults":
-        """Read a saved result. A formula is code, so load only files that you trust.
+        """Read a saved result.
 
-        Functions of your own that the formula calls are looked up as by
-        :meth:`BMLMer.from_formula`.
+        A formula is code, so load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            The file.
+        eval_env : int or mapping
+            Where the formula's own functions are, as in :meth:`BMLMer.from_formula`.
+
+        Returns
+        -------
+        BMLMerResults
+            The result as it was saved, by this release or an earlier one.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> import io
+        >>> result.save(file := io.BytesIO())
+        >>> type(result).load(io.BytesIO(file.getvalue())).nobs
+        180
         """
         reduction, fit = snapshot.restore(archive.read(fname), namespace_of_caller(eval_env))
         if fit is None:

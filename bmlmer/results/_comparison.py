@@ -33,18 +33,31 @@ def compare_models(
 
     Parameters
     ----------
-    results, more
+    results, more : BMLMerResults, or a dict or list of them
         The fits: in a dict by name, in a list, or one by one.
-    criterion, by
+    criterion, by : str
         "evidence", or "loo" with the `by` of :meth:`BMLMerResults.loo`.
 
     Returns
     -------
-    DataFrame
+    NotedFrame
         ``log_evidence``, ``log_bayes_factor`` against the best model, and each model's posterior
         ``probability`` if all were equally likely beforehand. These depend on the priors far more
         than estimates do. For "loo": ``elpd`` and its ``se``, and the ``difference`` from the best
         model with its ``difference_se``.
+
+    References
+    ----------
+    Kass and Raftery (1995). Bayes factors. *Journal of the American Statistical Association* 90,
+    773–795.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, compare_models, datasets
+    >>> data, terms = datasets.sleepstudy(), ["(1|Subject)", "(Days|Subject)"]
+    >>> fits = {x: BMLMer.from_formula(f"Reaction ~ Days + {x}", data).fit() for x in terms}
+    >>> compare_models(fits)["log_bayes_factor"].round().to_dict()
+    {'(Days|Subject)': 0.0, '(1|Subject)': -18.0}
     """
     if criterion not in ("evidence", "loo") or (by is not None and criterion != "loo"):
         raise BMLMerError("criterion must be 'evidence' or 'loo', and by= goes with 'loo'.")
@@ -166,7 +179,7 @@ def _refuse_unlike(first_name: Any, first: BMLMerResults, name: Any, result: BML
 
 
 def _tail_of_extra_terms(smaller: BMLMerResults, larger: BMLMerResults) -> float:
-    """In the larger model, of what its X spans beyond the smaller one's; 1 if they do not nest."""
+    """The tail probability of what the larger model's X adds; 1 if the models do not nest."""
     coordinates, names = larger._posterior.coordinates, larger.model.exog_names
     if np.array_equal(smaller.model.endog, larger.model.endog):
         inner, outer = (x.model.exog @ x._posterior.coordinates.basis for x in (smaller, larger))

@@ -1,7 +1,7 @@
 """The posterior of linear combinations of the fixed effects."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +16,23 @@ from ..errors import BMLMerError
 from ..errors._wording import brief, show
 from ._tables.noted import NotedFrame, with_notes
 
+if TYPE_CHECKING:
+    from ._tables.markup import Summary
+
 
 class Contrasts:
     """The posterior of Rβ, held against the values r in Rβ = r.
 
     `effect` and `sd` are its mean and sd, `tvalue` is (effect − r)/sd, and `pvalue` is twice the
     smaller posterior probability on either side of r. Their shapes are those of MixedLM's t_test.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> result.t_test("Days = 10").effect.round(2)
+    array([10.47])
     """
 
     def __init__(self, posterior: Posterior, constraints: Any, names: list[str]) -> None:
@@ -33,11 +44,51 @@ class Contrasts:
         self.pvalue = np.squeeze(two_sided_tails(posterior, matrix, values))
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
-        """Equal-tailed credible intervals for Rβ."""
+        """Give equal-tailed credible intervals for Rβ.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limits, in two columns.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.t_test("Intercept + 5 * Days").conf_int().round()
+        array([[285., 322.]])
+        """
         return linear_table(self._posterior, self._matrix, limits(alpha))[:, 2:]
 
     def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> NotedFrame:
-        """The columns of the results' own frame, with r and the probability of exceeding it."""
+        """Tabulate the posterior of each combination.
+
+        Parameters
+        ----------
+        xname : list of str, optional
+            A name for each row.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The columns of the results' own frame, with r and the probability of exceeding it.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.t_test("Days = 10").summary_frame()["prob_above"].round(2).item()
+        0.72
+        """
         table = linear_table(self._posterior, self._matrix, limits_and_median(alpha))
         above = probability_above(self._posterior, self._matrix, self._values)
         frame = pd.DataFrame(table, contrast_names(xname, len(table)), COLUMNS)
@@ -46,8 +97,33 @@ class Contrasts:
         frame = frame.assign(value=self._values, prob_above=above)
         return with_notes(frame, [*notes, f"lower, upper: {interval_note(alpha)}"])
 
-    def summary(self, xname: list[str] | None = None, alpha: float = 0.05, title: str = "") -> Any:
-        """The same as a table for reports, with each constraint spelt out."""
+    def summary(
+        self, xname: list[str] | None = None, alpha: float = 0.05, title: str = ""
+    ) -> "Summary":
+        """Lay out the posterior as a table for a report, with each constraint spelt out.
+
+        Parameters
+        ----------
+        xname : list of str, optional
+            A name for each row.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        title : str, optional
+            The table's title.
+
+        Returns
+        -------
+        statsmodels.iolib.summary2.Summary
+            With ``as_text``, ``as_html``, ``as_latex`` and ``as_markdown``.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> "Days" in result.t_test("Days = 10").summary().as_text()
+        True
+        """
         from ._tables.summary import contrast_summary
 
         return contrast_summary(self.summary_frame(xname, alpha), alpha, title)

@@ -71,31 +71,139 @@ class PosteriorTables(Fitted):
         return self._posterior.evidence_error
 
     def summary_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> NotedFrame:
-        """The mean, sd, lower limit, median and upper limit of each parameter.
+        """Tabulate the posterior of each parameter.
 
-        The rows are those of `params` and the residual variance. With random intercepts alone,
-        each factor's share of the total variance (ICC) follows, and for a single one δ.
-        ``interval="hdi"`` gives the shortest intervals in place of equal-tailed ones.
+        The rows are those of `params` and the residual variance. With random intercepts alone, each
+        factor's share of the total variance (ICC) follows, and for a single one δ.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        interval : {"equal-tailed", "hdi"}
+            "hdi" gives the shortest intervals.
+
+        Returns
+        -------
+        NotedFrame
+            The columns ``mean``, ``sd``, ``lower``, ``median`` and ``upper``.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.summary_frame().round(2)
+                          mean      sd   lower   median    upper
+        Intercept       251.41   10.00  231.65   251.41   271.16
+        Days             10.47    0.81    8.87    10.47    12.06
+        Subject Var    1461.85  589.74  693.07  1341.53  2934.52
+        Residual Var    979.18  110.93  785.58   970.97  1219.58
+        Subject ICC       0.58    0.09    0.40     0.58     0.76
+        Subject delta     0.93    0.03    0.87     0.93     0.97
         """
         table = self._estimates.table(alpha, interval)
         return _noted(table.iloc[: self._estimates.n_before_correlations].copy(), alpha, interval)
 
     def correlation_frame(self, alpha: float = 0.05) -> NotedFrame:
-        """The same columns, for each correlation between group effects or visits."""
+        """Tabulate each correlation between group effects, or between visits.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The columns of :meth:`summary_frame`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (Days|Subject)", data).fit()
+        >>> result.correlation_frame().index.tolist()
+        ['Subject x Days Corr']
+        """
         table = self._estimates.table(alpha)
         return _noted(table.iloc[self._estimates.n_before_correlations :].copy(), alpha)
 
     def error_frame(self, alpha: float = 0.05) -> NotedFrame:
-        """The integration's standard error in each cell of those two frames; 0 unless "qmc"."""
+        """Tabulate the integration's standard errors.
+
+        There is one for each cell of :meth:`summary_frame` and :meth:`correlation_frame`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The rows and columns of those two frames. It is 0 unless the method is "qmc".
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (Days|Subject)", data).fit()
+        >>> bool(result.error_frame().loc["Days", "median"] < 0.01)
+        True
+        """
         note = "The integration's standard error in each cell, in that cell's units."
         return with_notes(self._estimates.errors(alpha), [note])
 
     def sd_frame(self, alpha: float = 0.05, interval: str = "equal-tailed") -> NotedFrame:
-        """The same columns, for the standard deviations and correlations, as lme4's VarCorr."""
+        """Tabulate the standard deviations and correlations, as lme4's VarCorr does.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        interval : {"equal-tailed", "hdi"}
+            "hdi" gives the shortest intervals.
+
+        Returns
+        -------
+        NotedFrame
+            The columns of :meth:`summary_frame`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.sd_frame().round(1)
+                     mean   sd  lower  median  upper
+        Subject SD   37.6  7.2   26.3    36.6   54.2
+        Residual SD  31.2  1.8   28.0    31.2   34.9
+        """
         return _noted(self._estimates.sd_table(alpha, interval), alpha, interval)
 
     def prior_frame(self, alpha: float = 0.05) -> NotedFrame:
-        """The prior of each coefficient and each row of :meth:`sd_frame`, with its quantiles."""
+        """Tabulate the prior of each coefficient, and of each row of :meth:`sd_frame`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The ``prior`` in words, and its ``lower``, ``median`` and ``upper`` quantiles if it is
+            proper.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.prior_frame()["prior"].tolist()[1:]
+        ['flat', 'beta(0.5, 0.5) on its share', 'flat in its log']
+        """
         frame = prior_table(self._reduction, self._estimates, alpha)
         notes = [f"lower, upper: the prior's central {percent(alpha)}."]
         if frame["median"].isna().any():
@@ -113,10 +221,29 @@ class PosteriorTables(Fitted):
 
     @reporting(None, "the group effects")
     def random_effects_frame(self, alpha: float = 0.05, total: bool = False) -> NotedFrame:
-        """A row for each group and effect, with its mean, sd, credible interval and median.
+        """Tabulate the posterior of each group's effects.
 
-        With `total` the matching fixed effects are added, which gives each group's own
-        coefficients, as lme4's ``coef``.
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        total : bool
+            Add the matching fixed effects, which gives each group's own coefficients, as lme4's
+            ``coef``.
+
+        Returns
+        -------
+        NotedFrame
+            A row for each group and effect, with ``mean``, ``sd``, ``lower``, ``median`` and
+            ``upper``.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.random_effects_frame()["mean"].round(1).tolist()[:3]
+        [40.5, -77.4, -62.7]
         """
         return _noted(self._group_effects.frame(alpha, total), alpha)
 
@@ -126,6 +253,27 @@ class PosteriorTables(Fitted):
         MixedLM is fitted with its defaults to the same rows and design. If it cannot state the
         model, would take minutes, fails or does not converge, there is a warning,
         ``mixedlm_converged`` is False, and ``attrs`` has details.
+
+        Parameters
+        ----------
+        reml : bool
+            Whether MixedLM is fitted by REML, or by maximum likelihood.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            A row for each parameter, with both estimates and both intervals.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> table = result.compare_mixedlm()
+        >>> bool(table["mixedlm_converged"].all())
+        True
         """
         frame = self._beside_mixedlm(reml, alpha)
         if not frame["mixedlm_converged"].all():

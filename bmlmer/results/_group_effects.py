@@ -120,7 +120,7 @@ class GroupEffects:
         return k, position - self._starts[k]
 
     def _within(self, group: int) -> tuple[list[tuple[int, int, int]], list[str]]:
-        """As MixedLM lists them: the factor, level and position of each effect, and its name."""
+        """The factor, level, position and name of each effect, in MixedLM's order."""
         own = [] if self._factors[0].is_component else self._factors[0].effect_names
         members, names = [(0, group, j) for j in range(len(own))], list(own)
         for k, level, column in self._component_levels[self._keys[group]]:

@@ -19,37 +19,37 @@ class MixedLMMirror(Fitted):
     """`params` has the fixed effects and the groups' (co)variances, and not the residuals'."""
 
     @property
-    def params(self) -> Any:
+    def params(self) -> pd.Series | Floats:
         """The posterior means of the fixed effects, and then of the groups' (co)variances."""
         return self._vector(self._posterior.mean, self._params)
 
     @property
-    def fe_params(self) -> Any:
+    def fe_params(self) -> pd.Series | Floats:
         """The posterior means of the fixed effects."""
         return self._vector(self._posterior.mean, self._fixed)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> pd.Series | Floats:
         """The posterior sds of `params`."""
         return self._vector(self._sd, self._params)
 
     @property
-    def bse_fe(self) -> Any:
+    def bse_fe(self) -> pd.Series | Floats:
         """The posterior sds of the fixed effects."""
         return self._vector(self._sd, self._fixed)
 
     @property
-    def bse_re(self) -> Any:
+    def bse_re(self) -> pd.Series | Floats:
         """The posterior sds of the groups' variances and covariances."""
         return self._vector(self._sd, self._variances)
 
     @property
-    def tvalues(self) -> Any:
+    def tvalues(self) -> pd.Series | Floats:
         """Mean over sd for the fixed effects, and NaN for the rest."""
         return self._for_fixed(self._posterior.mean[self._fixed] / self._sd[self._fixed])
 
     @property
-    def pvalues(self) -> Any:
+    def pvalues(self) -> pd.Series | Floats:
         """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
         return self._for_fixed(
             two_sided_tails(self._posterior, np.eye(self.k_fe), np.zeros(self.k_fe))
@@ -63,7 +63,7 @@ class MixedLMMirror(Fitted):
         return derived.mean_residual_variance(self._posterior)
 
     @property
-    def cov_re(self) -> Any:
+    def cov_re(self) -> pd.DataFrame | Floats:
         """The posterior mean of the group effects' covariance matrix, without any components."""
         matrix = derived.group_covariance(self._posterior, self._posterior.mean)
         return self._matrix(matrix[: self.k_re, : self.k_re], self._labels.exog_re_names)
@@ -74,7 +74,7 @@ class MixedLMMirror(Fitted):
         return self._posterior.mean[self._params.stop - self.k_vc : self._params.stop].copy()
 
     @property
-    def cov_re_unscaled(self) -> Any:
+    def cov_re_unscaled(self) -> pd.DataFrame | Floats:
         """`cov_re` divided by `scale`; inf wherever either is."""
         with np.errstate(invalid="ignore"):
             ratio = np.asarray(self.cov_re) / self.scale
@@ -101,7 +101,7 @@ class MixedLMMirror(Fitted):
 
     @property
     def reml(self) -> bool:
-        """As it was given to `fit`. It decides `llf`, `aic` and `bic`, and nothing else."""
+        """The `reml` given to `fit`. It decides `llf`, `aic` and `bic`, and nothing else."""
         return self._fit.reml
 
     @property
@@ -151,10 +151,33 @@ class MixedLMMirror(Fitted):
 
     def conf_int(
         self, alpha: float = 0.05, cols: Any = None, interval: str = "equal-tailed"
-    ) -> Any:
-        """Credible intervals for `params`, or for those at the positions `cols`.
+    ) -> pd.DataFrame | Floats:
+        """Give credible intervals for `params`.
 
-        They are equal-tailed, or with ``interval="hdi"`` the shortest.
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        cols : list of int, optional
+            The positions of the parameters; by default all.
+        interval : {"equal-tailed", "hdi"}
+            "hdi" gives the shortest intervals.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The lower and the upper limits, in two columns.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.conf_int().round(1)
+                         0       1
+        Intercept    231.7   271.2
+        Days           8.9    12.1
+        Subject Var  693.1  2934.5
         """
         names = self._labels.param_names
         rows = np.arange(len(names))[slice(None) if cols is None else np.ravel(cols).tolist()]
@@ -166,22 +189,51 @@ class MixedLMMirror(Fitted):
             return intervals
         return pd.DataFrame(intervals, pd.Index([names[row] for row in rows], str), copy=False)
 
-    def cov_params(self) -> Any:
-        """The posterior covariance matrix of `params`."""
+    def cov_params(self) -> pd.DataFrame | Floats:
+        """Give the posterior covariance matrix of `params`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row and a column for each parameter.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.cov_params().iloc[:2, :2].round(1)
+                   Intercept  Days
+        Intercept      100.0  -3.0
+        Days            -3.0   0.7
+        """
         return self._matrix(
             self._posterior.covariance[self._params, self._params], self._labels.param_names
         )
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> Contrasts:
-        """The posterior of linear combinations of the fixed effects.
+        """Give the posterior of linear combinations of the fixed effects.
 
         Parameters
         ----------
-        r_matrix
+        r_matrix : str, array_like or tuple
             Constraints such as ``"x1 = x2, Intercept = 1"``, a matrix R with a column for each
             fixed effect, or a pair (R, r).
-        use_t
+        use_t : bool, optional
             For MixedLM's sake; the exact posterior is used either way.
+
+        Returns
+        -------
+        Contrasts
+            Their posterior, under the names of statsmodels' contrast results.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.t_test("Days = 10").pvalue.round(2).item()
+        0.56
         """
         if not self.k_fe:
             raise BMLMerError("The model has no fixed effects to combine.")

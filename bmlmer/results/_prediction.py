@@ -21,7 +21,16 @@ from ._tables.noted import NotedFrame, with_notes
 
 
 class Prediction:
-    """The posterior of some rows' expected response, and of a new observation in each."""
+    """The posterior of some rows' expected response, and of a new observation in each.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> result.get_prediction({"Days": [10]}).predicted_mean.round(1)
+    array([356.1])
+    """
 
     def __init__(self, result: Fitted, rows: NewRows, own: list[int]) -> None:
         self._posterior, self._rows = result._posterior, rows
@@ -49,11 +58,52 @@ class Prediction:
         return self._table(0.05, obs=True)[:, 0].copy()
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Floats:
-        """Credible intervals for the expected response, or with `obs` predictive intervals."""
+        """Give credible intervals for the expected response.
+
+        Parameters
+        ----------
+        obs : bool
+            Give predictive intervals for a new observation instead.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        ndarray
+            The lower and the upper limits, in two columns.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.get_prediction({"Days": [10]}).conf_int().round()
+        array([[336., 376.]])
+        """
         return self._table(alpha, obs)[:, 1:].copy()
 
     def summary_frame(self, alpha: float = 0.05) -> NotedFrame:
-        """Both intervals, in the columns of statsmodels' OLS prediction frame."""
+        """Tabulate the mean with its credible interval, and the predictive interval.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            The columns of statsmodels' OLS prediction frame.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.get_prediction({"Days": [10]}).summary_frame().round(1)
+            mean  mean_se  mean_ci_lower  mean_ci_upper  obs_ci_lower  obs_ci_upper
+        0  356.1     10.3          335.7          376.5         256.7         455.5
+        """
         values = [self.predicted_mean, self._table(alpha, obs=False), self.conf_int(True, alpha)]
         columns = [
             "mean",
@@ -89,17 +139,17 @@ class Prediction:
 
 class Predictions(Fitted):
     @property
-    def fittedvalues(self) -> Any:
+    def fittedvalues(self) -> pd.Series | Floats:
         """The posterior mean of each row's fixed and group effects together."""
         return self._by_row(self.predict(group_effects=True))
 
     @property
-    def resid(self) -> Any:
+    def resid(self) -> pd.Series | Floats:
         """The response less `fittedvalues`."""
         return self._by_row(self._design.endog - self.predict(group_effects=True))
 
     @property
-    def resid_normalized(self) -> Any:
+    def resid_normalized(self) -> pd.Series | Floats:
         """`resid`, freed of its weights, unequal variances and correlation, over the residual sd.
 
         If the model holds these are about independent and standard normal, as in nlme.
@@ -118,21 +168,34 @@ class Predictions(Fitted):
         group_effects: bool | Sequence[str] = False,
         groups: Any = None,
         exog_re: Any = None,
-    ) -> Any:
-        """The posterior mean response. A row with a missing value gets NaN.
+    ) -> pd.Series | Floats:
+        """Predict the posterior mean response.
 
         Parameters
         ----------
-        exog
+        exog : DataFrame, table or array_like, optional
             New rows, in the form that the model was given. By default, the fitted rows.
-        transform
+        transform : bool
             False if `exog` is a design matrix although the model has a formula.
-        group_effects
+        group_effects : bool or list of str
             Add the effects of each row's group, which are zero for a group not seen before. A list
             names the grouping factors whose effects to add. With True, a new time of a series that
             was seen also gets what that series' residuals foretell.
-        groups, exog_re
+        groups, exog_re : array_like, optional
             The new rows' groups and random design, where the formula cannot supply them.
+
+        Returns
+        -------
+        Series or ndarray
+            One value for each row, or NaN for a row with a missing value.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.predict({"Days": [0, 10]}).round(1).tolist()
+        [251.4, 356.1]
         """
         own = chosen_factors(self._design, group_effects)
         rows = self._code(
@@ -155,14 +218,35 @@ class Predictions(Fitted):
         se: Any = None,
         variance_by: Any = None,
     ) -> Prediction:
-        """Credible and predictive intervals; the arguments are those of :meth:`predict`.
+        """Give credible intervals for the mean response, and predictive ones for an observation.
 
-        Without `group_effects` the mean is the population's, and the observation comes from a
-        new group. With them both belong to the row's own group, whether seen before or not.
-        `weights` are the observations': a number, a column's name, or each row's. By default new
-        rows have 1, and the fitted rows their own. `se` takes their place if the errors are known:
-        0 gives the interval of a new study's true effect. `variance_by` has the rows' strata, if
-        `exog` does not.
+        Without `group_effects` the mean is the population's, and the observation comes from a new
+        group. With them both belong to the row's own group, whether seen before or not.
+
+        Parameters
+        ----------
+        exog, group_effects, transform, groups, exog_re : various
+            As in :meth:`predict`.
+        weights : float, str or array_like, optional
+            The observations' weights. By default new rows have 1, and the fitted rows their own.
+        se : float, str or array_like, optional
+            It takes their place if the errors are known. 0 gives the interval of a new study's true
+            effect.
+        variance_by : str or array_like, optional
+            The rows' strata, if `exog` does not have them.
+
+        Returns
+        -------
+        Prediction
+            With ``summary_frame`` and ``conf_int``.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.get_prediction({"Days": [10]}).conf_int(obs=True).round()
+        array([[257., 455.]])
         """
         own = chosen_factors(self._design, group_effects)
         options, with_series = RowOptions(weights, se, variance_by), self._foretells(group_effects)

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,37 @@ from ..priors import EmpiricalBayes, Prior
 from ._arviz import DrawArray, to_arviz
 from ._fitted import Fitted, by_row
 
+if TYPE_CHECKING:
+    from arviz import InferenceData
+    from xarray import DataTree
+
 
 class Simulations(Fitted):
     def sample(self, size: int, seed: Any = None, group_effects: bool = False) -> pd.DataFrame:
-        """Independent joint draws, with a column for each row of :meth:`summary_frame`.
+        """Draw the parameters from their joint posterior. The draws are independent.
 
-        `seed` is anything that :func:`numpy.random.default_rng` takes. `group_effects` adds a
-        column for each effect of each group, such as ``Days[308]``.
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+        group_effects : bool
+            Add a column for each effect of each group, such as ``Days[308]``.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each row of :meth:`summary_frame`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> draws = result.sample(4000, seed=0)
+        >>> round(float((draws["Days"] > 10).mean()), 1)
+        0.7
         """
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         draws = self._posterior.draw(size, rng, group_effects)
@@ -40,10 +64,30 @@ class Simulations(Fitted):
 
     def simulate(
         self, size: int, seed: Any = None, new_groups: bool | Sequence[str] = False
-    ) -> Any:
-        """Responses from the posterior predictive: a row for each fitted row, a column a draw.
+    ) -> pd.DataFrame | Floats:
+        """Draw responses from the posterior predictive distribution.
 
-        With `new_groups` the groups are drawn anew too; a list names the factors to draw anew.
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+        new_groups : bool or list of str
+            Draw the groups anew too. A list names the factors to draw anew.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            A row for each fitted row, and a column for each draw.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.simulate(100, seed=0).shape
+        (180, 100)
         """
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         new = chosen_factors(self._design, new_groups, "new_groups")
@@ -53,12 +97,32 @@ class Simulations(Fitted):
 
     def to_arviz(
         self, draws: int = 1000, chains: int = 4, seed: Any = None, pointwise: bool = False
-    ) -> Any:
-        """Independent draws as ArviZ's ``InferenceData`` (0.x) or ``DataTree`` (1.x).
+    ) -> "InferenceData | DataTree":
+        """Export independent draws to ArviZ.
 
-        `pointwise` adds the group effects, the data, and each row's log-likelihood and replicate
-        given its groups' effects and its series' other rows. ``arviz.loo`` and ``arviz.plot_ppc``
-        need those.
+        Parameters
+        ----------
+        draws, chains : int
+            The draws in each chain, and the number of chains.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+        pointwise : bool
+            Add the group effects, the data, and each row's log-likelihood and replicate given its
+            groups' effects and its series' other rows. ``arviz.loo`` and ``arviz.plot_ppc`` need
+            those.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            The first under ArviZ 0.x, and the second under 1.x.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.to_arviz(seed=0).posterior.sizes["draw"]
+        1000
         """
         size = whole_number("draws", draws) * whole_number("chains", chains)
         design, rng, effects, of_rows = self._design, np.random.default_rng(seed), {}, {}
@@ -139,7 +203,7 @@ def with_new_levels(
 
 
 def _means(design: Design, draws: Draws) -> Floats:
-    """Of each row's response given each draw, (draws, rows)."""
+    """The mean of each row's response given each draw, (draws, rows)."""
     means = draws.parameters[:, : len(design.exog_names)] @ design.exog.T
     for factor, levels, z in design.memberships:
         for j, loading in enumerate(z.T):
@@ -148,7 +212,7 @@ def _means(design: Design, draws: Draws) -> Floats:
 
 
 def _sds(design: Design, draws: Draws) -> Floats:
-    """Before R."""
+    """Each row's residual sd given each draw, before R is applied."""
     return np.sqrt(draws.variance[:, None] / (1 if design.weights is None else design.weights))
 
 

@@ -97,7 +97,6 @@ def test_the_density_has_the_hypergeometric_constant(parameters):
         assert g4b.pdf(x, *parameters) == pytest.approx(float(kernel / constant), rel=1e-11, abs=0)
 
 
-@pytest.mark.slow
 @few
 @given(shapes, shapes, shapes, gaps, st.sampled_from([1e-12, 0.025, 0.5, 0.975, 1 - 1e-9]))
 @example(1e6, 0.005, 1e6, 1e-12, 0.5)

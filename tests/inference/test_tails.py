@@ -64,3 +64,23 @@ def test_a_direction_that_the_fixed_effects_absorb(fixed, prior, effect):
         roots = np.linalg.inv(joint.structure.terms.basis) @ triangles[:, :: 1 - 2 * effect]
         logs.append(log_total(joint, roots, np.log(np.cosh(angle)) - last))
     assert (logs[0] - logs[1]) / 3 == pytest.approx(claimed(joint, effect), abs=0.12)
+
+
+@pytest.mark.parametrize("lkj", [1, 2])
+def test_two_stated_sds_that_grow_together_pay_for_their_correlation(lkj):
+    """Both variances grow, while that of the second effect given the first stays bounded."""
+    data = grouped([8] * 7).assign(t=lambda d: d.index % 8 / 4)
+    prior = Priors(sd="cauchy(0, 1)", lkj=lkj)
+    joint, logs = joint_of("y ~ t + (t|id)", data, prior), []
+    (term,) = joint.prior.terms
+    line = joint.tails.directions[0]._replace(effects=np.array([True, True]))
+    # The prior's mass there, over the ratio's Cholesky factor in the data's units.
+    across, last = (x.ravel() for x in np.meshgrid(np.arange(-1, 1, 0.1), np.arange(-9, 0, 0.3)))
+    for t in 16, 19:
+        roots = np.zeros((len(last), 2, 2))
+        roots[:, 0, 0], roots[:, 1, 0] = 2 * np.exp(t / 2), np.exp(t / 2) * (1 + across / 10)
+        roots[:, 1, 1] = np.exp(last)
+        nodes = Nodes.at(joint.structure.terms, np.linalg.inv(joint.structure.terms.basis) @ roots)
+        sds = sum(each(np.zeros((1, len(last))), slice(None))[0] for each in term.densities(nodes))
+        logs.append(special.logsumexp(term.log_density(nodes) + sds - last + t / 2))
+    assert (logs[0] - logs[1]) / 3 == pytest.approx(term.tail_index(line), abs=0.02)

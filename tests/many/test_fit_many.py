@@ -145,7 +145,6 @@ def test_responses_that_change_are_noticed():
         many[1]
 
 
-@pytest.mark.slow
 def test_a_file_is_read_in_chunks(tmp_path, monkeypatch):
     data = grouped([400] * 10)
     values = np.lib.format.open_memmap(tmp_path / "y.npy", "w+", float, (4000, 1000))
@@ -184,7 +183,6 @@ def executor(request):
         yield client.get_executor()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
 def test_executors(executor, monkeypatch):
     monkeypatch.setattr(study, "_MOST_SHARED", 8)

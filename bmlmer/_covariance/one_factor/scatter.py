@@ -92,7 +92,7 @@ class _PooledTerms(_Summands):
 
 
 class _GroupTerms(_Summands):
-    """For many columns and unlike groups, whose products would not fit in memory."""
+    """The sums group by group, where the products of many columns would not fit in memory."""
 
     def __init__(self, statistics: Statistics, groups: Ints) -> None:
         super().__init__(statistics.z_roots[groups], np.ones_like(groups))

@@ -65,7 +65,7 @@ class SumsByKind:
         )
 
     def __call__(self, coordinates: Floats) -> tuple[Floats, Sums]:
-        """With log|R|."""
+        """The sums at these coordinates, after log|R|."""
         (log_det, c), shape = self._inverse.at(coordinates), (len(coordinates), -1, self._width)
         panels, zd = (np.ascontiguousarray(c @ each) for each in self._maps)
         dd = np.array(list(map(self._from_rows, c))) if self._dd is None else c @ self._dd

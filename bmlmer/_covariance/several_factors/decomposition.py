@@ -104,7 +104,7 @@ class Decomposer:
         return [batch for stage in stages for batch in stage]
 
     def columns(self, factor: int, levels: Ints) -> Ints:
-        """Of some levels' effects, (levels, effects)."""
+        """The columns of some levels' effects, (levels, effects)."""
         return self.pattern.columns(factor, levels, len(self.terms.effects[factor]))
 
     def __call__(self, ratio_root: Floats, sums: Sums, whole: bool) -> Decomposition:

@@ -27,7 +27,7 @@ class SelectedInverse:
                 store[:, batch.slots] = np.concatenate([own, right], axis=3).reshape(n_nodes, -1)
 
     def __call__(self, first: Ints, second: Ints) -> Floats:
-        """For pairs of columns, (nodes, pairs)."""
+        """The inverse's entries for pairs of columns, (nodes, pairs)."""
         first, second = np.minimum(first, second), np.maximum(first, second)
         slots = self._pattern.slots(first, second)
         values = self._entries.take(slots, axis=1)

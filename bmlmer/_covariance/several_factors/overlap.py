@@ -53,7 +53,7 @@ def likeness(tensor: Floats) -> Floats:
 
 
 def unidentified(terms: Terms, tensor: Floats, n_rows: int) -> Mask:
-    """From the inner products of the changes in V that each variance parameter makes."""
+    """Find the parameters that V cannot tell apart, from the changes in V that each makes."""
     moves = unit_moves(terms)
     flat = moves.reshape(len(moves), -1)
     products = np.full((len(moves) + 1,) * 2, float(n_rows))

@@ -67,11 +67,11 @@ class Pattern:
 
     @property
     def n_slots(self) -> int:
-        """And the position of a spare one, for the pairs that have none."""
+        """The number of slots, which is also the position of a spare one for pairs without any."""
         return self.stages[-1][-1].slots.stop if self.stages else 0
 
     def columns(self, factor: int, levels: Ints, n_effects: int) -> Ints:
-        """Of some levels' effects, (levels, effects)."""
+        """The columns of some levels' effects, (levels, effects)."""
         return self.first_columns[factor] + levels[:, None] * n_effects + np.arange(n_effects)
 
     def slots(self, first: Ints, second: Ints) -> Ints:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 
 def free_memory() -> float:
-    """In bytes: the least that the machine, a container and ulimit allow, as far as they tell."""
+    """The free bytes: the least that the machine, a container and ulimit allow, as far as known."""
     free = [
         1024 * (_read("/proc/meminfo", "MemAvailable:") + _read("/proc/meminfo", "SwapFree:")),
         _read("/sys/fs/cgroup/memory.max") - _read("/sys/fs/cgroup/memory.stat", "anon"),

@@ -56,7 +56,7 @@ class Predictor:
         return Levels(positions[codes], self.levels)
 
     def labels(self, rows: Rows, learn: bool) -> Column:
-        """For a grouping, whose numbers are labels too."""
+        """The predictor as a grouping, in which numbers are labels too."""
         return self._labels((self.evaluation.learn if learn else self.evaluation.apply)(rows))
 
     def _labels(self, value: Value) -> Column:

@@ -60,7 +60,7 @@ def plain(column: Column) -> Column:
 
 
 def _has_text(column: pd.Series) -> bool:
-    """By the first value alone, which spares a pass over the objects in a column of labels."""
+    """Judge by the first value alone, which spares a pass over a column of labels."""
     if column.dtype == object:
         return len(column) > 0 and isinstance(column.iat[0], str)
     return isinstance(column.dtype, pd.StringDtype)
@@ -164,7 +164,7 @@ def encode(column: Column, name: str, keep_order: bool = True) -> tuple[Ints, pd
 
 
 def factorize(values: Any) -> tuple[Ints, pd.Index]:
-    """As pandas does it, except that pandas 2.0 stops reading text labels at a NUL."""
+    """Factorize as pandas does, except that pandas 2.0 stops reading text labels at a NUL."""
     if str(values.dtype) != "object" and getattr(values.dtype, "storage", "") != "python":
         codes, distinct = pd.factorize(values)
         return codes, pd.Index(distinct)

@@ -15,7 +15,7 @@ WEIGHTS, SE = "weights=", "se="
 
 
 def named(column: Column, name: str) -> Column:
-    """So that a message about it can name it."""
+    """Give a column a name, so that a message can point to it."""
     return column.rename(name) if column.ndim == 1 else column
 
 

@@ -64,7 +64,7 @@ class Names:
 
     @property
     def as_levels(self) -> str | None:
-        """The same, if the code makes levels of it."""
+        """The column's name, if the code makes levels of it."""
         return self.column if set(self.called) & set(_LABELS) else None
 
 

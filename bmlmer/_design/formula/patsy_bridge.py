@@ -91,7 +91,7 @@ def restore(code: str, unmask: Mapping[str, str]) -> str:
 
 
 def _operands_first(tree: Any, field: str) -> list[Any]:
-    """Without recursion, since a sum of 1,000 terms is that deep."""
+    """Order the nodes without recursion, since a sum of 1,000 terms is that deep."""
     order, waiting = [], [tree]
     while waiting:
         order.append(waiting.pop())

@@ -88,7 +88,7 @@ class Specification:
         return ":".join(factor_name(code, self.names[code]) for code in grouping) or "Group"
 
     def identity(self, grouping: Term) -> frozenset[str]:
-        """The same for a:b and C(b):a."""
+        """A key that is the same for a:b and C(b):a."""
         return frozenset(factor_name(code, self.names[code]) for code in grouping)
 
     def variables(self, predictors: list[str]) -> list[str]:
@@ -185,7 +185,7 @@ class _Reader:
         return self.effects(text)
 
     def serial(self, serial: SerialCall, effects: list[Effects]) -> SerialTerm:
-        """Of a/b, the series is the finer grouping."""
+        """Read the residuals' term. In a/b, the series is the finer grouping."""
         terms = [term for term in self.effects(serial.time) if term]
         if len(terms) != 1 or len(terms[0]) != 1:
             raise FormulaError(f"{serial.kind}() takes one time, not {quoted(serial.time)}.")

@@ -26,7 +26,7 @@ def check_recipe(design: Design) -> None:
 
 
 def check_rows(recipe: Recipe, predictors: list[str], rows: Rows) -> None:
-    """For each set of new rows: their coding must not depend on which of them come together."""
+    """Check that the coding of new rows does not depend on which of them come together."""
     for evaluation in recipe.codings.evaluations(predictors):
         if not evaluation.depends_on_other_rows(rows):
             continue

@@ -29,7 +29,7 @@ def without_aliased_effects(design: Design, k: int, z: Floats) -> Design:
 
 
 def without_aliased_columns(design: Design, totals: Totals) -> Design:
-    """Of X. The same design, if there are none."""
+    """Drop the aliased columns of X. If there are none, the design itself comes back."""
     found = aliases(totals.root[:-1, :-1], totals.rounding[:-1])
     if not (relations := {j: totals.centring[:-1, :-1] @ x for j, x in found.items()}):
         return design

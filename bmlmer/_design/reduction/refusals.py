@@ -76,7 +76,7 @@ def refuse_uninformative(design: Design, structure: Structure) -> None:
 
 
 def identification_notes(names: list[str], structure: Structure) -> list[str]:
-    """On what V cannot show, and on the entries of an effect that the fixed effects absorb."""
+    """Say what V cannot show, and which effects the fixed effects absorb."""
     is_open = structure.unidentified()
     if structure.residual.known_variance and is_open[-1]:  # what needs σ² to move is settled
         is_open[:] = False

@@ -34,7 +34,7 @@ def residual_of(design: Design) -> Residual:
 
 
 def in_words(design: Design) -> str:
-    """Empty for independent residuals with one unknown variance."""
+    """Describe the residuals; with nothing if they are independent and of one unknown variance."""
     parts = ["known errors"] * design.has_known_errors
     parts += ["correlated residuals"] * bool(design.series)
     return " and ".join(parts + ["unequal residual variances"] * bool(design.strata))

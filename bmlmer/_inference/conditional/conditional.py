@@ -101,7 +101,7 @@ class Conditional:
 
     @property
     def mean(self) -> Floats:
-        """Of β at each node."""
+        """The mean of β at each node."""
         if self.update is None or self.gain is None:
             return self.estimate.mean
         shrinkage = np.einsum(
@@ -110,7 +110,7 @@ class Conditional:
         return self.estimate.mean - np.einsum("kpi,ki->kp", self.gain, shrinkage * self.update.gaps)
 
     def covariance_within(self, weights: Floats) -> Floats:
-        """That of β within a component, averaged with the nodes' weights."""
+        """The covariance of β within a component, averaged with the nodes' weights."""
         shares, variance, df = self.scale_rule
         masses = weights[:, None] * shares * variance * student_variance(df)
         total = self.estimate.spread.average(masses.sum(axis=1))

@@ -27,7 +27,7 @@ class CoefficientCovariance(ABC):
 
     @abstractmethod
     def covariances(self, loadings: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Of m combinations, (nodes, m, m), for some nodes at a time."""
+        """The covariances of m combinations, (nodes, m, m), for some nodes at a time."""
 
     @abstractmethod
     def times(self, loadings: Floats) -> Floats:
@@ -73,7 +73,7 @@ class RootCovariance(CoefficientCovariance):
         return np.concatenate([loadings @ x @ transpose(x) for _, x in self._roots(len(loadings))])
 
     def roots(self, loadings: Floats) -> Floats:
-        """By QR, since a huge group variance leaves the covariances singular to rounding."""
+        """The covariances' roots, by QR since a huge group variance leaves them near singular."""
         parts = (transpose(loadings @ roots) for _, roots in self._roots(len(loadings)))
         return np.concatenate([upper_root(each) for each in parts])
 

@@ -25,7 +25,7 @@ class Diagonal:
 
     @classmethod
     def of(cls, statistics: Statistics) -> "Diagonal":
-        """For the structure's own response."""
+        """Make the solver for the structure's own response."""
         eigen, within = Eigensystem(statistics), statistics.within
         by_group = statistics.projections[:, 0]
         least_squares = within[:, -1] @ within[:, :-1] + by_group[:, -1] @ by_group[:, :-1]

@@ -17,7 +17,7 @@ def guess_nodes(structure: Structure, residual: Floats | None = None) -> Nodes:
 
 
 def guess_own_root(structure: Structure) -> Floats:
-    """Of each term's ratio over the error term that its nested terms make."""
+    """Guess the root of each term's ratio, over the error term that its nested terms make."""
     terms, squares = structure.terms, structure.mean_squares()
     own_root = np.zeros_like(squares)
     for block in (terms.blocks[k] for k in terms.finest_first):

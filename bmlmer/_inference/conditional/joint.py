@@ -88,7 +88,7 @@ class Joint:
 
     @property
     def dimensions(self) -> int:
-        """Of a node."""
+        """The number of coordinates in a node."""
         own = len(self.structure.terms.entries) + self.structure.residual.size
         return own + self.prior.coefficients.size
 

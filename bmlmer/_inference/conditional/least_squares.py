@@ -25,7 +25,7 @@ _DEAR = 8
 
 
 class Estimate(NamedTuple):
-    """With several responses, their axis comes before that of the nodes."""
+    """The least squares at some nodes. An axis of several responses comes before the nodes'."""
 
     log_volume: Floats  # (log|V| + log|X'V⁻¹X|)/2; inf at a node that is out of reach
     squares: Floats  # the residual sum of squares

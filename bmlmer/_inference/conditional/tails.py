@@ -61,7 +61,7 @@ class Tails:
 
     @cached_property
     def term_indices(self) -> Floats:
-        """Of each term's heaviest tail, or 3 if that is too light to matter."""
+        """The index of each term's heaviest tail, or 3 if that is too light to matter."""
         return np.array(
             [
                 self.indices[1:][[each.effects[block].any() for each in self.directions]].min(
@@ -81,7 +81,7 @@ class Tails:
 
     @cached_property
     def highest_orders(self) -> Floats:
-        """Of each term's mean and second moment, the highest that exists; 0 if neither does."""
+        """For each term, the highest moment that exists, up to the second."""
         return np.minimum(2.0, np.ceil(self.term_indices) - 1)
 
     @cached_property
@@ -94,7 +94,7 @@ class Tails:
         return np.asarray((growth < self.indices).all(axis=-1))
 
     def variance_growth(self) -> Floats:
-        """Of the entries of σ²Λ, and then of σ²R."""
+        """How the entries of σ²Λ, and then of σ²R, grow along each direction."""
         growth = np.zeros((len(self.follows_scale), len(self.indices)))
         growth[:, 0] = self.follows_scale
         for row, entry in enumerate(self.terms.entries):
@@ -102,7 +102,7 @@ class Tails:
         return growth
 
     def linear_growth(self, x: Floats, memberships: Sequence[Membership] = ()) -> Floats:
-        """Of xβ + zu, in working units."""
+        """How xβ + zu, in working units, grows along each direction."""
         growth = np.full((len(x), len(self.indices)), 0.5)
         for k, direction in enumerate(self.directions):
             loose, unpinned = x @ direction.absorbed, np.zeros(len(x), dtype=bool)

@@ -40,7 +40,7 @@ class ConjugateCoefficients(Coefficients):
         return log_diagonal(self.root) - len(self.mean) / 2 * (LOG_2PI + widening)
 
     def along(self, direction: Direction) -> tuple[Direction, float, float]:
-        """It widens as the q-th root of the ratio, and pays for that in every direction."""
+        """This prior widens as the q-th root of the ratio, and pays for that in every direction."""
         absorbed, q = direction.absorbed.shape[1], len(direction.vector)
         return direction, direction.df + absorbed + (len(self.mean) - absorbed) / q, 0.5 / q
 

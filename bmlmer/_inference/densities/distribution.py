@@ -141,7 +141,7 @@ class SdDistribution:
 
     @cached_property
     def limits(self) -> tuple[float, float]:
-        """Of the variance."""
+        """The least and the largest variance."""
         low, high = self.law.scipy("support")
         return max(low, 0.0) ** 2, high**2
 
@@ -157,12 +157,12 @@ class SdDistribution:
         return float(self.law.scipy("sf", sd)) / self.mass
 
     def log_density(self, log_variance: Floats) -> Floats:
-        """Of the log of the variance, inside its limits."""
+        """The log density of the log variance, inside its limits."""
         return self._kernel(np.clip(log_variance / 2, -300, 300)) + self._constant
 
     @cached_property
     def ceiling(self) -> float:
-        """Of that. Between these quantiles it rises by less than the margin."""
+        """A bound on the log density. Between these quantiles it rises less than the margin."""
         sds = self.quantiles(np.linspace(1e-3, 1 - 1e-3, 30))
         return float(self.log_density(2 * np.log(sds)).max()) + 0.3
 

@@ -39,7 +39,7 @@ class Pinned(NamedTuple):
 
 @dataclass(frozen=True)
 class TermPrior(ABC):
-    """Of one term's ratio Λ, given σ² and the finer terms."""
+    """The prior of one term's ratio Λ, given σ² and the finer terms."""
 
     terms: Terms
     position: int
@@ -64,7 +64,7 @@ class TermPrior(ABC):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """Of the variance σ²Λ of a lone effect, in working units."""
+        """The limits of the variance σ²Λ of a lone effect, in working units."""
         return 0.0, np.inf
 
     @property
@@ -86,12 +86,12 @@ class TermPrior(ABC):
         """All of it that is free of σ²."""
 
     def densities(self, nodes: Nodes) -> list[ScaleDensity]:
-        """The rest."""
+        """The parts of its density that depend on σ²."""
         return []
 
     @abstractmethod
     def draw(self, root: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
-        """Its block of the ratio's root, given the finer terms' blocks and σ²."""
+        """Draw its block of the ratio's root, given the finer terms' blocks and σ²."""
 
     @abstractmethod
     def statement(self, i: int, j: int) -> Statement:
@@ -100,7 +100,7 @@ class TermPrior(ABC):
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Of β, in working units. By itself, this class is the flat prior.
+    """The prior of β, in working units. By itself, this class is the flat prior.
 
     A prior in proportion to σ adds `rows` to the least squares. One in the data's own units makes
     some combinations of β, less their `centres`, independent normals of the given `precisions`.
@@ -144,24 +144,28 @@ class Coefficients:
         return np.zeros((1, self.size))
 
     def along(self, direction: Direction) -> tuple[Direction, float, float]:
-        """With only the β that it leaves loose; the degrees of freedom; and the growth of those."""
+        """Say what this prior changes in the tail along a direction.
+
+        That is: the direction, cut down to the coefficients that the prior leaves free; the degrees
+        of freedom that resist the growth; and the power at which the free coefficients widen.
+        """
         return direction, direction.df, 0.5
 
     def fixing(self, columns: Ints, values: Floats) -> Pinned | None:
-        """With some coefficients at these values, if each has a prior of its own."""
+        """The prior given these values of some coefficients, if each has a prior of its own."""
         return None
 
     def statement(self, column: int) -> Statement:
         return Statement("flat", is_proper=False)
 
     def draw(self, nodes: Nodes, variance: Floats, rng: np.random.Generator) -> Floats:
-        """Of β in the data's units, with NaN for a coefficient whose prior is improper."""
+        """Draw β in the data's units, with NaN for a coefficient whose prior is improper."""
         return np.full((len(nodes), self.coordinates.n_fixed), np.nan)
 
 
 @dataclass(frozen=True)
 class VariancePrior:
-    """Of σ²: 1/σ² ~ Gamma(shape, rate), which by default is flat in log σ²."""
+    """The prior of σ²: 1/σ² ~ Gamma(shape, rate), which by default is flat in log σ²."""
 
     shape: float = 0.0
     rate: float = 0.0
@@ -187,13 +191,13 @@ class VariancePrior:
         return []
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
-        """NaN if it is improper."""
+        """Draw σ², or give NaN if its prior is improper."""
         if self.shape:
             return self.rate / np.maximum(rng.standard_gamma(self.shape, size), 1e-200)
         return np.full(size, self.known or np.nan)
 
     def statement(self) -> Statement:
-        """Of σ."""
+        """The prior of σ, in words."""
         if self.known:
             return Statement(f"fixed at {np.sqrt(self.known):.12g}")
         if self.shape:

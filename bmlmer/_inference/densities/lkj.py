@@ -27,7 +27,7 @@ class Correlations:
     eta: float
 
     def log_density(self, log_det: Floats) -> Floats:
-        """Its part of the density above, from log|C|."""
+        """The correlations' part of the density above, from log|C|."""
         normaliser = np.arange(self.size - 1, 0, -1) @ special.betaln(0.5, self._shapes)
         return (self.eta - 1 + (self.size + 1) / 2) * log_det - normaliser
 
@@ -37,7 +37,7 @@ class Correlations:
         return self.eta - 1 + self.size / 2
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        """Of any one correlation."""
+        """The quantiles of any one correlation."""
         return 2 * special.betaincinv(self.index_at_one, self.index_at_one, probabilities) - 1
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
@@ -51,7 +51,7 @@ class Correlations:
 
     @property
     def _shapes(self) -> Floats:
-        """Of the beta laws of each column's partial correlations."""
+        """The shape of the beta distribution of each column's partial correlations."""
         return self.index_at_one - np.arange(self.size - 1) / 2
 
 

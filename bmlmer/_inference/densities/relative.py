@@ -38,4 +38,4 @@ class RelativePrior(TermPrior):
 
     @abstractmethod
     def log_normaliser(self) -> tuple[float, Floats]:
-        """And its gradient in a and b."""
+        """The log of the normalising constant, and its gradient in a and b."""

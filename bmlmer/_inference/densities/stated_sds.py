@@ -72,7 +72,7 @@ class StatedSds(TermPrior):
         return nodes.log_dets[:, self.position] + 2 * log_diagonal(self._basis)
 
     def _log_variances(self, nodes: Nodes) -> Floats:
-        """Over σ², (effects, nodes)."""
+        """The log of each variance over σ², (effects, nodes)."""
         if self.n_effects == 1:  # its root may have underflowed
             return self._log_det(nodes)[None]
         root = self._basis @ nodes.root[:, self.block, self.block]

@@ -80,7 +80,7 @@ class WholeGroups(Sets):
         return Given(log_det, distance / conditional.squared_scales, np.zeros(()))
 
     def leverages(self, x: Floats) -> Floats:
-        """Their sum bounds the largest, and only a few sets can have a sum near one."""
+        """The sum of a set's leverages, which bounds the largest and is near one in few sets."""
         sums = np.bincount(self.codes, np.einsum("ij,ij->i", x, x))
         for k in np.flatnonzero(sums > 0.5):
             sums[k] = np.linalg.eigvalsh(x[self.codes == k].T @ x[self.codes == k])[-1]
@@ -117,7 +117,7 @@ class WholeGroups(Sets):
 
 
 def _take_out(squares: Floats, through: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-    """That step, for the first k of some columns' cross-products: its log determinant, and Δ."""
+    """Eliminate the first k columns from some cross-products, giving a log determinant and Δ."""
     k = covariance.shape[-1]
     own, across = squares[..., :k, :k], squares[..., :k, k:]
     left = across - own @ through

@@ -66,5 +66,5 @@ class Sets(ABC):
         return np.zeros((len(sets), 0))
 
     def describe_anew(self, position: int, without: Joint, integral: Integral) -> Floats:
-        """The same, from the posterior without that set."""
+        """Describe a set's prediction from a new posterior without that set."""
         return np.zeros(0)

@@ -92,7 +92,7 @@ def typical_covariance(posterior: Posterior) -> Floats:
 
 
 def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
-    """Over σ², and averaged over the rows."""
+    """The residual variance over σ², averaged over the rows."""
     return structure.residual.mean_variance(nodes.residual)
 
 

@@ -22,7 +22,7 @@ _NEGLIGIBLE_WEIGHT = 1e-16
 
 
 class Residuals(NamedTuple):
-    """Of some rows: what their neighbours foretell of them, and for an observation the rest too."""
+    """What their neighbours foretell of some rows' residuals, and for an observation the rest."""
 
     variances: Floats  # over σ², and before R: one over each row's weight
     is_observed: bool
@@ -83,7 +83,7 @@ def effect_covariances(posterior: Posterior, factor: int) -> Floats:
 
 
 def joint_covariance(posterior: Posterior, targets: Targets) -> Floats:
-    """Between all of some group effects, from the variances of their standardised sums."""
+    """The covariance of some group effects, from the variances of their standardised sums."""
     sds, (first, second) = (
         np.sqrt(variances(posterior, targets)),
         np.tril_indices(len(targets.x), -1),

@@ -37,13 +37,13 @@ class BayesFactor(NamedTuple):
 
 
 def allowed_error(log_bayes_factor: float) -> float:
-    """Of a sampled one. A large one needs no second decimal."""
+    """The error to allow in a sampled log Bayes factor. A large one needs no second decimal."""
     return max(0.03, 0.01 * abs(log_bayes_factor))
 
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """In working units, with orthonormal rows."""
+    """Constraints on β in working units, with orthonormal rows."""
 
     loadings: Floats
     values: Floats  # (..., k)
@@ -90,7 +90,7 @@ class Hypothesis:
         return posterior.integrate(self._joint(posterior, 0), _tolerance(posterior.log_evidence))
 
     def bayes_factor(self, posterior: Posterior, g: float, without: Integral) -> BayesFactor:
-        """For Lβ − r ~ N(0, gσ²W), with the rest of β flat."""
+        """The log Bayes factor for Lβ − r ~ N(0, gσ²W), with the rest of β flat."""
         with_term = posterior.integrate(self._joint(posterior, g), _tolerance(without.log_total))
         # The fit's own evidence stood in for the one with the term, and may have been far off.
         tolerance = _tolerance(with_term.log_total)
@@ -129,7 +129,7 @@ class Hypothesis:
 
 
 def _tolerance(other: Floats) -> Callable[[float], float]:
-    """For one of the two evidences, given the log of the other. They share the allowed error."""
+    """The error to allow in one of two evidences, given the log of the other."""
     return lambda log_total: allowed_error(float(np.min(other)) - log_total) / np.sqrt(2)
 
 
@@ -139,7 +139,7 @@ def _ratio(with_term: Integral, without: Integral) -> BayesFactor:
 
 
 def savage_dickey(posterior: Posterior, columns: Ints, values: Floats) -> BayesFactor | None:
-    """Against these coefficients at these values, if each has a prior of its own.
+    """The log Bayes factor against these values, if each coefficient has a prior of its own.
 
     The ratio of their prior density there to their posterior one is that of two evidences.
     """

@@ -31,7 +31,7 @@ _LARGEST_CONDITION = 1e8
 
 
 def typical_log_likelihood(posterior: Posterior) -> float:
-    """At the posterior means, or the medians of variances that have none."""
+    """The log-likelihood at the posterior means, or at the medians of variances without one."""
     structure, terms, coordinates = posterior.structure, posterior.terms, posterior.coordinates
     residual = posterior.typical_residual
     if np.isinf(variance := derived.mean_residual_variance(posterior)):
@@ -54,7 +54,7 @@ class Maximum(NamedTuple):
 
 
 def maximum_log_likelihood(posterior: Posterior) -> Maximum:
-    """Over β, σ², the ratio and R."""
+    """Maximise the log-likelihood over β, σ², the ratio and R."""
     structure = posterior.structure
     if not structure.terms.n_effects + structure.residual.size:
         return Maximum(float(_profile(structure, posterior.nodes)[0]), True)

@@ -52,7 +52,7 @@ class Exact(NamedTuple):
 
 
 class Integral(NamedTuple):
-    """Of another joint density over the same coordinates."""
+    """The integral of another joint density over the same coordinates."""
 
     log_total: Floats
     error: float
@@ -90,7 +90,7 @@ class Posterior(ABC):
     @property
     @abstractmethod
     def rule(self) -> Rule:
-        """It may be made when it is first asked for."""
+        """The nodes with their weights, which may be made when they are first asked for."""
 
     @property
     def tolerance(self) -> float:
@@ -127,22 +127,22 @@ class Posterior(ABC):
 
     @abstractmethod
     def variance_quantiles(self, multiplier: NodeFunction, probabilities: Floats) -> Floats:
-        """Of σ² times a function of the node."""
+        """The quantiles of σ² times a function of the node."""
 
     @abstractmethod
     def node_quantiles(self, function: NodeFunction, probabilities: Floats) -> Floats:
-        """Of a function of the node, which in one dimension must be increasing."""
+        """The quantiles of a function of the node, which in one dimension must be increasing."""
 
     @abstractmethod
     def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes: ...
 
     @abstractmethod
     def reweighting_error(self, weights: Floats) -> Floats:
-        """Of the log of an integral whose own weights on the exact nodes are these."""
+        """The error in the log of an integral that has these weights on the exact nodes."""
 
     @abstractmethod
     def integrate_anew(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
-        """On nodes of its own. `tolerance` maps the log of the total to its allowed error."""
+        """Integrate on new nodes. `tolerance` maps the log of the total to its allowed error."""
 
     @property
     def shortfall(self) -> str | None:
@@ -180,7 +180,7 @@ class Posterior(ABC):
 
     @property
     def for_near_tails(self) -> "Posterior":
-        """The same, for probabilities that are not very small."""
+        """This posterior on nodes that serve for tail probabilities that are not very small."""
         return self
 
     def finer(self, most: int) -> "Posterior":
@@ -251,7 +251,7 @@ class Posterior(ABC):
 
     @cached_property
     def multipliers(self) -> Floats:
-        """The same for all the variance parameters, at the points."""
+        """Each variance parameter over σ², at the points."""
         return self.structure.multipliers(self.points.nodes)
 
     @cached_property
@@ -312,7 +312,7 @@ class Posterior(ABC):
         return np.where(exists, (covariance + covariance.T) / 2, np.inf)
 
     def quantiles(self, probabilities: Floats, rows: Sequence[int]) -> Floats:
-        """Of the parameters at these ascending positions."""
+        """The quantiles of the parameters at these ascending positions."""
         wanted = probabilities.tolist()
         if unsolved := [row for row in rows if any((row, x) not in self._solved for x in wanted)]:
             found = self._quantiles(probabilities, unsolved)

@@ -22,7 +22,7 @@ _LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 class Aim:
-    """It keeps the points of every round, each in proportion to their effective number."""
+    """Fits a mixture to the points of every round, each counted by its effective number."""
 
     def __init__(self, joint: Joint) -> None:
         self._joint = joint
@@ -48,7 +48,7 @@ class Aim:
         return Mixture.fitted(points, weights / weights.sum(), log_target)
 
     def _influences(self, points: Points) -> Iterator[Floats]:
-        """On each variance parameter's quantiles and sd, as shares of its interval's width."""
+        """Each point's influence on the variances' quantiles and sds, in intervals' widths."""
         (nodes, weights, scale), joint = points, self._joint
         # A rough draw of σ² at each point serves here, for the whole of its law.
         noise = np.random.default_rng(0).standard_normal(len(nodes))

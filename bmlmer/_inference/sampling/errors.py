@@ -101,7 +101,7 @@ class Errors:
         return variances[:, first:]
 
     def _of_coefficients(self, rows: slice, table: Floats) -> Floats:
-        """Their centred influences, (rows, columns, exact nodes)."""
+        """The nodes' centred influences on the coefficients, (rows, columns, exact nodes)."""
         mixture = self.posterior.coefficients
         location, scale = mixture.location[rows], mixture.scale[rows]
         z = (table[:, 2:, None] - location[:, None]) / scale[:, None]

@@ -66,11 +66,11 @@ class Mixture:
 
     @property
     def dimensions(self) -> int:
-        """Of its unit cube. The first coordinate chooses the part, and the second its χ²."""
+        """The size of its unit cube, whose first coordinate chooses the part and second its χ²."""
         return self.means.shape[1] + 2
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
-        """From (dimensions, points): the points, a row each, and the log of their density."""
+        """Map the unit cube's (dimensions, points) to points, a row each, and their log density."""
         chosen = np.searchsorted(np.cumsum(self.shares[:-1]), uniform[0])
         stretch = np.exp(np.interp(special.logit(uniform[1]), _LOGITS, _log_stretches(self.df)))
         points = (special.ndtri(uniform[2:]) * stretch).T.copy()
@@ -92,7 +92,7 @@ class Mixture:
 
     @cached_property
     def _whitening(self) -> Floats:
-        """It takes a point, with a one after it, to every part's standard scores."""
+        """The matrix that takes a point, with a one after it, to every part's standard scores."""
         inverses = np.linalg.inv(self.roots)
         return np.concatenate(np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2))
 
@@ -109,7 +109,7 @@ def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:
 
 
 def _estimated(white: Floats, weights: Floats, df: float) -> Mixture:
-    """From each part's weights. A part with few points leans on the others' covariance."""
+    """Estimate the parts from their weights. One with few points leans on the others."""
     masses, size = weights.sum(axis=1) + 1e-12, white.shape[1]
     means = weights @ white / masses[:, None]
     covariances = np.array([white.T * own @ white for own in weights]) / masses[:, None, None]
@@ -123,5 +123,5 @@ def _estimated(white: Floats, weights: Floats, df: float) -> Mixture:
 
 @cache
 def _log_stretches(df: float) -> Floats:
-    """Of √(df/χ²), which makes a t of a normal."""
+    """The logs of √(df/χ²), the factor that makes a t of a normal."""
     return -np.log(special.gammaincinv(df / 2, special.expit(_LOGITS)) * 2 / df) / 2

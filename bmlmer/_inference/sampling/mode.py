@@ -88,7 +88,7 @@ def first_proposal(
 
 
 def _other_starts(joint: Joint) -> Floats:
-    """For the coordinates that are not the terms'."""
+    """Where to start the coordinates that are not the terms'."""
     residual, mixing = joint.structure.residual.starts, np.zeros((1, 0))
     residual = residual if joint.structure.terms.blocks else residual[:1]
     if joint.prior.coefficients.size:

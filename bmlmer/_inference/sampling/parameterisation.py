@@ -213,7 +213,7 @@ class Parameterisation:
         return np.minimum(held, _LARGEST_LOG), log_volume
 
     def _separate_collinear(self, points: Floats) -> Floats:
-        """From the logs of a pair's sum and ratio to each one's own: a shear, of volume 1."""
+        """Turn the logs of a pair's sum and ratio into each one's own, by a shear of volume 1."""
         points = points.copy() if self._collinear else points
         for first, second in reversed(self._collinear):
             shares = special.log_expit(np.outer(points[:, second], [-2, 2])) / 2

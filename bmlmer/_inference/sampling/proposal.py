@@ -42,7 +42,7 @@ class Copula:
 
     @classmethod
     def normal(cls, mean: Floats, covariance: Floats, tail_lengths: Floats) -> "Copula":
-        """With each coordinate's left and right tails drawn out by `tail_lengths`."""
+        """A normal copula, with each coordinate's two tails drawn out by `tail_lengths`."""
         sd = np.sqrt(np.diag(covariance))
         outward = np.maximum(np.outer(_KNOTS, [-1, 1]) - 1.5, 0) ** 2 * [-1, 1]
         tails = outward @ tail_lengths * np.minimum(sd / _NEAR_BOUNDARY, 1) ** 3 / 2
@@ -70,7 +70,7 @@ class Copula:
         return cls(_correlation_root(covariance), quantiles[middle] + heights - heights[middle])
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
-        """From (dimensions, points): the points in the same shape, and the log of their density."""
+        """Map the unit cube's (dimensions, points) to points of that shape, and log densities."""
         is_wide = len(self.root) <= _FEW_DIMENSIONS
         own = (
             _LOGISTIC_SCALE * np.log(uniform / (1 - uniform)) if is_wide else special.ndtri(uniform)
@@ -130,11 +130,11 @@ class Proposal:
 
     @property
     def dimensions(self) -> int:
-        """Of its unit cube. With several copulas, the first chooses among them."""
+        """The size of its unit cube. With several copulas, the first coordinate chooses one."""
         return len(self.copulas[0].root) + (len(self.copulas) > 1)
 
     def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
-        """From (dimensions, points): the points, a row each, and the log of their density."""
+        """Map the unit cube's (dimensions, points) to points, a row each, and their log density."""
         if len(self.copulas) == 1:
             points, log_density = self.copulas[0].transform(uniform)
             return points.T, log_density

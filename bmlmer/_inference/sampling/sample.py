@@ -64,7 +64,7 @@ class Sampler:
         stream: int,
         most: int,
     ) -> "Sampler":
-        """For up to `most` points. Each stream has shifts of its own."""
+        """Make a sampler for up to `most` points. Each stream has shifts of its own."""
         doublings = int(np.ceil(np.log2(most / SCRAMBLES)))
         rng = np.random.default_rng([seed, stream])
         shifts = rng.integers(2**_BITS, size=(SCRAMBLES, proposal.dimensions))

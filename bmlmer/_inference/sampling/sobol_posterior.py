@@ -83,7 +83,7 @@ class SobolPosterior(Posterior):
         return nodes[rng.choice(len(nodes), size, p=weights)]
 
     def reweighting_error(self, weights: Floats) -> Floats:
-        """From what the controls leave of the change in the weights."""
+        """The error is what the control variates leave of the change in the weights."""
         change = np.where(self.weights > 0, weights / np.maximum(self.weights, 1e-300) - 1, 0)
         if self._controls is not None:
             chosen = self._controls[:, self.record.evaluation.choice.points]

@@ -35,7 +35,7 @@ class Bartlett:
         return cls(axes * signs, np.diag(np.log(lengths + 1e-100)))
 
     def __call__(self, logs: Floats, angles: Floats) -> tuple[Floats, Floats, Floats]:
-        """From x's diagonal and the rest: a root in orthonormal axes, log|Λ|, and the Jacobian."""
+        """Turn x's diagonal and the rest into a root on orthonormal axes, log|Λ| and a Jacobian."""
         q, lengths = len(logs), np.exp(logs)
         triangle, log_jacobian = np.zeros((q, *logs.shape)), np.zeros(logs.shape[1])
         triangle[range(q), range(q)] = lengths

@@ -20,7 +20,7 @@ class Binned(NamedTuple):
 
     @classmethod
     def of(cls, weights: Floats, scale: Floats, shape: float) -> "Binned":
-        """Of scale/G, with G ~ Gamma(shape). The scales may take either sign."""
+        """Bin the distribution of scale/G, with G ~ Gamma(shape). Scales may take either sign."""
         logs = np.log(np.abs(scale) + 1e-300)
         logs = np.maximum(logs, logs @ weights - _DEPTH)
         sd = np.sqrt((logs - logs @ weights) ** 2 @ weights)

@@ -31,7 +31,7 @@ class Bracket(NamedTuple):
 
 @cache
 def gauss_legendre(order: int) -> tuple[Floats, Floats]:
-    """On the unit interval."""
+    """The Gauss-Legendre rule on the unit interval."""
     points, weights = legendre.leggauss(order)
     return (points + 1) / 2, weights / 2
 

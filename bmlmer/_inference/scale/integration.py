@@ -19,7 +19,7 @@ def integrate_scale(
     known: float | None,
     precise: bool,
 ) -> tuple[Floats, Scale]:
-    """Its log, and the law of σ². `precise` asks for the accuracy of an exact rule."""
+    """Give the integral's log and the posterior of σ², if `precise` to an exact rule's accuracy."""
     if known is not None:
         return Known.integrate(shape, rate, densities, known)
     if densities:

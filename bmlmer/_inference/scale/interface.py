@@ -48,7 +48,7 @@ class Scale(ABC):
     @property
     @abstractmethod
     def relative_variance(self) -> Floats | float:
-        """Its variance over its squared mean."""
+        """The variance of σ² over its squared mean."""
 
     @property
     @abstractmethod
@@ -68,7 +68,7 @@ class Scale(ABC):
     @property
     @abstractmethod
     def log_limits(self) -> tuple[Floats, Floats]:
-        """Between which log σ² is all but sure to lie."""
+        """The limits between which log σ² is all but sure to lie."""
 
     @property
     def roughness(self) -> Floats | float:
@@ -85,7 +85,7 @@ class Scale(ABC):
 
     @abstractmethod
     def log_quantiles(self, weights: Floats, log_factor: Floats, probabilities: Floats) -> Floats:
-        """Of σ² times a positive factor, over the nodes of an exact rule."""
+        """The log quantiles of σ² times a positive multiplier, over the nodes of an exact rule."""
 
     @abstractmethod
     def times(self, weights: Floats, factor: Floats, roughly: bool) -> Product:
@@ -96,7 +96,7 @@ class ScaleDensity(Protocol):
     """A part of the prior that depends on u = log σ² otherwise than an inverse gamma does."""
 
     def __call__(self, u: Floats, nodes: Ints | slice) -> Floats:
-        """Its log at u, (values, these nodes)."""
+        """The log of this part at u, (values, these nodes)."""
 
     @property
     def ceiling(self) -> Floats | float:
@@ -113,7 +113,7 @@ def signed_quantiles(
     probabilities: Floats,
     log_quantiles: Callable[[Floats, Floats, Floats], Floats],
 ) -> Floats:
-    """Of a product with a factor of either sign, from the `log_quantiles` on each side of zero."""
+    """Quantiles of a product of either sign, from the `log_quantiles` on each side of zero."""
     result, negative_mass = np.zeros(len(probabilities)), weights[factor < 0].sum()
     for sign, beyond in (-1, probabilities), (1, 1 - probabilities):
         mass = (own := weights * (sign * factor > 0)).sum()

@@ -114,7 +114,7 @@ class _InverseGammaProduct:
 
 @lru_cache(maxsize=8)
 def _shuffled_quantiles(shape: float) -> Floats:
-    """They stand in for random draws: steps of the golden ratio spread any run of them evenly."""
+    """Quantiles that stand in for random draws, since golden-ratio steps spread them evenly."""
     ranks = np.arange(_GAMMA_POINTS) * round(0.618 * _GAMMA_POINTS) % _GAMMA_POINTS
     return special.gammaincinv(shape, (ranks + 0.5) / _GAMMA_POINTS)
 

@@ -78,7 +78,7 @@ class Tabulated(Scale):
 
     @property
     def scale_rule(self) -> ScaleRule:
-        """By the recurrence of the density's orthogonal polynomials (Golub and Welsch 1969)."""
+        """A Gauss rule, from the density's orthogonal polynomials (Golub and Welsch 1969)."""
         (centre, sd), size = self._place, self.n_scales
         x, masses = (self._points[:, None] - centre) / sd, self._masses
         jacobi = np.zeros((len(sd), size + 1, size + 1))

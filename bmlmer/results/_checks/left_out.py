@@ -1,6 +1,6 @@
 """Exact leaving out, with its labels."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,21 @@ from ...errors._wording import quoted, show
 from .._frame_like import FrameLike
 from .._tables.noted import NotedFrame, with_notes
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class LeaveOut(FrameLike):
-    """What :meth:`BMLMerResults.loo` returns. It prints as its :meth:`summary_frame`."""
+    """What :meth:`BMLMerResults.loo` returns. It prints as its :meth:`summary_frame`.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> round(result.loo(by="Subject").elpd)
+    -905
+    """
 
     def __init__(self, fit: Fit, by: str | None) -> None:
         reduction, design = fit.reduction, fit.reduction.design
@@ -57,7 +69,7 @@ class LeaveOut(FrameLike):
 
     @property
     def se(self) -> float:
-        """Its standard error, from how the rows or groups differ."""
+        """The standard error of `elpd`, from how the rows or groups differ."""
         return total_and_error(self._table["elpd"])[1]
 
     @property
@@ -67,12 +79,45 @@ class LeaveOut(FrameLike):
         return with_notes(self._table.copy(), self._notes)
 
     def summary_frame(self) -> NotedFrame:
-        """`elpd` and `se`, with the number of rows or groups behind them."""
+        """Tabulate the totals.
+
+        Returns
+        -------
+        NotedFrame
+            `elpd` and `se`, with the number of rows or groups behind them.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.loo().summary_frame().round(1)
+               elpd    se  left_out
+        rows -885.0  14.4       180
+        """
         cells = {"elpd": self.elpd, "se": self.se, "left_out": self._table["elpd"].count()}
         return with_notes(pd.DataFrame(cells, [self.by or "rows"]), self._notes)
 
-    def plot(self, ax: Any = None) -> Any:
-        """The calibration, and the rows or groups that are predicted worst. Returns the figure."""
+    def plot(self, ax: Any = None) -> "Figure":
+        """Plot the calibration, and the rows or groups that are predicted worst.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.loo().plot()
+        """
         from .._plots import checks
 
         if self.by is None:
@@ -87,7 +132,7 @@ def total_and_error(values: pd.Series) -> tuple[float, float]:
 
 
 def levels_of(design: Design, by: Any) -> tuple[Ints, pd.Index]:
-    """Of a grouping factor, or of the residuals' series."""
+    """The levels of a grouping factor, or of the residuals' series."""
     known = {x.name: (x.codes, x.labels) for x in design.factors if not x.is_component}
     if design.has_components:
         known[design.group_name] = design.codes, design.group_labels

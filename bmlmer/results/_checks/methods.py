@@ -11,19 +11,60 @@ from .sensitivity import Sensitivity, sensitivity
 
 class Checks(Fitted):
     def loo(self, by: str | None = None) -> LeaveOut:
-        """Leave out each row, or each level of the grouping factor `by`, and predict it.
+        """Leave out each row or group in turn, and predict it.
 
         This is exact: it equals a refit without each, under the prior as it was fitted.
+
+        Parameters
+        ----------
+        by : str, optional
+            A grouping factor, whose levels are left out in place of the rows.
+
+        Returns
+        -------
+        LeaveOut
+            The expected log predictive density, in all and for each row or group.
+
+        References
+        ----------
+        Vehtari, Gelman and Gabry (2017). Practical Bayesian model evaluation using leave-one-out
+        cross-validation and WAIC. *Statistics and Computing* 27, 1413–1432.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> round(result.loo().elpd)
+        -885
         """
         return LeaveOut(self._fit, by)
 
     def sensitivity(
         self, priors: Mapping[Any, Prior] | None = None, alpha: float = 0.05
     ) -> Sensitivity:
-        """Each parameter's median and interval under each of some named priors.
+        """Fit the model again under other priors, and show how far the answers move.
 
-        By default those are the fitted one, ``FlatPrior(lkj=1)``, ``FlatPrior.few_groups(lkj=1)``
-        and ``Priors.brms()``. ``shift`` is the largest move of the three numbers, over the fitted
-        interval's width. The table has a ``plot()``.
+        Parameters
+        ----------
+        priors : dict, optional
+            Priors by name. By default ``FlatPrior(lkj=1)``, ``FlatPrior.few_groups(lkj=1)`` and
+            ``Priors.brms()``, beside the fitted one.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        Sensitivity
+            Each parameter's median and interval under each prior. ``shift`` is the largest move of
+            those three numbers, over the fitted interval's width.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> bool(result.sensitivity().loc["Days", "shift"].max() < 0.01)
+        True
         """
         return sensitivity(self._fit, self._estimates, priors, alpha)

@@ -1,7 +1,7 @@
 """The same model under other priors."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,46 @@ from ...errors import AccuracyWarning, BMLMerError, warn
 from ...priors import FlatPrior, Prior, Priors
 from .._tables.noted import NotedFrame
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLUMNS = ["lower", "median", "upper"]
 
 
 class Sensitivity(NotedFrame):
-    """What :meth:`BMLMerResults.sensitivity` returns: a DataFrame that can draw itself."""
+    """What :meth:`BMLMerResults.sensitivity` returns: a DataFrame that can draw itself.
 
-    def plot(self, names: Any = None, ax: Any = None) -> Any:
-        """A panel for each parameter, or for those in `names`. Returns the figure."""
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> result.sensitivity().columns.tolist()
+    ['lower', 'median', 'upper', 'shift']
+    """
+
+    def plot(self, names: Any = None, ax: Any = None) -> "Figure":
+        """Plot the intervals under each prior, with a panel for each parameter.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The rows of the summary to show; by default all.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.sensitivity().plot("Subject Var")
+        """
         from .._plots import checks
 
         known = list(self.index.unique("parameter"))

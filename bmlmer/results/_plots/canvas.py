@@ -43,7 +43,7 @@ def interval_name(alpha: float, simultaneous: bool = False) -> str:
 
 
 def plain(label: Any, most: int = 60) -> str:
-    """Without a formula's quoting. matplotlib would read text between dollars as mathematics."""
+    """Strip a formula's quoting, and escape dollars, between which matplotlib sees mathematics."""
     text = _QUOTED_NAME.sub(lambda found: found[2] or found[3], label_text(label))
     return brief(text, most).replace("$", r"\$")
 
@@ -55,7 +55,7 @@ def series_style(k: int) -> dict[str, Any]:
 
 
 def label_levels(panel: Any, levels: Any, room: int = 70) -> None:
-    """Along the x axis, with room for about so many letters: slanted if need be, or thinned."""
+    """Label the x axis, in room for about so many letters: slanted if need be, or thinned."""
     texts, step = [plain(level, 30) for level in levels], -(-len(levels) * 2 // room)
     is_crowded = len(texts) * (max(map(len, texts)) + 1) > room
     slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_crowded else {}

@@ -1,7 +1,7 @@
 """The plots of a fit. They are imported on first use, since they load matplotlib."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,40 @@ from .._checks.left_out import levels_of
 from .._fitted import Fitted
 from .curves import fit_curves
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 class Plots(Fitted):
     """Most draw on the other parts of the results, and so leave their `self` untyped."""
 
     def plot_posterior(
         self, names: Any = None, alpha: float = 0.05, ax: Any = None, prior: bool = True
-    ) -> Any:
-        """Marginal posteriors with their intervals, and with `prior` each proper prior behind.
+    ) -> "Figure":
+        """Plot the marginal posteriors, with their intervals.
 
-        `names` picks rows of the summary, and `ax` holds axes for each. Returns the figure.
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The rows of the summary to show; by default all.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+        prior : bool
+            Draw each proper prior behind its posterior.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_posterior(["Days", "Subject Var"])
         """
         from . import estimates as plot_estimates
 
@@ -33,11 +57,34 @@ class Plots(Fitted):
 
     def plot_forest(
         self: Any, names: Any = None, alpha: float = 0.05, mixedlm: bool = True, ax: Any = None
-    ) -> Any:
-        """The parameters' intervals, with MixedLM's beside them if it can fit the model.
+    ) -> "Figure":
+        """Plot the parameters' intervals.
 
-        The coefficients share an axis that includes zero. The intercept and the variances have
-        axes of their own. `ax` is one axes for all rows, or one for each. Returns the figure.
+        The coefficients share an axis that includes zero. The intercept and the variances have axes
+        of their own.
+
+        Parameters
+        ----------
+        names : str or list of str, optional
+            The rows of the summary to show; by default all.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        mixedlm : bool
+            Draw MixedLM's intervals beside ours, if it can fit the model.
+        ax : Axes or list of Axes, optional
+            One axes for all rows, or one for each.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_forest(mixedlm=False)
         """
         from . import estimates as plot_estimates
 
@@ -60,11 +107,30 @@ class Plots(Fitted):
         kinds += ["Shares and correlations"] * (len(estimates.names) - len(kinds))
         return plot_estimates.forest(table, [kinds[row] for row in rows], alpha, ax)
 
-    def plot_random_effects(self: Any, alpha: float = 0.05, ax: Any = None) -> Any:
-        """A caterpillar plot, with a panel for each effect. Returns the figure.
+    def plot_random_effects(self: Any, alpha: float = 0.05, ax: Any = None) -> "Figure":
+        """Draw a caterpillar plot, with a panel for each effect.
 
-        A factor's groups have the same order in all its panels. If they are too many to label,
-        the outlying ones are named.
+        A factor's groups have the same order in all its panels. If they are too many to label, the
+        outlying ones are named.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_random_effects()
         """
         from . import groups as plot_groups
 
@@ -72,11 +138,28 @@ class Plots(Fitted):
         frame = frame if "factor" in frame else frame.assign(factor=self._design.factors[0].name)
         return plot_groups.caterpillar(frame, alpha, ax)
 
-    def plot_diagnostics(self: Any, ax: Any = None) -> Any:
-        """Residuals against fitted values, and normal plots of residuals and of group effects.
+    def plot_diagnostics(self: Any, ax: Any = None) -> "Figure":
+        """Plot residuals against fitted values, and normal plots of residuals and group effects.
 
-        Weighted, unequal or correlated residuals are whitened first, and a series' also show their
-        autocorrelation. `ax` holds axes for each panel, or two for the first. Returns the figure.
+        Weighted, unequal or correlated residuals are whitened first, and those of a series also
+        show their autocorrelation.
+
+        Parameters
+        ----------
+        ax : list of Axes, optional
+            Axes for each panel, or two for the first two.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_diagnostics()
         """
         from . import groups as plot_groups
 
@@ -97,10 +180,31 @@ class Plots(Fitted):
 
     def plot_predictive(
         self: Any, by: str | None = None, size: int = 50, seed: Any = 0, ax: Any = None
-    ) -> Any:
-        """The response's distribution, over those of `size` data sets from :meth:`simulate`.
+    ) -> "Figure":
+        """Plot the response's distribution over those of data sets from :meth:`simulate`.
 
-        `by` gives a panel for each level of a column or a grouping factor. Returns the figure.
+        Parameters
+        ----------
+        by : str, optional
+            A column or a grouping factor, with a panel for each level.
+        size : int
+            The number of data sets.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_predictive(size=20)
         """
         from . import checks
 
@@ -118,10 +222,29 @@ class Plots(Fitted):
             titles = [f"{by} {text}" for text in distinct_texts(labels)]
         return checks.predictive(design.endog, simulated, codes, titles, design.endog_name, ax)
 
-    def plot_studies(self: Any, alpha: float = 0.05, ax: Any = None) -> Any:
-        """The forest plot of a meta-analysis: each row as it was reported, and shrunken.
+    def plot_studies(self: Any, alpha: float = 0.05, ax: Any = None) -> "Figure":
+        """Draw the forest plot of a meta-analysis: each row as it was reported, and shrunken.
 
-        Without moderators, the mean effect and a new study's follow. Returns the figure.
+        Without moderators, the mean effect and a new study's follow.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer
+        >>> data = {"y": [0.1, 0.5, 0.3, 0.9], "se": [0.2, 0.1, 0.3, 0.2], "study": list("abcd")}
+        >>> result = BMLMer.from_formula("y ~ 1 + (1|study)", data, se="se").fit()
+        >>> figure = result.plot_studies()
         """
         from . import estimates as plot_estimates
 
@@ -164,12 +287,37 @@ class Plots(Fitted):
         ax: Any = None,
         at: Mapping[str, Any] | None = None,
         scale: str = "model",
-    ) -> Any:
-        """The data against the column `x`, with the fitted mean and its band. Returns the figure.
+    ) -> "Figure":
+        """Plot the data against one column, with the fitted mean and its band.
 
-        `by` gives a curve for each level of a column or of a list of them; for a grouping factor,
-        each group's own curve. A curve spans its own data. The other columns, `at` and `scale` are
-        as in :meth:`marginal_means`.
+        A curve spans its own data. The other columns are treated as in :meth:`marginal_means`.
+
+        Parameters
+        ----------
+        x : str
+            The column along the horizontal axis.
+        by : str or list of str, optional
+            Columns with a curve for each level. A grouping factor gives each group's own curve.
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+        at : dict, optional
+            The values to use of any column.
+        scale : {"model", "response"}
+            "response" undoes a log or a square root of the response.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> figure = result.plot_fit("Days", by="Subject")
         """
         from . import data as plot_data
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,12 +20,23 @@ from .._simulation import whole_number
 from .._tables.noted import NotedFrame
 from .estimands import Estimands
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MarginalEstimates(FrameLike):
     """The posterior of marginal means or slopes, or of contrasts among them.
 
     It prints as its :meth:`summary_frame`, whose columns, ``loc`` and ``index`` it also has.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+    >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+    >>> result.marginal_means("Variety").index.tolist()
+    ['Golden Rain', 'Marvellous', 'Victory']
     """
 
     _posterior: Posterior
@@ -33,11 +44,29 @@ class MarginalEstimates(FrameLike):
 
     @reporting(None, "the intervals")
     def summary_frame(self, alpha: float = 0.05, simultaneous: bool | str = False) -> NotedFrame:
-        """The mean, sd, interval and median of each row, or NaN if it cannot be estimated.
+        """Tabulate the posterior of each row.
 
-        With `simultaneous`, the intervals are widened until all of them hold together with the
-        probability 1 − alpha; with "by", all within each level of `by`, as in emmeans. For
-        contrasts, ``prob_above`` is the probability of exceeding zero, or for ratios one.
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        simultaneous : bool or "by"
+            Widen the intervals until all hold together; with "by", all within each level of `by`.
+
+        Returns
+        -------
+        NotedFrame
+            ``mean``, ``sd``, ``lower``, ``median`` and ``upper``, or NaN for a row that cannot be
+            estimated. For contrasts, ``prob_above`` is the probability of exceeding zero, or for
+            ratios one.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("Variety").summary_frame().columns.tolist()
+        ['mean', 'sd', 'lower', 'median', 'upper']
         """
         probabilities, notes = limits_and_median(alpha), []
         matrix, known = self._asked.rows.estimable()
@@ -81,34 +110,92 @@ class MarginalEstimates(FrameLike):
         control: Any = None,
         interaction: bool | str | Sequence[str] = False,
     ) -> "MarginalEstimates":
-        """Differences among the rows, within each level of `by`.
+        """Take differences among the rows, within each level of `by`.
 
         Parameters
         ----------
-        kind
+        kind : str or dict
             "pairwise" is each level minus each later one, "control" each level minus the control,
             and "consecutive" each level minus the one before. "poly" has the trends over equally
             spaced levels. A mapping names your own: a list with a coefficient for each level, or a
             mapping from levels to coefficients.
-        control
+        control : label, optional
             The control's level; by default the first.
-        interaction
+        interaction : bool, str or list of str
             With several `specs`, contrast each in turn: differences of differences. `control` may
             then list a level for each. As in emmeans, a kind, or a list with one for each, may
             stand in place of True.
+
+        Returns
+        -------
+        MarginalEstimates
+            A row for each contrast.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("Variety").contrasts("control")["mean"].round(1).tolist()
+        [5.3, -6.9]
         """
         return replace(self, _asked=self._asked.contrasted(kind, control, interaction))
 
     def sample(self, size: int, seed: Any = None) -> pd.DataFrame:
-        """Independent joint draws from the posterior, with a column for each row of the table."""
+        """Draw the rows from their joint posterior. The draws are independent.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each row of the table.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("Variety").sample(1000, seed=0).shape
+        (1000, 3)
+        """
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         matrix, known = self._asked.rows.estimable()
         coefficients = self._posterior.draw(size, rng).parameters[:, : matrix.shape[1]]
         values = self._asked.on_its_scale(np.where(known, coefficients @ matrix.T, np.nan))
         return pd.DataFrame(values, columns=self._asked.labels.copy())
 
-    def plot(self, alpha: float = 0.05, simultaneous: bool | str = False, ax: Any = None) -> Any:
-        """The medians and intervals. Returns the figure."""
+    def plot(
+        self, alpha: float = 0.05, simultaneous: bool | str = False, ax: Any = None
+    ) -> "Figure":
+        """Plot the medians and intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+        simultaneous : bool or "by"
+            Widen the intervals until all hold together; with "by", all within each level of `by`.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> figure = result.marginal_means("Variety").plot()
+        """
         from .._plots import data as plot_data
         from .._plots import estimates as plot_estimates
 

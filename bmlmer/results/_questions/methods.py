@@ -16,32 +16,58 @@ Columns = str | Sequence[str] | None
 
 class Questions(Fitted):
     def anova(self, typ: int = 2, g: float | None = None) -> NotedFrame:
-        """A test of each fixed term, however its factors are coded.
+        """Test each fixed term, however its factors are coded.
 
         Parameters
         ----------
-        typ
+        typ : {2, 3}
             2 tests a term before the interactions that contain it. 3 tests it averaged over their
             other factors. Both are as in lmerTest.
-        g
+        g : float, optional
             For the Bayes factor, the data are worth g times the prior on the term. By default it is
             the number of groups.
 
         Returns
         -------
-        DataFrame
+        NotedFrame
             ``df``; ``tail_probability``, which plays the part of a p-value; ``log_bayes_factor``,
             which is positive when the data favour the term; and ``g``. Under :class:`Priors`, the
             Bayes factor is that of the term's stated priors.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.anova()["tail_probability"].round(1).to_dict()
+        {'Variety': 0.3, 'nitro': 0.0}
         """
         recipe, kind = self._recipe_for("anova"), anova_type(typ)
         tests = term_tests(self._design, recipe, self._posterior.coordinates, kind)
         return term_table(self._fit, with_g(tests, g))
 
     def joint_test(self, r_matrix: Any, g: float | None = None) -> NotedFrame:
-        """One row like those of :meth:`anova`, against all of some constraints at once.
+        """Test some constraints on the fixed effects, all at once.
 
-        `r_matrix` is as in :meth:`t_test`, such as ``"x1 = 0, x2 = 0"``.
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            The constraints, as in :meth:`BMLMerResults.t_test`.
+        g : float, optional
+            The data are worth g times the prior of the Bayes factor.
+
+        Returns
+        -------
+        NotedFrame
+            One row like those of :meth:`anova`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.joint_test("Variety[T.Marvellous] = 0, Variety[T.Victory] = 0")["df"].item()
+        2
         """
         matrix, values = read_constraints(r_matrix, self._design.exog_names)
         test, values = joint_hypothesis(self._design, self._posterior, matrix, values)
@@ -55,22 +81,40 @@ class Questions(Fitted):
         weights: str = "equal",
         scale: str = "model",
     ) -> MarginalEstimates:
-        """The mean response at each level of some columns, as in R's emmeans.
+        """Give the mean response at each level of some columns, as R's emmeans does.
 
         Parameters
         ----------
-        specs
+        specs : str or list of str
             The column or columns whose levels to compare.
-        by
+        by : str or list of str, optional
             Columns within whose levels to compare them.
-        at
-            The values to use of any column. Otherwise factors have all their levels, and
-            covariates stand at their means.
-        weights
+        at : dict, optional
+            The values to use of any column. Otherwise factors have all their levels, and covariates
+            stand at their means.
+        weights : {"equal", "proportional"}
             How the other factors are averaged: "equal", or "proportional" to their rows.
-        scale
+        scale : {"model", "response"}
             "response" undoes a log or a square root of the response. That gives medians, and turns
             contrasts of logs into ratios.
+
+        Returns
+        -------
+        MarginalEstimates
+            A table that can also give contrasts, draws and a plot.
+
+        References
+        ----------
+        Searle, Speed and Milliken (1980). Population marginal means in the linear model. *The
+        American Statistician* 34, 216–221.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("Variety")["mean"].round(1).to_dict()
+        {'Golden Rain': 104.5, 'Marvellous': 109.8, 'Victory': 97.6}
         """
         recipe = self._recipe_for("marginal_means")
         asked = Estimands.means(self._design, recipe, specs, by, at, weights, scale)
@@ -83,9 +127,31 @@ class Questions(Fitted):
         at: Mapping[str, Any] | None = None,
         weights: str = "equal",
     ) -> MarginalEstimates:
-        """The slope of the mean response in a covariate at each level of `by`, as in R's emtrends.
+        """Give the slope of the mean response in a covariate, as R's emtrends does.
 
-        The other arguments are those of :meth:`marginal_means`. Contrasts compare `by`'s levels.
+        Parameters
+        ----------
+        variable : str
+            The covariate.
+        by : str or list of str, optional
+            Columns at whose levels to give the slope.
+        at : dict, optional
+            The values to use of any column.
+        weights : {"equal", "proportional"}
+            How the other factors are averaged.
+
+        Returns
+        -------
+        MarginalEstimates
+            A row for each level of `by`. Its contrasts compare those levels.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.chickweight()
+        >>> model = BMLMer.from_formula("weight ~ Time * C(Diet) + (1|Chick)", data)
+        >>> model.fit().marginal_slopes("Time", by="Diet")["mean"].round(1).tolist()
+        [6.7, 8.6, 11.4, 9.7]
         """
         recipe = self._recipe_for("marginal_slopes")
         asked = Estimands.slopes(self._design, recipe, variable, by, at, weights)

@@ -77,7 +77,7 @@ class ReferenceGrid:
         return self._averaged(self._matrix)
 
     def slopes(self, name: str) -> tuple[Floats, Floats]:
-        """Their derivatives in a covariate, and a bound on the error of each."""
+        """The grid's derivatives in a covariate, and a bound on the error of each."""
         variable, fitted = self._meaning.columns[name], self._recipe.fitted
         if variable.codes is not None or not isinstance(variable.values, pd.Index):
             raise BMLMerError(f"{name!r} is no numeric covariate, so it has no slope.")
@@ -136,7 +136,7 @@ class ReferenceGrid:
         return total
 
     def _weights(self, hidden: list[str]) -> Floats:
-        """Of the hidden variables' combinations, for each row of the grid."""
+        """The weights of the hidden variables' combinations, for each row of the grid."""
         names = self.shown + hidden
         weights = np.ones([len(self._variables[name].values) for name in names])
         free = [name for name in hidden if self._variables[name].codes is not None]

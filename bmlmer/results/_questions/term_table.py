@@ -113,7 +113,7 @@ def _stratum_notes(fit: Fit, tests: list[TermTest]) -> list[str]:
 def joint_hypothesis(
     design: Design, posterior: Posterior, matrix: Floats, values: Floats
 ) -> tuple[TermTest, Floats]:
-    """Without the constraints that follow from the others."""
+    """Make one test of some constraints, without those that follow from the others."""
     loadings = posterior.coordinates.loadings(matrix)
     lengths = np.linalg.norm(loadings, axis=1)
     left, sizes, _ = np.linalg.svd(loadings / lengths[:, None])

@@ -27,7 +27,7 @@ class Variable:
     classes: Ints | None = None
 
     def by_class(self) -> "Variable":
-        """With one value to stand for each class."""
+        """The variable with one value to stand for each class."""
         if self.classes is None or self.codes is None:
             return self
         first = np.unique(self.classes, return_index=True)[1]

@@ -16,7 +16,7 @@ def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
-    """Of a surrogate's kernels, only the rate had a limit."""
+    """In version 3, the rate was the only part of a surrogate's kernel that had a limit."""
     if surrogate := old["fit"] and old["fit"]["sampled"] and old["fit"]["sampled"]["surrogate"]:
         surrogate["limits"] = np.multiply.outer([-np.inf, np.inf], np.ones_like(surrogate["level"]))
         surrogate["limits"][0, 1] = surrogate.pop("least_rate")
@@ -24,7 +24,7 @@ def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:
-    """It listed every sampled point, and its residuals were independent."""
+    """Version 2 listed every sampled point, and its residuals were independent."""
     old = old | {"series": None, "strata": None, "has_known_errors": False, "term_names": {}}
     if not (fit := old["fit"]):
         return old
@@ -34,7 +34,7 @@ def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    """It had one grouping factor and no weights."""
+    """Version 1 had one grouping factor and no weights."""
     factor = {
         "name": old["group_name"],
         "labels": None,

@@ -55,7 +55,7 @@ def html_notes(notes: list[str]) -> list[str]:
 
 
 def as_markdown(page: Page) -> str:
-    """With the pipe tables of GitHub and Pandoc."""
+    """Write the page with the pipe tables of GitHub and Pandoc."""
     paragraphs = [f"**{_markdown_text(page.title)}**"] * bool(page.title)
     paragraphs += [f"Formula: {_markdown_text(page.formula)}"] * bool(page.formula)
     for grid in page.grids:

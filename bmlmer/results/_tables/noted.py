@@ -14,7 +14,18 @@ from .text_table import Page, TextTable
 
 
 class NotedFrame(Printable, pd.DataFrame):
-    """The notes are in ``attrs["notes"]``. Whatever is made from it is a plain DataFrame."""
+    """A DataFrame that prints its notes below it, and exports with them.
+
+    The notes are in ``attrs["notes"]``. Whatever is made from it is a plain DataFrame.
+
+    Examples
+    --------
+    >>> from bmlmer import BMLMer, datasets
+    >>> data = datasets.sleepstudy()
+    >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+    >>> type(result.summary_frame()).__name__
+    'NotedFrame'
+    """
 
     def __repr__(self) -> str:
         notes = (textwrap.fill(note, 80) for note in self._notes)
@@ -28,7 +39,28 @@ class NotedFrame(Printable, pd.DataFrame):
         return table and "\n".join([table, *html_notes(self._notes)])
 
     def to_html(self, buf: Any = None, **options: Any) -> str | None:
-        """pandas' own, with the notes below it."""
+        """Write pandas' own HTML table, with the notes below it.
+
+        Parameters
+        ----------
+        buf : path or file, optional
+            Where to write.
+        **options : dict
+            As in :meth:`pandas.DataFrame.to_html`.
+
+        Returns
+        -------
+        str or None
+            The HTML, unless it is written to `buf`.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.anova().to_html().startswith("<table")
+        True
+        """
         text = "\n".join([super().to_html(**options), *html_notes(self._notes)])
         if buf is None:
             return text

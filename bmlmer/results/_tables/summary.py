@@ -150,6 +150,6 @@ def _row_names(estimates: Estimates, p: int, names: Titles) -> list[str]:
 
 
 def _retitled(label: str, old: str, new: str) -> str:
-    """With the last word that matches `old` replaced, or else with the new word added."""
+    """Replace a name's last word if it matches `old`, and else add the new word."""
     changed, count = re.subn(rf"(?i)\b{old}\b(?!.*\b{old}\b)", new, label)
     return changed if count else f"{label} {new}"

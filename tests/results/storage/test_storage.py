@@ -218,3 +218,26 @@ def test_an_impossible_number_of_points_is_damage(size):
             new.writestr(name, re.sub(rb'"size", \d+', b'"size", %d' % size, old.read(name)))
     with pytest.raises(StorageError, match="damaged"):
         BMLMerResults.load(io.BytesIO(edited.getvalue()))
+
+
+@pytest.mark.parametrize("version", [1, 2, 3])
+def test_pickled_priors_and_answers_keep_opening(version):
+    """Each release pickled these from ``y ~ C(f) + (1|id)`` on the data below."""
+    data = datasets.simulate(6, 3, seed=1).assign(f=lambda d: d["id"] % 2, t=np.arange(18) % 3)
+    result = BMLMer.from_formula("y ~ C(f) + (1|id)", data).fit()
+    with zipfile.ZipFile(DATA / f"format-{version}-objects.zip") as archive:
+        names = set(archive.namelist())
+        # The others hold objects of pandas or scipy, which open only in like versions of those.
+        if int(pd.__version__.split(".")[0]) < 3:
+            names &= {"flat", "conjugate", "empirical", "stated", "brms"}
+        old = {name: pickle.loads(archive.read(name)) for name in names}
+    model = BMLMer.from_formula("y ~ t + (1|id)", data)
+    for name in names & {"flat", "conjugate", "empirical", "stated", "brms"}:
+        assert np.isfinite(model.fit(old[name]).log_evidence)
+    if "bgn" in old:
+        np.testing.assert_allclose(old["bgn"].mean(), result.posterior.mean())
+        np.testing.assert_allclose(old["frame"], result.summary_frame(), rtol=1e-6)
+        assert "id Var" in old["summary"].as_text()
+        assert "t" in str(old["balance"])
+    if "loo" in old:
+        assert old["loo"].elpd == pytest.approx(result.loo().elpd)

@@ -37,7 +37,7 @@ class Markov(Serial):
 
     @abstractmethod
     def _log_rho(self, x: Floats) -> Floats:
-        """Of its size."""
+        """The log of |ρ|."""
 
     def _powers(self, x: Floats, gaps: Floats) -> Floats:
         """ρ^gap, with the nodes' axis first."""

@@ -27,7 +27,7 @@ class SeriesNames(NamedTuple):
 
 
 class Serial(Variances):
-    """Its constructor raises a DataError for series that it cannot take."""
+    """A residual structure for series. Its constructor refuses those that it cannot take."""
 
     #: Every structure, by its keyword.
     by_keyword: ClassVar[dict[str, type["Serial"]]] = {}

@@ -1,5 +1,7 @@
 """Which moments exist, against the slope of the density far out, which is found on a plain grid."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,7 +75,7 @@ def test_two_stated_sds_that_grow_together_pay_for_their_correlation(lkj):
     prior = Priors(sd="cauchy(0, 1)", lkj=lkj)
     joint, logs = joint_of("y ~ t + (t|id)", data, prior), []
     (term,) = joint.prior.terms
-    line = joint.tails.directions[0]._replace(effects=np.array([True, True]))
+    line = replace(joint.tails.directions[0], effects=np.array([True, True]))
     # The prior's mass there, over the ratio's Cholesky factor in the data's units.
     across, last = (x.ravel() for x in np.meshgrid(np.arange(-1, 1, 0.1), np.arange(-9, 0, 0.3)))
     for t in 16, 19:

@@ -1,5 +1,7 @@
 """statsmodels' Summary, with sections, and with our own layouts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
@@ -14,6 +16,10 @@ class Summary(Printable, summary2.Summary):
         self.formula = ""
         #: For a table's position, the rows that start a section.
         self.breaks: dict[int, list[int]] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An older release's pickle lacks the attributes that came later."""
+        vars(self).update(vars(Summary()) | state)
 
     @property
     def estimates(self) -> "Summary":

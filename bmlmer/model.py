@@ -157,7 +157,10 @@ class BMLMer:
 
     @classmethod
     def _from_reduction(cls, reduction: Reduction) -> "BMLMer":
-        model = cls.__new__(cls)
+        model, design = cls.__new__(cls), reduction.design
+        # An older result keeps the prior that it had, but a new fit of its model gets today's.
+        if reduction.structure.residual.size and not design.has_own_units:
+            reduction = reduce(replace(design, has_own_units=True), is_saved=True)
         model._reduction = reduction
         return model
 

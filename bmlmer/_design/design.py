@@ -90,6 +90,9 @@ class Design:
     strata: Strata | None = None
     #: Whether the weights are 1/se², with σ = 1.
     has_known_errors: bool = False
+    #: Whether the prior of R measures each visit or stratum in units of its own. It did not in
+    #: the results that older releases saved.
+    has_own_units: bool = True
 
     @cached_property
     def series_index(self) -> SeriesIndex:

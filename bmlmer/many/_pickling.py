@@ -1,7 +1,6 @@
 """Many responses' results in the saved format: the predictors, the responses and one table."""
 
 import sys
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..errors import StorageError
 from ..errors._wording import show
 from ..priors import Prior
 from ..results._storage import archive
+from ..results._storage.migrations import with_matrix_beta
 from ..results._storage.packing import unpack
 from ..results._storage.recipes import restore_recipe, save_recipe
 from ..results._storage.snapshot import packed_bytes
@@ -37,6 +37,7 @@ def to_bytes(study: Study, findings: Findings) -> bytes:
         "index": rows.labels,
         "n_missing": prepared.selection.n_missing,
         "right_side": study.template.right_side,
+        "has_own_units": study.template.has_own_units,
         "missing": study.missing,
         "names": study.responses.names,
         "responses": study.values(),
@@ -52,7 +53,11 @@ def to_bytes(study: Study, findings: Findings) -> bytes:
 
 
 def restore(data: bytes) -> tuple[Study, Findings]:
-    saved: Mapping[str, Any] = unpack(*archive.from_bytes(data)[1:])
+    version, packed, arrays = archive.from_bytes(data)
+    saved: dict[str, Any] = unpack(packed, arrays)
+    if version < 4:
+        saved["settings"] = with_matrix_beta(saved["prior"], saved["settings"])
+        saved["has_own_units"] = False
     recipe = restore_recipe(
         saved["recipe"], saved["index"], np.zeros(0, int), vars(sys.modules["__main__"])
     )
@@ -70,6 +75,7 @@ def restore(data: bytes) -> tuple[Study, Findings]:
     values = pd.DataFrame(saved["responses"].T, columns=saved["names"], copy=False)
     prior = Prior._kinds[saved["prior"]]._from_settings(saved["settings"])
     settings = Settings(prior, saved["method"], Sampling(*saved["sampling"]))
-    template, responses = Template(prepared, saved["right_side"]), Responses(values, Table(values))
+    template = Template(prepared, saved["right_side"], saved["has_own_units"])
+    responses = Responses(values, Table(values))
     findings = Findings(saved["table"], saved["nobs"], saved["failures"])
     return Study(template, responses, settings, saved["missing"]), findings

@@ -31,6 +31,7 @@ class Template:
 
     prepared: Prepared
     right_side: str
+    has_own_units: bool = True  # as in a design
 
     @classmethod
     def of(
@@ -82,7 +83,8 @@ class Template:
         selection = self.prepared.selection._replace(
             rows=rows, positions=slice(None), n_missing=n_missing + int((~present).sum())
         )
-        return build_design(self.prepared._replace(selection=selection))
+        design = build_design(self.prepared._replace(selection=selection))
+        return replace(design, has_own_units=self.has_own_units)
 
     @staticmethod
     def without_stand_in(message: str) -> str:

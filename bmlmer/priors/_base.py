@@ -50,7 +50,9 @@ class Prior(ABC):
     def _notes(self, reduction: Reduction) -> list[str]:
         """The lines that it adds to the summary's notes."""
         texts = (
-            f"{name} as given" if isinstance(value, tuple | Mapping) else f"{name}={value:.4g}"
+            f"{name} as given"
+            if isinstance(value, tuple | Mapping)
+            else f"{name}={value:{'' if isinstance(value, str) else '.4g'}}"
             for name, value in self._shown().items()
             if value is not None
         )

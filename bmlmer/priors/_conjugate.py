@@ -108,7 +108,7 @@ class ConjugatePrior(Prior):
         )
 
     def _notes(self, reduction: Reduction) -> list[str]:
-        return super()._notes(reduction) + cost_notes(reduction, self.lkj)
+        return super()._notes(reduction) + cost_notes(reduction, self._bind(reduction))
 
     def _shown(self) -> dict[str, Any]:
         return self._settings() | ({} if self.upsilon0 is None else {"nu3": None})

@@ -1,15 +1,20 @@
 """The default prior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
 from .._covariance.directions import ENOUGH_DF
 from .._design.reduction.reduction import Reduction
 from .._inference.densities import interface
+from ..errors import PriorError
 from ._base import Prior
-from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, term_priors
+from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, mixture_prior, term_priors
+
+# For each value of `correlated`, the fewest correlated effects that get the mixture.
+_FEWEST_IN_MIXTURE = {None: 3, "mixture": 2, "matrix-beta": np.inf}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +27,11 @@ class FlatPrior(Prior):
         The prior sample size and mean of δ, the share of a group mean's variance that is the
         group's own.
     lkj : float, optional
-        For correlated effects, a number η gives each its own δ, and their correlations the prior
-        LKJ(η). By default they have a matrix beta, which does not depend on how they are coded.
+        For correlated effects, a number η gives each its own δ on orthonormal columns, and their
+        correlations the prior LKJ(η).
+    correlated : {"matrix-beta", "mixture"}, optional
+        The prior of correlated effects. By default two have a matrix beta, and three or more an
+        even mixture of ``lkj=1`` and the same prior on the formula's own columns.
 
     Examples
     --------
@@ -38,12 +46,24 @@ class FlatPrior(Prior):
     nu1: float = 1
     mu1: float = 0.5
     lkj: float | None = None
+    correlated: str | None = None
 
     def __post_init__(self) -> None:
         self._validate(nu1=NU1_RANGE, mu1=MU1_RANGE, lkj=LKJ_RANGE)
+        if self.correlated not in list(_FEWEST_IN_MIXTURE):
+            raise PriorError(
+                f'correlated must be "matrix-beta" or "mixture", not {self.correlated!r}.'
+            )
+        if self.correlated and self.lkj is not None:
+            raise PriorError("lkj= and correlated= both choose the prior of correlated effects.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before the mixture keeps the prior that it stood for."""
+        older = {} if state.get("lkj") is not None else {"correlated": "matrix-beta"}
+        vars(self).update(older | state)
 
     @classmethod
-    def few_groups(cls, lkj: float | None = None) -> "FlatPrior":
+    def few_groups(cls, lkj: float | None = None, correlated: str | None = None) -> "FlatPrior":
         """δ ~ Beta(0.5, 0.1), whose intervals cover better with fewer than about ten groups.
 
         Its tails are heavier, so fewer moments exist, and its Bayes factor leans against a small
@@ -51,7 +71,7 @@ class FlatPrior(Prior):
 
         Parameters
         ----------
-        lkj : float, optional
+        lkj, correlated : optional
             As in :class:`FlatPrior`.
 
         Returns
@@ -65,22 +85,31 @@ class FlatPrior(Prior):
         >>> FlatPrior.few_groups().nu1
         0.6
         """
-        return cls(nu1=0.6, mu1=5 / 6, lkj=lkj)
+        return cls(nu1=0.6, mu1=5 / 6, lkj=lkj, correlated=correlated)
 
     def _notes_on_few_df(self, terms: str) -> list[str]:
-        return [] if self == self.few_groups(self.lkj) else super()._notes_on_few_df(terms)
+        is_already = self == self.few_groups(self.lkj, self.correlated)
+        return [] if is_already else super()._notes_on_few_df(terms)
 
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
-        terms = term_priors(reduction, self.lkj, self.nu1 * self.mu1, self.nu1 * (1 - self.mu1))
+        a, b = self.nu1 * self.mu1, self.nu1 * (1 - self.mu1)
+        fewest = _FEWEST_IN_MIXTURE[self.correlated] if self.lkj is None else np.inf
+        terms = tuple(
+            mixture_prior(reduction, x.position, a, b) if x.n_effects >= fewest else x
+            for x in term_priors(reduction, self.lkj, a, b)
+        )
         variance = interface.VariancePrior(known=reduction.structure.residual.known_variance)
         return interface.BoundPrior(terms, interface.Coefficients(reduction.coordinates), variance)
 
     def _notes(self, reduction: Reduction) -> list[str]:
-        notes = super()._notes(reduction) if self != FlatPrior() else []
+        largest = max((size for _, size in reduction.design.terms), default=0)
+        is_moot = (largest < _FEWEST_IN_MIXTURE[self.correlated]) == (largest < 3)
+        shown = replace(self, correlated=None) if is_moot else self
+        notes = Prior._notes(shown, reduction) if shown != FlatPrior() else []
         weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
-        if weak and self == FlatPrior(lkj=self.lkj):
+        if weak and self == FlatPrior(lkj=self.lkj, correlated=self.correlated):
             effects = np.any([each.effects for each in weak], axis=0)
             factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))
             names = ", ".join(reduction.design.factors[k].name for k in factors)
             notes.append(f"Few groups ({names}): FlatPrior.few_groups() covers better.")
-        return notes + cost_notes(reduction, self.lkj)
+        return notes + cost_notes(reduction, self._bind(reduction))

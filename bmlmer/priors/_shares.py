@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._design.reduction.reduction import Reduction
-from .._inference.densities.lkj import Correlations, LKJShares
+from .._inference.densities.even_mixture import EvenMixture
+from .._inference.densities.interface import BoundPrior, TermPrior
+from .._inference.densities.lkj import Correlations, LKJOwnColumns, LKJShares
 from .._inference.densities.matrix_beta import MatrixBeta
 from .._inference.densities.relative import RelativePrior
 from .._numerics.arrays import Floats
@@ -28,17 +30,24 @@ def term_priors(
     )
 
 
-def cost_notes(reduction: Reduction, lkj: float | None) -> list[str]:
-    """Where the matrix beta's pull on σ² and on small variances is worth knowing of."""
-    sizes = [size for _, size in reduction.design.terms if size > 1]
-    cost = sum(size**2 for size in sizes)
-    if lkj is not None or not sizes:
-        return []
-    is_known = reduction.design.has_known_errors
-    if max(sizes) < 3 and (is_known or cost <= reduction.structure.df_within / 10):
+def mixture_prior(reduction: Reduction, position: int, a: float, b: float) -> TermPrior:
+    """LKJ(1) on orthonormal columns or on the user's own, each with the probability one half."""
+    terms, block = reduction.terms, reduction.terms.blocks[position]
+    common = terms, position, a, b, Correlations(block.stop - block.start, 1)
+    own_axes = np.linalg.inv(terms.basis[block, block])
+    halves = LKJShares(*common, _axes(reduction, block)), LKJOwnColumns(*common, own_axes)
+    return EvenMixture(terms, position, halves, "lkj(1), on orthonormal or on its own columns")
+
+
+def cost_notes(reduction: Reduction, prior: BoundPrior) -> list[str]:
+    """Say where the matrix beta's effect on σ² and on small variances is worth knowing of."""
+    sizes = [x.n_effects for x in prior.terms if isinstance(x, MatrixBeta) and x.n_effects > 1]
+    cost, is_known = sum(size**2 for size in sizes), reduction.design.has_known_errors
+    if not sizes or (max(sizes) < 3 and (is_known or cost <= reduction.structure.df_within / 10)):
         return []
     costs = f"costs the residual variance up to {cost} degrees of freedom, and " * (not is_known)
-    return [f"This prior {costs}holds small variances away from 0. Compare lkj=1."]
+    other = "lkj=1" if max(sizes) < 3 else "the default prior"
+    return [f"This prior {costs}holds small variances away from 0. Compare {other}."]
 
 
 def _axes(reduction: Reduction, block: slice) -> Floats:

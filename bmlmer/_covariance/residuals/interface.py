@@ -54,6 +54,10 @@ class Residual:
     #: What may help if the integration falls short, where that is the structure's doing.
     advice = ""
 
+    def in_own_units(self, residuals: Floats) -> "Residual":
+        """With its prior scaled to the least-squares residuals of the fitted rows."""
+        return self
+
     def doubts(self, finer_factors: list[str]) -> list[str]:
         """Say what the data cannot tell about it, given the factors that lie within its series."""
         return []

@@ -37,6 +37,10 @@ class WorkingRows(NamedTuple):
         own = tuple(each._replace(z=each.z * roots[:, None]) for each in working)
         return cls(d * roots[:, None], own, series_index, roots)
 
+    def least_squares_residuals(self) -> Floats:
+        x, y = self.d[:, :-1], self.d[:, -1]
+        return y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
+
     def whitened(self, residual: Residual, coordinates: Floats) -> tuple["WorkingRows", Floats]:
         """Each row's innovation at each node, on a leading axis; and the log of its variance."""
         earlier = Neighbours.of(self.series_index, self.series_index, residual.memory, 0)

@@ -63,6 +63,8 @@ def reduce(design: Design, is_saved: bool = False) -> Reduction:
 
         rows = _working_rows(design, structure)
         notes += exact_strata(design, rows, may_refuse=not is_saved)
+        if design.has_own_units:
+            residual = residual.in_own_units(rows.least_squares_residuals())
         structure = WithResiduals(structure, rows, residual)
     balance = replace(balance, residuals=in_words(design))
     names = [design.entry_name(*entry) for entry in structure.terms.entries]

@@ -163,8 +163,8 @@ class Joint:
         densities: list[ScaleDensity] = [*variance.densities(), *([update] if update else [])]
         log_prior = prior.coefficients.log_height(nodes) + variance.log_height
         log_prior = log_prior + self.structure.residual.log_prior(nodes.residual)
+        log_prior = log_prior + prior.log_density_of_terms(nodes)
         for term in prior.terms:
-            log_prior = log_prior + term.log_density(nodes)
             densities += term.densities(nodes)
         shape, rate = self.shape + variance.shape, kernel[1] + variance.rate
         log_mass, scale = integrate_scale(shape, rate, densities, variance.known, self.precise)

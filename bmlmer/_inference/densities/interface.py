@@ -1,7 +1,7 @@
 """All that is asked of a prior. It knows its density, its tails and its draws, but no rule."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from math import comb
 from typing import NamedTuple, Protocol
@@ -13,7 +13,7 @@ from ..._covariance.coordinates import Coordinates
 from ..._covariance.interface import Direction, Structure
 from ..._covariance.nodes import Nodes
 from ..._covariance.terms import Terms
-from ..._numerics.arrays import LOG_2PI, Floats, Ints
+from ..._numerics.arrays import LOG_2PI, Floats, Ints, log_sum_exp
 from ..scale.interface import ScaleDensity
 
 
@@ -53,6 +53,11 @@ class TermPrior(ABC):
         return self.block.stop - self.block.start
 
     @property
+    def parts(self) -> tuple["TermPrior", ...]:
+        """The priors of which it is an even mixture."""
+        return (self,)
+
+    @property
     def is_relative(self) -> bool:
         """Whether it measures the term against σ² and its error term."""
         return True
@@ -83,7 +88,7 @@ class TermPrior(ABC):
 
     @abstractmethod
     def log_density(self, nodes: Nodes) -> Floats:
-        """All of it that is free of σ²."""
+        """The part of the log density that is free of σ². A mixture has a row for each part."""
 
     def densities(self, nodes: Nodes) -> list[ScaleDensity]:
         """The parts of its density that depend on σ²."""
@@ -239,6 +244,24 @@ class BoundPrior:
             return Alternative.STATED
         return Alternative.NONE if self.coefficients.n_relative else Alternative.G_PRIOR
 
+    @property
+    def parts(self) -> list["BoundPrior"]:
+        """The priors of which it is an even mixture. Usually that is itself alone."""
+        count = max((len(each.parts) for each in self.terms), default=1)
+        return [
+            replace(self, terms=tuple(x.parts[k % len(x.parts)] for x in self.terms))
+            for k in range(count)
+        ]
+
+    def log_parts(self, nodes: Nodes) -> Floats:
+        """The terms' log density under each of `parts`, with that part's share, (nodes, parts)."""
+        logs = np.atleast_2d(sum((x.log_density(nodes) for x in self.terms), np.zeros(len(nodes))))
+        return logs.T - np.log(len(logs))
+
+    def log_density_of_terms(self, nodes: Nodes) -> Floats:
+        logs = self.log_parts(nodes)
+        return logs[:, 0] if logs.shape[1] == 1 else log_sum_exp(logs)
+
     def follows_scale(self, structure: Structure) -> list[bool]:
         """For each variance parameter, whether the prior makes it a multiple of σ²."""
         follows = [x.is_relative for x in self.terms for _ in range(comb(x.n_effects + 1, 2))]
@@ -248,6 +271,10 @@ class BoundPrior:
         """The prior's own coordinates are left to the draws of β."""
         terms = structure.terms
         root = np.zeros((len(variance), terms.n_effects, terms.n_effects))
-        for term in (self.terms[k] for k in terms.finest_first):
-            root[:, term.block, term.block] = term.draw(root, variance, rng)
+        parts = self.parts
+        chosen = rng.integers(len(parts), size=len(root)) if parts[1:] else np.zeros(len(root))
+        for k, part in enumerate(parts):
+            own = chosen == k
+            for term in (part.terms[position] for position in terms.finest_first):
+                root[own, term.block, term.block] = term.draw(root[own], variance[own], rng)
         return Nodes.at(terms, root, structure.residual.draw_prior(len(variance), rng))

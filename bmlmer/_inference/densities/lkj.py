@@ -81,9 +81,7 @@ class LKJShares(RelativePrior):
         return self.b + (crossed - 1) * (self.b + self.correlations.index_at_one) + proportions / 2
 
     def statistics(self, nodes: Nodes) -> tuple[Floats | float, Floats, Floats]:
-        root, log_det = self.axes.T @ nodes.root[:, self.block, self.block], 0.0
-        if (error_root := self._error_root(nodes.root)) is not None:
-            root, log_det = np.linalg.solve(error_root, root), -2 * log_diagonal(error_root)  # type: ignore[assignment]
+        root, log_det = self._standardised(nodes.root)
         variances = np.einsum("kij,kij->ik", root, root) + 1e-300
         log_odds = np.log(variances).sum(axis=0)
         log_det_of_c = np.minimum(nodes.log_dets[:, self.position] + log_det - log_odds, 0)
@@ -97,15 +95,54 @@ class LKJShares(RelativePrior):
         shape = len(root), self.n_effects, 1
         above, below = (np.maximum(rng.standard_gamma(x, shape), 1e-100) for x in (self.a, self.b))
         own = np.sqrt(above / below) * self.correlations.draw(len(root), rng)
-        return self.axes @ (
-            own if (error_root := self._error_root(root)) is None else error_root @ own
-        )
+        return self.axes @ self._error_root(root) @ own
 
     def statement(self, i: int, j: int) -> Statement:
         if i == j:
             return super().statement(i, j)
         return Statement(f"lkj({self.correlations.eta:g}), on orthonormal columns")
 
-    def _error_root(self, root: Floats) -> Floats | None:
+    def _standardised(self, root: Floats) -> tuple[Floats, Floats | float]:
+        """A root of D C D, and what that step adds to the log determinant."""
+        own = self.axes.T @ root[:, self.block, self.block]
+        if not self._has_finer_terms:
+            return own, 0.0
+        error_root = self._error_root(root)
+        return np.linalg.solve(error_root, own), -2 * log_diagonal(error_root)
+
+    def _error_root(self, root: Floats) -> Floats:
         excess = self.terms.error_excess(root, self.block)
-        return root_plus_identity(self.axes.T @ excess @ self.axes) if excess.any() else None
+        return root_plus_identity(self.axes.T @ excess @ self.axes)
+
+    @property
+    def _has_finer_terms(self) -> bool:
+        return any(block == self.block for block, _ in self.terms.error_terms)
+
+
+@dataclass(frozen=True)
+class LKJOwnColumns(LKJShares):
+    """The same on the user's own columns, where L has the roots of Ω's diagonal.
+
+    So each sd is measured against the standard error of one level's own estimate of that effect.
+    """
+
+    def tail_index(self, direction: Direction) -> float:
+        """Of the directions that it stands for, that with the fewest effects is the cheapest."""
+        extra = direction.effects[self.block].sum() - (self.n_effects - direction.codimension)
+        return self.b + max(int(extra), 0) * (self.b + self.correlations.index_at_one + 0.5)
+
+    def _standardised(self, root: Floats) -> tuple[Floats, Floats | float]:
+        basis, errors = self.terms.basis[self.block, self.block], self._errors(root)
+        log_det = 2 * (np.linalg.slogdet(basis)[1] - np.log(errors).sum(axis=1))
+        return basis @ root[:, self.block, self.block] / errors[..., None], log_det
+
+    def _error_root(self, root: Floats) -> Floats:
+        return self._errors(root)[..., None] * np.eye(self.n_effects)
+
+    def _errors(self, root: Floats) -> Floats:
+        basis = self.terms.basis[self.block, self.block]
+        variances = np.square(basis).sum(axis=1)[None]
+        if self._has_finer_terms:
+            excess = self.terms.error_excess(root, self.block)
+            variances = variances + ((basis @ excess) * basis).sum(axis=2)
+        return np.sqrt(variances)

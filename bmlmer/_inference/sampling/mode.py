@@ -6,6 +6,7 @@ or R may stand in for a term, that can be far off and there may be several peaks
 parameter space are then scanned for other starts.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..conditional.guess import guess_nodes, guess_own_root
 from ..conditional.joint import Joint
 from .parameterisation import Parameterisation
 from .proposal import Copula, Proposal
+from .side_by_side import SPACING, AnyParameterisation, SideBySide
 
 # Of the differences. Small beside the curvature's own scale, and large beside rounding.
 _STEP = 0.02
@@ -54,11 +56,28 @@ class _Peak(NamedTuple):
 
 def first_proposal(
     joint: Joint, is_far: bool = False, depth: float = np.inf
-) -> tuple[Parameterisation, Proposal]:
+) -> tuple[AnyParameterisation, Proposal]:
     """`is_far` says that the peak may be far from where the data alone would put it.
 
     A start that lies more than `depth` below the first peak is not climbed.
     """
+    priors, parts, copulas, log_masses = joint.prior.parts, [], [], []
+    for k, prior in enumerate(priors):
+        part, peaks = _find_peaks(replace(joint, prior=prior), is_far, depth)
+        parts.append(part)
+        for point, covariance, log_mass in peaks:
+            tails = part.long_tails
+            if priors[1:]:
+                point, tails = np.append(point, k * SPACING), np.pad(tails, [(0, 0), (0, 1)])
+                covariance = np.pad(covariance, (0, 1))
+                covariance[-1, -1] = 1
+            copulas.append(Copula.normal(point, covariance, tails))
+            log_masses.append(log_mass)
+    proposal = Proposal.of(copulas, normalised(np.array(log_masses))[0])
+    return SideBySide(joint, tuple(parts)) if priors[1:] else parts[0], proposal
+
+
+def _find_peaks(joint: Joint, is_far: bool, depth: float) -> tuple[Parameterisation, list[_Peak]]:
     structure = joint.structure
     others = _other_starts(joint)
     parameterisation = Parameterisation.about_root(joint, guess_own_root(structure), others[0])
@@ -83,8 +102,7 @@ def first_proposal(
             peaks.append(_climb(parameterisation, start, held=held)[1])
     masses, _ = normalised(np.array([each.log_mass for each in peaks]))
     kept = np.flatnonzero(masses > _LEAST_MASS) if len(peaks) > 1 else np.zeros(1, dtype=int)
-    copulas = [Copula.normal(*peaks[k][:2], parameterisation.long_tails) for k in kept]
-    return parameterisation, Proposal.of(copulas, masses[kept])
+    return parameterisation, [peaks[k] for k in kept]
 
 
 def _other_starts(joint: Joint) -> Floats:

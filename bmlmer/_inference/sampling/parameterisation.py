@@ -57,6 +57,8 @@ class Parameterisation:
     joint: Joint
     triangles: tuple[Bartlett | Separate, ...]  # one for each term
     others: Floats  # the guess at the coordinates that are not the terms'
+    #: Other triangles, on whose axes the features are to be given.
+    feature_axes: tuple[Bartlett | Separate, ...] = ()
 
     @classmethod
     def about_root(cls, joint: Joint, own_root: Floats, others: Floats) -> "Parameterisation":
@@ -167,9 +169,10 @@ class Parameterisation:
         log_jacobian += len(logs) * np.log(2)
         shares, log_inflations, traces = [], [], []
         for k, (own, log_det, log_stretch) in enumerate(self._roots(points, logs)):
-            block, matrix = terms.blocks[k], np.einsum("ack,bck->abk", own, own)
-            working = self.triangles[k].in_working_units(own) * unit
-            root[:, block, block] = np.moveaxis(working, 2, 0)
+            block, working = terms.blocks[k], self.triangles[k].in_working_units(own)
+            own = self.feature_axes[k].on_own_axes(working) if self.feature_axes else own
+            matrix = np.einsum("ack,bck->abk", own, own)
+            root[:, block, block] = np.moveaxis(working * unit, 2, 0)
             log_dets[:, k] = log_det + 2 * len(own) * np.log(unit)
             log_jacobian += log_stretch
             traces.append(np.trace(matrix))

@@ -18,9 +18,9 @@ from .errors import ErrorBudget
 from .evaluation import Evaluator
 from .mixture import Mixture
 from .mode import first_proposal
-from .parameterisation import Parameterisation
 from .proposal import Proposal
 from .sample import FIRST_POINTS, Sample, Sampler, aimed, effective_size
+from .side_by_side import AnyParameterisation
 from .sobol_posterior import Record, SobolPosterior
 
 # Of the points' coordinates and roots, so that they take half a gigabyte at most.
@@ -106,7 +106,7 @@ class _Pilots:
     """The samples that shape the proposal. The last is the start of the real one."""
 
     def __init__(
-        self, parameterisation: Parameterisation, evaluator: Evaluator, seed: int, most: int
+        self, parameterisation: AnyParameterisation, evaluator: Evaluator, seed: int, most: int
     ) -> None:
         self._parameterisation, self._evaluator = parameterisation, evaluator
         self._seed, self._most = seed, most

@@ -14,8 +14,8 @@ from ..._covariance.nodes import Nodes
 from ..._numerics.arrays import Floats, Ints, chunks
 from ..conditional.tails import Tails
 from .mixture import Mixture
-from .parameterisation import Parameterisation
 from .proposal import Proposal
+from .side_by_side import AnyParameterisation
 
 #: Point k belongs to shift k mod this. So many give an error that is itself good to a fifth.
 SCRAMBLES = 16
@@ -50,7 +50,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Sampler:
-    parameterisation: Parameterisation
+    parameterisation: AnyParameterisation
     proposal: Proposal | Mixture
     generators: Ints  # (doublings, dimensions)
     shifts: Ints  # (SCRAMBLES, dimensions)
@@ -58,7 +58,7 @@ class Sampler:
     @classmethod
     def of(
         cls,
-        parameterisation: Parameterisation,
+        parameterisation: AnyParameterisation,
         proposal: Proposal | Mixture,
         seed: int,
         stream: int,

@@ -52,6 +52,9 @@ class Bartlett:
     def in_working_units(self, root: Floats) -> Floats:
         return np.tensordot(self.axes, root, 1) if len(root) > 1 else root
 
+    def on_own_axes(self, root: Floats) -> Floats:
+        return np.tensordot(self.axes.T, root, 1) if len(root) > 1 else root
+
 
 @dataclass(frozen=True)
 class Separate:
@@ -84,3 +87,5 @@ class Separate:
 
     def in_working_units(self, root: Floats) -> Floats:
         return root
+
+    on_own_axes = in_working_units

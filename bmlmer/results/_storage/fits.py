@@ -21,6 +21,7 @@ from ..._inference.sampling.parameterisation import Parameterisation
 from ..._inference.sampling.proposal import Copula, Proposal
 from ..._inference.sampling.qmc import Sampling
 from ..._inference.sampling.sample import SCRAMBLES, Sample, Sampler
+from ..._inference.sampling.side_by_side import AnyParameterisation, SideBySide
 from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
 from ..._inference.sampling.subsample import Subsample, everything
 from ..._inference.sampling.surrogate import Basis, Surrogate
@@ -70,12 +71,9 @@ def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
 def _save_record(posterior: Any) -> dict[str, Any]:
     record = posterior.record
     sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
-    (points, chances), kinds = evaluation.choice, {kind: x for x, kind in _TRIANGLES.items()}
+    points, chances = evaluation.choice
     return {
-        "triangles": [
-            [kinds[type(x)], x.axes, x.centre] for x in sampler.parameterisation.triangles
-        ],
-        "others": sampler.parameterisation.others,
+        "parameterisations": _save_parameterisations(sampler.parameterisation),
         **_save_proposal(sampler.proposal),
         "generators": sampler.generators,
         "shifts": sampler.shifts,
@@ -88,6 +86,29 @@ def _save_record(posterior: Any) -> dict[str, Any]:
         "tolerance": record.tolerance,
         "log_evidence": float(posterior.log_evidence),
     }
+
+
+def _save_parameterisations(whole: AnyParameterisation) -> list[dict[str, Any]]:
+    kinds = {kind: name for name, kind in _TRIANGLES.items()}
+    return [
+        {
+            "triangles": [[kinds[type(x)], x.axes, x.centre] for x in part.triangles],
+            "others": part.others,
+        }
+        for part in (whole.parts if isinstance(whole, SideBySide) else [whole])
+    ]
+
+
+def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyParameterisation:
+    parts = tuple(
+        Parameterisation(
+            replace(joint, prior=prior),
+            tuple(_TRIANGLES[kind](*arrays) for kind, *arrays in each["triangles"]),
+            each["others"],
+        )
+        for each, prior in zip(saved, joint.prior.parts, strict=True)
+    )
+    return SideBySide(joint, parts) if parts[1:] else parts[0]
 
 
 def _save_proposal(proposal: Proposal | Mixture) -> dict[str, Any]:
@@ -103,14 +124,9 @@ def _restore_proposal(saved: dict[str, Any]) -> Proposal | Mixture:
 
 
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
+    parameterisation = _restore_parameterisation(saved["parameterisations"], joint)
     proposal = _restore_proposal(saved)
-    triangles = tuple(_TRIANGLES[kind](*parts) for kind, *parts in saved["triangles"])
-    sampler = Sampler(
-        Parameterisation(joint, triangles, saved["others"]),
-        proposal,
-        saved["generators"],
-        saved["shifts"],
-    )
+    sampler = Sampler(parameterisation, proposal, saved["generators"], saved["shifts"])
     if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(sampler.generators):
         raise ValueError("its number of points is impossible")
     sample = sampler.draw(saved["size"])

@@ -25,7 +25,7 @@ from .recipes import restore_recipe, save_recipe
 _DESIGN_KEYS = (
     *("endog", "exog", "terms", "codes", "group_labels", "group_name", "endog_name", "exog_names"),
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names", "term_names"),
-    "has_known_errors",
+    *("has_known_errors", "has_own_units"),
 )
 _SERIES_KEYS = ("kind", "name", "codes", "labels", "time_name", "visits", "visit_codes", "step")
 _STRATA_KEYS = ("name", "codes", "labels")

@@ -19,7 +19,7 @@ class Summary(Printable, summary2.Summary):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older release's pickle lacks the attributes that came later."""
-        vars(self).update(vars(Summary()) | state)
+        self.__dict__.update(vars(Summary()) | state)
 
     @property
     def estimates(self) -> "Summary":

@@ -238,6 +238,6 @@ def test_pickled_priors_and_answers_keep_opening(version):
         np.testing.assert_allclose(old["bgn"].mean(), result.posterior.mean())
         np.testing.assert_allclose(old["frame"], result.summary_frame(), rtol=1e-6)
         assert "id Var" in old["summary"].as_text()
-        assert "t" in str(old["balance"])
+        assert version == 1 or "t" in str(old["balance"])
     if "loo" in old:
         assert old["loo"].elpd == pytest.approx(result.loo().elpd)

@@ -2,8 +2,9 @@
 
     e_v = Σ φ_vs e_s over the earlier visits + an innovation of sd exp(t_v),    Σ t_v = 0.
 
-The coordinates are t's, as for strata, and then the φ. All are standard normal. The precision of
-the first k visits is a sum of k squares, and any that a series missed are swept out of it.
+The coordinates are t's, as for strata, and then the φ. All are standard normal once each visit is
+in units of its own least-squares residuals. The precision of the first k visits is a sum of k
+squares, and any that a series missed are swept out of it.
 """
 
 import numpy as np
@@ -20,6 +21,7 @@ MOST_VISITS = 10
 
 class Unstructured(Serial):
     keyword, times, has_variance_by_visit = "us", Times.LABELS, True
+    _leeway = 0.0
     mistaken_for = "For correlated random effects, write ({time} | {series})."
 
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
@@ -67,7 +69,7 @@ class Unstructured(Serial):
 
     def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats]:
         """A regression's slopes are as uncertain as its innovation is large."""
-        shifts = self.log_sds(points - centre[: self.size])[:, np.tril_indices(self._n, -1)[0]]
+        shifts = self._log_ratios(points - centre[: self.size])[:, np.tril_indices(self._n, -1)[0]]
         slopes, middle = points[:, self._n - 1 :], centre[self._n - 1 : self.size]
         return np.hstack(
             [points[:, : self._n - 1], middle + (slopes - middle) * np.exp(shifts)]
@@ -135,7 +137,9 @@ class Unstructured(Serial):
     def _contrasts(self, coordinates: Floats) -> Floats:
         """I − Φ, which makes the innovations; (visits, visits, nodes)."""
         matrix = np.eye(self._n)[..., None].repeat(len(coordinates), axis=2)
-        matrix[np.tril_indices(self._n, -1)] = -coordinates[:, self._n - 1 :].T
+        later, earlier = np.tril_indices(self._n, -1)
+        units = np.exp(self._log_units[later] - self._log_units[earlier])
+        matrix[later, earlier] = -(coordinates[:, self._n - 1 :] * units).T
         return matrix
 
     def _root(self, coordinates: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""How often the 95 % intervals cover the truth: with lkj=1 beside the default, and with us()."""
+"""How often the 95 % intervals cover the truth: with correlated effects, and with us()."""
 
 import warnings
 from itertools import product
@@ -9,7 +9,7 @@ import pandas as pd
 from common import is_quick, report, trial
 from replicates import run
 
-from bmlmer import BMLMer, BMLMerResults, FlatPrior
+from bmlmer import BMLMer, BMLMerResults
 
 # An error of 2 % of an interval's width does not show in a coverage.
 TOLERANCE = 0.02
@@ -25,9 +25,21 @@ class Design(NamedTuple):
 
 SQUARE = np.array([[a, b, a * b] for a, b in product((-0.5, 0.5), repeat=2)])
 CURVE = np.vander(np.linspace(0, 1, 8), 3, increasing=True)[:, 1:]
+POWERS = np.vander(np.arange(8.0, 13), 3, increasing=True)[:, 1:]
+DUMMIES = np.array([[a, b, a * b] for a, b in product((0, 1), repeat=2)])
+# Effects that are independent about the middle of the range, and so correlated at zero.
+ABOUT_TEN = np.array([[1, -10, 100], [0, 1, -20], [0, 0, 1]]) @ np.diag([2, 1, 0.4])
 DESIGNS = {
     "a line, 10 x 3": Design(10, np.arange(3.0)[:, None], np.diag([3, 1.5])),
     "three cells, 6 x 9": Design(6, np.eye(3)[:, 1:].repeat(3, axis=0), np.diag([4, 5, 4])),
+    "three cells, one contrast tiny, 30 x 24": Design(
+        30, np.eye(3)[:, 1:].repeat(8, axis=0), np.diag([1, 0.8, 0.1])
+    ),
+    "four cells, much alike, 30 x 40": Design(
+        30, np.eye(4)[:, 1:].repeat(10, axis=0), np.diag([2, 0.4, 0.4, 0.4])
+    ),
+    "raw powers, far from zero, 15 x 5": Design(15, POWERS, ABOUT_TEN),
+    "2 x 2 as dummies, 24 x 24": Design(24, DUMMIES.repeat(6, axis=0), np.diag([1, 0.5, 0.5, 0.3])),
     "2 x 2, large slopes, 16 x 8": Design(16, SQUARE.repeat(2, axis=0), np.diag([4, 4, 4, 6])),
     "2 x 2, small slopes, 30 x 40": Design(
         30, SQUARE.repeat(10, axis=0), np.diag([1, 0.3, 0.2, 0.05])
@@ -53,20 +65,12 @@ def correlated(job: tuple[str, int]) -> pd.DataFrame:
     data = pd.DataFrame(np.tile(columns, (n, 1))).add_prefix("z")
     effects, names = " + ".join(data), ["id", *data]
     data = data.assign(y=rng.normal(y), id=np.repeat(np.arange(n), len(z)))
-    model, variances = (
-        BMLMer.from_formula(f"y ~ {effects} + ({effects}|id)", data),
-        np.diag(root) ** 2,
-    )
-    truth = {
-        "residual variance": ("Residual Var", 1.0),
-        "smallest variance": (f"{names[np.argmin(variances)]} Var", variances.min()),
-        "a fixed slope": ("z0", 1.0),
-    }
+    model = BMLMer.from_formula(f"y ~ {effects} + ({effects}|id)", data)
+    truth = {"residual variance": ("Residual Var", 1.0), "a fixed slope": ("z0", 1.0)}
+    for name, variance in zip(names, np.square(root).sum(axis=1), strict=True):
+        truth[f"{name} Var"] = f"{name} Var", variance
     warnings.simplefilter("ignore")
-    return pd.concat(
-        scores(model.fit(prior, tolerance=TOLERANCE), truth, design=job[0], method=name)
-        for name, prior in {"default": None, "lkj=1": FlatPrior(lkj=1)}.items()
-    )
+    return scores(model.fit(tolerance=TOLERANCE), truth, design=job[0])
 
 
 def dropouts(seed: int) -> pd.DataFrame:
@@ -88,7 +92,7 @@ def dropouts(seed: int) -> pd.DataFrame:
 def main() -> None:
     count = 1 if is_quick(__doc__) else 400
     results = run(correlated, list(product(DESIGNS, range(count))))
-    means = results.groupby(["design", "of", "method"], sort=False)["coverage"].mean()
+    means = results.groupby(["design", "of"], sort=False)["coverage"].mean()
     report(f"Correlated effects, {count} replicates", means.unstack(), 2)
     results = run(dropouts, range(5 * count // 2))
     report(

@@ -88,7 +88,7 @@ _TERMS = {
     "(1|site/id)": 2,
     "(1|site)": 1,
     "(t|site) + (1|id)": 1,
-    "(t + x|id)": 1,
+    "(t + x|id)": 1,  # three effects, and so the mixture prior
     "(1|id) + (1|rater)": 1,
 }
 _SERIES = {"": 3, "ar1(visit|id)": 3, "car1(t|id)": 2, "us(visit|id)": 2}

@@ -20,7 +20,7 @@ def public_objects():
             elif inspect.isclass(item) and not issubclass(item, Exception):
                 yield item
                 for key, member in inspect.getmembers(item, inspect.isroutine):
-                    is_ours = getattr(member, "__module__", "").startswith("bmlmer")
+                    is_ours = str(getattr(member, "__module__", "")).startswith("bmlmer")
                     # The methods of g4b are scipy's, and so is their help.
                     if key[0] != "_" and is_ours and name != "g4b":
                         yield getattr(member, "__func__", member)

@@ -31,7 +31,7 @@ class Fitted:
         #: "closed-form", "quadrature" or "qmc".
         self.method = fit.method
         self._fit, self._posterior = fit, fit.posterior
-        self._reduction, self._design = model._reduction, model._reduction.design
+        self._reduction, self._design = fit.reduction, fit.reduction.design
         self._labels = model.data
         self._fixed = slice(model.k_fe)
 

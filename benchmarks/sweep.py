@@ -18,13 +18,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib import pyplot
-from population import PUBLISHED, Case, generated, population, published
-from scipy import stats
+from population import PUBLISHED, Case, extended, generated, population, published
 
 from bmlmer import BMLMer, BMLMerError, BMLMerResults, BMLMerWarning, FlatPrior, compare_models
 from bmlmer.errors import AccuracyWarning
@@ -116,16 +116,22 @@ def _highest_likelihood(result: BMLMerResults) -> float:
     for root, own in zip(posterior.terms.basis @ nodes.root, nodes.residual, strict=True):
         v = residual.covariance(own[None], down, along)[0] * (down.series == along.series)
         v = v / np.outer(roots, roots)
-        for factor, levels, z in design.memberships:
-            loads = z @ posterior.terms.part(root, factor)
-            v = v + loads @ loads.T * (levels[:, None] == levels)
+        for k, factor in enumerate(design.factors):
+            related, blocks = factor.relatedness, posterior.terms.part(root, k)
+            for (levels, z), (others, other_z) in product(factor.rows, repeat=2):
+                between = (
+                    related.matrix[np.ix_(levels, others)] if related else levels[:, None] == others
+                )
+                v = v + z @ blocks @ (other_z @ blocks).T * between
         with suppress(np.linalg.LinAlgError):
             lower = np.linalg.cholesky(v)
             white = np.linalg.solve(lower, np.column_stack([design.exog, design.endog]))
             sd = abs(np.linalg.qr(white, mode="r")[-1, -1]) / np.sqrt(result.nobs)
-            heights.append(
-                -result.nobs * stats.norm(0, sd).entropy() - np.log(np.diag(lower)).sum()
+            squares, sd = result.nobs * sd**2, 1.0 if design.has_known_errors else sd
+            log_det = 2 * (
+                result.nobs * np.log(sd * np.sqrt(2 * np.pi)) + np.log(np.diag(lower)).sum()
             )
+            heights.append(-(log_det + squares / sd**2) / 2)
     return max(heights, default=-np.inf)
 
 
@@ -154,7 +160,8 @@ def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object
     factor = min(columns, key=lambda x: case.data[x].nunique(), default=None)
     number = next((x for x in columns if case.data[x].dtype == float), None)
     few = {"weights": 1} if "weights" in case.options else {}
-    groups = design.factors[0].name if design.factors else getattr(design.series, "name", None)
+    few |= {"se": 0} if design.has_known_errors else {}
+    groups = design.groupings[0].name if design.groupings else getattr(design.series, "name", None)
 
     def means() -> object:
         table = result.marginal_means(factor)
@@ -226,7 +233,8 @@ def main() -> None:
     cases = population(options.size)[chosen]
     if options.quick:
         cases = [partial(published, k) for k in range(4, len(PUBLISHED), 17)]
-        cases += [partial(generated, seed) for seed in range(6)]
+        cases += [partial(generated, seed) for seed in range(4)]
+        cases += [partial(extended, seed) for seed in range(0, 30, 6)]
     pyplot.switch_backend("Agg")
     rows = []
     with ProcessPoolExecutor(options.workers) as pool:

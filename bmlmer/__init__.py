@@ -3,6 +3,7 @@
 import importlib
 from types import ModuleType
 
+from ._design.pedigree import relationship
 from .errors import BMLMerError, BMLMerWarning, UnbalancedDesignError
 from .many import fit_many
 from .model import BMLMer, mixedlm
@@ -26,6 +27,7 @@ __all__ = [
     "compare_models",
     "fit_many",
     "mixedlm",
+    "relationship",
 ]
 
 _register_old_paths()

@@ -104,6 +104,8 @@ class BMLMer:
         weights: Any = None,
         se: Any = None,
         variance_by: Any = None,
+        cov: Mapping[str, pd.DataFrame] | None = None,
+        error_cov: Any = None,
         use_sparse: bool = False,
     ) -> "BMLMer":
         """Build the model of a formula such as ``"y ~ x + (1|id)"``.
@@ -133,6 +135,12 @@ class BMLMer:
         variance_by : str, list of str or array_like, optional
             In the same way, each row's stratum. Each stratum gets a residual variance of its own. A
             list of columns has a stratum for each combination.
+        cov : dict, optional
+            For a grouping factor whose levels are related, their covariance matrix: a DataFrame
+            with the levels as its index and columns. It may have levels without rows. See
+            :func:`relationship`.
+        error_cov : array_like, sparse matrix or DataFrame, optional
+            In place of `se`, the known covariance matrix of the errors in the data's rows.
         use_sparse : bool
             For MixedLM's sake; it has no effect.
 
@@ -152,7 +160,9 @@ class BMLMer:
         environment = namespace_of_caller(eval_env)
         by_row = RowOptions(weights, se, variance_by)
         with reporting(None, "building the design"):
-            prepared = prepare(spelling, Table(data), groups, by_row, subset, missing, environment)
+            prepared = prepare(
+                spelling, Table(data), groups, by_row, subset, missing, environment, cov, error_cov
+            )
             return cls._from_reduction(checked(build_design(prepared)))
 
     @classmethod
@@ -297,7 +307,7 @@ class BMLMer:
     @property
     def group_levels(self) -> dict[str, list[Any]]:
         """Each grouping factor's levels. A variance component's are (group, column)."""
-        return {factor.name: factor.labels.tolist() for factor in self._reduction.design.factors}
+        return {factor.name: factor.labels.tolist() for factor in self._reduction.design.groupings}
 
     @property
     def endog_names(self) -> str:
@@ -331,8 +341,8 @@ class BMLMer:
 
     @property
     def k_vc(self) -> int:
-        """The number of variance components."""
-        return sum(factor.is_component for factor in self._reduction.design.factors)
+        """The number of variance components, the smooths' among them."""
+        return sum(not factor.is_simple for factor in self._reduction.design.factors)
 
     @property
     def weights(self) -> Floats | None:
@@ -357,7 +367,7 @@ class BMLMer:
 
     def __repr__(self) -> str:
         name = self.formula or self.endog_names
-        levels = " and ".join(f"{n:,}" for n in self._reduction.terms.n_levels)
+        levels = " and ".join(f"{n:,}" for n in map(len, self.group_levels.values()))
         return f"<BMLMer {name}: {self.nobs:,} rows{f' in {levels} groups' * bool(levels)}>"
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,12 +1,14 @@
 """The random terms: which effects may be correlated, and how they are scaled."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints, root_plus_identity, square_root, times_transpose
+from .related.relatedness import Relatedness
 
 NEW_LEVEL = -1
 
@@ -41,6 +43,29 @@ class Terms:
     error_terms: ErrorTerms = ()
     #: The same for the finer terms that are nested in it, whose effects the data cannot take out.
     nested_error: ErrorTerms = ()
+    #: The factors whose levels are related.
+    related: Mapping[int, Relatedness] = field(default_factory=dict)
+    #: The factors whose levels are the columns of a smooth, and no groups.
+    smooths: tuple[int, ...] = ()
+
+    @cached_property
+    def n_seen(self) -> tuple[int, ...]:
+        """How many of each factor's levels have rows."""
+        return tuple(
+            self.related[k].n_seen if k in self.related else n for k, n in enumerate(self.n_levels)
+        )
+
+    def new_level_variance(self, factor: int) -> float:
+        """What Λ is multiplied by for a level of which nothing is known."""
+        return self.related[factor].mean_variance if factor in self.related else 1.0
+
+    def draw_effects(self, root: Floats, factor: int, rng: np.random.Generator) -> Floats:
+        """Draw a factor's effects over σ from their prior, (nodes, levels, effects)."""
+        own = self.part(root, factor)
+        scores = rng.standard_normal((len(root), self.n_levels[factor], own.shape[1]))
+        if factor in self.related:
+            scores = np.tensordot(scores, self.related[factor].root, (1, 1)).swapaxes(1, 2)
+        return scores @ own.swapaxes(1, 2)
 
     @property
     def n_effects(self) -> int:
@@ -49,7 +74,7 @@ class Terms:
     @property
     def fewest_levels(self) -> int:
         """The n of the conjugate prior, and of the bounds of empirical Bayes."""
-        return min(self.n_levels, default=self.n_units)
+        return min(self.n_seen, default=self.n_units)
 
     @cached_property
     def effects(self) -> list[Ints]:
@@ -100,7 +125,7 @@ class Terms:
     @cached_property
     def finest_first(self) -> list[int]:
         """The terms' positions, such that each one's error term comes from earlier ones."""
-        levels = [self.n_levels[self.factor_of[block.start]] for block in self.blocks]
+        levels = [self.n_seen[self.factor_of[block.start]] for block in self.blocks]
         return sorted(range(len(levels)), key=lambda k: -levels[k])
 
     @cached_property

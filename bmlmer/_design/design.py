@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from .._covariance.related.relatedness import Relatedness
+from .._covariance.residuals.correlated_errors import blocks_of
 from .._covariance.residuals.interface import SeriesIndex
 from .._covariance.terms import Membership
 from .._numerics.arrays import Floats, Ints, Mask, is_nested, is_ones
@@ -48,6 +50,19 @@ class Factor:
     effect_names: list[str]
     is_component: bool = False
     aliasing: Aliasing | None = None
+    #: A smooth has a level for each of its columns, and every row belongs to them all.
+    is_smooth: bool = False
+    relatedness: Relatedness | None = None
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether each row lies in one group."""
+        return not (self.is_component or self.is_smooth)
+
+    @property
+    def n_seen(self) -> int:
+        """How many of its levels have rows."""
+        return self.relatedness.n_seen if self.relatedness else len(self.labels)
 
     @property
     def codes(self) -> Ints:
@@ -93,9 +108,23 @@ class Design:
     #: Whether the prior of R measures each visit or stratum in units of its own. It did not in
     #: the results that older releases saved.
     has_own_units: bool = True
+    #: Between known errors, where they are not zero: the later row, the earlier one, the value.
+    error_correlations: tuple[Ints, Ints, Floats] | None = None
+
+    @property
+    def groupings(self) -> list[Factor]:
+        """The factors that are no smooths. They come first."""
+        return [factor for factor in self.factors if not factor.is_smooth]
+
+    @property
+    def smooths(self) -> tuple[int, ...]:
+        """The positions of the others."""
+        return tuple(range(len(self.groupings), len(self.factors)))
 
     @cached_property
     def series_index(self) -> SeriesIndex:
+        if self.error_correlations is not None:
+            return blocks_of(len(self.endog), *self.error_correlations[:2])
         series_index = SeriesIndex.apart(len(self.endog))
         if series := self.series:
             strata = (
@@ -159,7 +188,7 @@ class Design:
 
     @property
     def has_intercepts_only(self) -> bool:
-        return bool(self.factors) and all(factor.is_intercept for factor in self.factors)
+        return bool(self.groupings) and all(factor.is_intercept for factor in self.groupings)
 
     @cached_property
     def effect_names(self) -> list[str]:
@@ -174,10 +203,10 @@ class Design:
     @cached_property
     def exog_re(self) -> Floats:
         """A column for each effect that is no variance component."""
-        if len(self.factors) == 1 and not self.has_components:
+        if len(self.factors) == 1 and self.factors[0].is_simple:
             return self.factors[0].z
         columns = [iter(factor.z.T) for factor in self.factors]
-        kept = [next(columns[k]) for k in self.factor_of if not self.factors[k].is_component]
+        kept = [next(columns[k]) for k in self.factor_of if self.factors[k].is_simple]
         return np.reshape(kept, (len(kept), len(self.endog))).T
 
     def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
@@ -187,5 +216,5 @@ class Design:
         """Among several factors, a label that lacks its factor's name gets it after a bar."""
         names = [self.effect_names[i] for i in effects]
         factor = self.factors[self.factor_of[effects[0]]].name
-        is_clear = len(self.factors) == 1 or self.has_components or factor in names
+        is_clear = len(self.groupings) == 1 or self.has_components or factor in names
         return " x ".join(names) + ("" if is_clear else f"|{factor}")

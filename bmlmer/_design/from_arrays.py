@@ -30,9 +30,7 @@ def design_from_arrays(
     labelled = [x for x in (endog, exog) if isinstance(x, pd.Series | pd.DataFrame)]
     table = Table(pd.DataFrame(index=labelled[0].index) if labelled else {})
     given = {"endog": endog, "exog": exog, "groups": groups, "exog_re": exog_re}
-    is_grouped = (
-        exog_re is not None or exog_vc or (options.se is None and options.variance_by is None)
-    )
+    is_grouped = exog_re is not None or exog_vc
     if absent := [x for x in ["endog", "exog", *["groups"] * bool(is_grouped)] if given[x] is None]:
         raise DataError(f"{absent[0]} is None, but needs a value for each row.")
     if any(isinstance(each, str) for each in options):

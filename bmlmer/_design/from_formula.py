@@ -17,7 +17,8 @@ from .columns.weights import SE, set_weights_aside
 from .components import as_factor
 from .design import Design, Factor
 from .formula.column_names import blaming_unquoted_columns, is_name
-from .formula.specification import Specification, Spelling, no_grouping, specify
+from .formula.specification import Specification, Spelling, specify
+from .matrices import ERROR_ROW, Matrices, read_cov, read_error_cov, with_relatedness
 from .recipe import Codings, Recipe
 from .residuals import SCHEDULE, STRATA, RowOptions, Series, Strata, schedule
 
@@ -45,6 +46,7 @@ class Prepared(NamedTuple):
     row_wise: list[str]
     namespace: dict[str, Any]
     column_names: list[Any]  # those in the formula's text, for messages
+    matrices: Matrices = Matrices()
 
 
 def prepare(
@@ -55,18 +57,27 @@ def prepare(
     subset: Any,
     missing: str,
     environment: Mapping[str, Any],
+    cov: Any = None,
+    error_cov: Any = None,
 ) -> Prepared:
     text = spelling.text
     with blaming_unquoted_columns(text, table.names):
-        specification = specify(spelling, table.names)
-        is_grouped = specification.effects or specification.components or specification.serial
+        specification = specify(spelling, table.names, callable(environment.get("s")))
         raw, namespace = gather(specification, table, environment)
-        if not is_grouped and options.se is None and options.variance_by is None:
-            raise no_grouping(spelling.formula)
     row_wise = list(raw)
     raw |= _given_columns(table, groups if spelling.groups is True else None) | options.columns(
         table
     )
+    matrices = Matrices(read_cov(cov))
+    if error_cov is not None:
+        if any(each is not None for each in options) or specification.serial:
+            raise DataError(
+                "error_cov= gives all of the errors' covariance, so it cannot go with se=, "
+                "weights= or a residual structure."
+            )
+        errors, correlations = read_error_cov(error_cov, table.rows())
+        raw |= {SE: pd.Series(errors), ERROR_ROW: pd.Series(range(len(errors)))}
+        matrices = matrices._replace(correlations=correlations)
     everything = Rows(raw, table.rows())
     chosen = None if subset is None else table.positions(subset)
     refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
@@ -76,15 +87,18 @@ def prepare(
         times = raw[name] if chosen is None else raw[name].iloc[chosen]
         selection.rows.columns[SCHEDULE] = schedule(times, selection.rows.columns[name], name)
     written = [name for name in table.names if isinstance(name, str) and name in text]
-    return Prepared(spelling, specification, selection, row_wise, namespace, written)
+    return Prepared(spelling, specification, selection, row_wise, namespace, written, matrices)
 
 
 def build_design(prepared: Prepared) -> Design:
     """Code the prepared columns as a design, which uses them up."""
-    spelling, specification, selection, row_wise, namespace, written = prepared
+    spelling, specification, selection, row_wise, namespace, written, matrices = prepared
     with blaming_unquoted_columns(spelling.text, written):
         has_known_errors = SE in selection.rows.columns
         (rows, _, n_missing), weights, n_weightless = set_weights_aside(selection)
+        correlations = matrices.correlations and matrices.correlations_among(
+            rows.columns[ERROR_ROW].to_numpy()
+        )
         codings, response = Codings(specification, namespace), specification.response
         endog = to_numbers(
             codings.coder.predictor(response).evaluation.learn(rows).column, response
@@ -121,7 +135,7 @@ def build_design(prepared: Prepared) -> Design:
     return Design(
         endog=endog,
         exog=codings.fixed.matrix(values, rows.size),
-        factors=factors,
+        factors=with_relatedness(factors, matrices),
         terms=terms,
         codes=first.codes,
         group_labels=first.labels,
@@ -138,6 +152,7 @@ def build_design(prepared: Prepared) -> Design:
         series=series,
         strata=strata,
         has_known_errors=has_known_errors,
+        error_correlations=correlations,
     )
 
 
@@ -182,6 +197,8 @@ def _factors(
         terms += [(k, size)] * (size > 0) if effects.correlated else [(k, 1)] * size
     n_factors = len(set(codings.factor_of))
     terms += [(n_factors + k, 1) for k in range(len(codings.components))]
+    curves = [factor for each in codings.smooths for factor in each.factors(values)]
+    terms += [(n_factors + len(codings.components) + k, 1) for k in range(len(curves))]
     refuse_many_variances([size for _, size in terms])
 
     factors = []
@@ -198,7 +215,7 @@ def _factors(
             )
         cells = component.learn(rows, groupings[0].codes)
         factors.append(as_factor(component.name, cells, groupings[0]))
-    return factors, terms
+    return factors + curves, terms
 
 
 def _effect_names(factor: str, columns: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from .columns.rows import Rows
 from .components import Component
 from .formula.patsy_bridge import Coding, Term
 from .formula.specification import Specification, Spelling, specify
+from .smooths import Smooth
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Recipe:
 
     @cached_property
     def specification(self) -> Specification:
-        return specify(self.spelling, self.row_wise)
+        return specify(
+            self.spelling, self.row_wise, callable(self.namespace.get("s")) or "s" in self.lost
+        )
 
     @cached_property
     def codings(self) -> "Codings":
@@ -80,7 +83,18 @@ class Codings:
         values = self.coder.learn(codes, rows)
         self.fixed = code_terms(specification.fixed, values, rows.size)
         self.effects = [code_terms(each.terms, values, rows.size) for each in specification.effects]
+        self.smooths = [Smooth(each, values) for each in specification.smooths]
         return values
+
+    def smooth_columns(self, rows: Rows) -> list[Floats]:
+        """The Z of each smooth's curves."""
+        codes = {code for each in self.smooths for code in each.term.line}
+        values = {code: self.coder.predictors[code].apply(rows) for code in codes}
+        return [z for each in self.smooths for z in each.columns(values)]
+
+    def mean_matrix(self, rows: Rows) -> Floats:
+        """All the columns of the population's mean: those of X, and then the smooths'."""
+        return np.hstack([self.fixed_matrix(rows), *self.smooth_columns(rows)])
 
     def group(self, grouping: Term, rows: Rows, learn: bool = False) -> Grouping:
         return group_by({x: self.coder.predictor(x).labels(rows, learn) for x in grouping})

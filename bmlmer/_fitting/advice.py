@@ -44,7 +44,7 @@ def _advice(design: Design) -> str:
     series = design.series
     rivals = [
         f"the effects of {factor.name!r}"
-        for factor in design.factors
+        for factor in design.groupings
         if not series or is_nested(factor.codes, series.codes)
     ]
     rivals += [f"{series.kind}()"] if series else []

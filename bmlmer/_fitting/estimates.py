@@ -50,17 +50,18 @@ def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
 
 def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     """With random intercepts alone, each one's ICC; and for a single one, δ."""
-    factors, structure = reduction.design.factors, reduction.structure
+    factors, structure = reduction.design.groupings, reduction.structure
     if reduction.design.has_known_errors:
         return _heterogeneity(reduction)
     if not reduction.design.has_intercepts_only:
         return {}
-    per_row = np.divide(reduction.terms.n_levels, reduction.coordinates.n_rows)
+    per_row = np.divide(reduction.terms.n_seen, reduction.coordinates.n_rows)
+    per_row[len(factors) :] = 0  # a smooth is part of the mean
     shares: dict[str, NodeFunction] = {
         f"{factor.name} ICC": derived.variance_share(structure, per_row, k)
         for k, factor in enumerate(factors)
     }
-    if len(factors) == 1 and not structure.residual.size:
+    if len(per_row) == 1 and not (structure.residual.size or reduction.terms.related):
         shares[f"{factors[0].name} delta"] = derived.variance_share(structure, np.ones(1), 0)
     return shares
 
@@ -74,8 +75,10 @@ def _heterogeneity(reduction: Reduction) -> dict[str, NodeFunction]:
     rows = reduction.rows
     within = (n - p) / (rows.roots**2 @ (1 - np.square(rows.d[:, :-1]).sum(axis=1)))
 
+    units = np.sqrt([[reduction.terms.new_level_variance(k)] for k in design.factor_of[intercepts]])
+
     def share(nodes: Nodes) -> Floats:
-        between = np.square(reduction.terms.basis[intercepts] @ nodes.root).sum(axis=(1, 2))
+        between = np.square(units * reduction.terms.basis[intercepts] @ nodes.root).sum(axis=(1, 2))
         return between / (between + within)
 
     return {"I2": share}

@@ -53,6 +53,8 @@ def fit_many(
     weights: Any = None,
     se: Any = None,
     variance_by: Any = None,
+    cov: Mapping[str, pd.DataFrame] | None = None,
+    error_cov: Any = None,
     subset: Any = None,
     missing: str = "drop",
     eval_env: Any = 0,
@@ -79,7 +81,7 @@ def fit_many(
         As in :meth:`BMLMer.fit`.
     executor : concurrent.futures.Executor, optional
         Any :class:`concurrent.futures.Executor`, to run the chunks. The results are the same.
-    groups, re_formula, vc_formula, weights, se, variance_by : various
+    groups, re_formula, vc_formula, weights, se, variance_by, cov, error_cov : various
         As in :meth:`BMLMer.from_formula`.
     subset, missing, eval_env, use_sparse : various
         The same.
@@ -112,7 +114,9 @@ def fit_many(
     environment = namespace_of_caller(eval_env)
     columns = Responses(responses, table)
     by_row = RowOptions(weights, se, variance_by)
-    template = Template.of(spelling, table, groups, by_row, subset, missing, environment)
+    template = Template.of(
+        spelling, table, groups, by_row, subset, missing, environment, cov, error_cov
+    )
     study = Study(template, columns, settings, missing)
     # What is wrong for every response is an error, and no list of failures.
     methods.choose_method(study.whole, settings.prior, settings.method)

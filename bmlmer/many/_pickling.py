@@ -9,6 +9,7 @@ import pandas as pd
 from .._design.columns.rows import Selection
 from .._design.columns.table import Table
 from .._design.from_formula import Prepared
+from .._design.matrices import Matrices
 from .._design.recipe import Recipe
 from .._inference.sampling.qmc import Sampling
 from ..errors import StorageError
@@ -38,6 +39,8 @@ def to_bytes(study: Study, findings: Findings) -> bytes:
         "n_missing": prepared.selection.n_missing,
         "right_side": study.template.right_side,
         "has_own_units": study.template.has_own_units,
+        "related": [[name, *each] for name, each in prepared.matrices.related.items()],
+        "correlations": prepared.matrices.correlations,
         "missing": study.missing,
         "names": study.responses.names,
         "responses": study.values(),
@@ -57,7 +60,7 @@ def restore(data: bytes) -> tuple[Study, Findings]:
     saved: dict[str, Any] = unpack(packed, arrays)
     if version < 4:
         saved["settings"] = with_matrix_beta(saved["prior"], saved["settings"])
-        saved["has_own_units"] = False
+        saved |= {"has_own_units": False, "related": [], "correlations": None}
     recipe = restore_recipe(
         saved["recipe"], saved["index"], np.zeros(0, int), vars(sys.modules["__main__"])
     )
@@ -69,8 +72,15 @@ def restore(data: bytes) -> tuple[Study, Findings]:
         if name is not None:
             recipe.fitted.columns[key].name = name
     selection = Selection(recipe.fitted, slice(None), saved["n_missing"])
+    related = {name: (labels, matrix) for name, labels, matrix in saved["related"]}
     prepared = Prepared(
-        recipe.spelling, recipe.specification, selection, recipe.row_wise, recipe.namespace, []
+        recipe.spelling,
+        recipe.specification,
+        selection,
+        recipe.row_wise,
+        recipe.namespace,
+        [],
+        Matrices(related, saved["correlations"]),
     )
     values = pd.DataFrame(saved["responses"].T, columns=saved["names"], copy=False)
     prior = Prior._kinds[saved["prior"]]._from_settings(saved["settings"])

@@ -43,6 +43,8 @@ class Template:
         subset: Any,
         missing: str,
         environment: Mapping[str, Any],
+        cov: Any,
+        error_cov: Any,
     ) -> "Template":
         left, tilde, _ = without_quotes(spelling.formula).partition("~")
         if tilde and left.strip():
@@ -62,6 +64,8 @@ class Template:
                 subset,
                 missing,
                 ChainMap({_RESPONSE: stand_in}, environment),  # type: ignore[arg-type]
+                cov,
+                error_cov,
             )
         except FormulaError as error:
             raise FormulaError(str(error).replace(_RESPONSE, " " * len(_RESPONSE))) from None

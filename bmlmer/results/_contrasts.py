@@ -11,6 +11,7 @@ from .._design.formula.patsy_bridge import linear_constraints
 from .._fitting.estimates import COLUMNS, interval_note, limits, limits_and_median
 from .._inference.posterior.hypothesis import Hypothesis
 from .._inference.posterior.posterior import Posterior
+from .._inference.posterior.smooths import curve_mixture, with_smooths
 from .._numerics.arrays import Floats, Ints, chunks
 from ..errors import BMLMerError
 from ..errors._wording import brief, show
@@ -133,8 +134,9 @@ class Contrasts:
 
 
 def linear_moments(posterior: Posterior, matrix: Floats) -> tuple[Floats, Floats]:
-    mixture = posterior.combinations(matrix)
-    growth = posterior.tails.linear_growth(posterior.coordinates.loadings(matrix))
+    mixture = curve_mixture(posterior, matrix)
+    x, memberships, _ = with_smooths(posterior, matrix).working(posterior)
+    growth = posterior.tails.linear_growth(x, memberships)
     return mixture.mean, np.where(posterior.tails.exists(2 * growth), mixture.sd, np.inf)
 
 
@@ -142,7 +144,7 @@ def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) ->
     """The mean, the sd and the quantiles of each row of matrix @ β."""
     rule, parts = posterior.reaching(probabilities), []
     for rows in chunks(len(matrix), rule.component_weights.size, floats=2**21):
-        quantiles = rule.combinations(matrix[rows]).quantiles(probabilities)
+        quantiles = curve_mixture(rule, matrix[rows]).quantiles(probabilities)
         moments = np.stack(linear_moments(posterior, matrix[rows]), axis=-1)
         parts.append(np.concatenate([moments, quantiles], axis=-1))
     return np.concatenate(parts, axis=-2)
@@ -150,7 +152,7 @@ def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) ->
 
 def probability_above(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
     tails = two_sided_tails(posterior, matrix, values, is_precise=False)
-    return np.where(posterior.combinations(matrix).cdf(values) < 0.5, 1 - tails / 2, tails / 2)
+    return np.where(curve_mixture(posterior, matrix).cdf(values) < 0.5, 1 - tails / 2, tails / 2)
 
 
 def two_sided_tails(
@@ -163,8 +165,9 @@ def two_sided_tails(
         return [each.far_tail(posterior) for each in hypotheses]
 
     def on_nodes(rule: Posterior) -> Floats:
-        return rule.combinations(matrix).two_sided_tail(values)
+        return curve_mixture(rule, matrix).two_sided_tail(values)
 
+    is_precise &= matrix.shape[1] == posterior.coordinates.n_fixed
     return posterior.tail_probabilities(on_nodes, far if is_precise else None)
 
 

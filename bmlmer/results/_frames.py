@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._covariance.coordinates import variance_over_rows
+from .._design.new_rows.request import RowRequest
 from .._fitting.estimates import interval_note
 from .._fitting.methods import log_evidence_without_groups
 from .._fitting.prior_table import prior_table
@@ -46,8 +47,12 @@ class PosteriorTables(Fitted):
     @property
     def group_log_bayes_factor(self) -> float:
         """The log Bayes factor for this model against the same one without group effects."""
-        if not self._design.factors:
+        if not self._design.groupings:
             return 0.0
+        if self._design.smooths:
+            raise BMLMerError(
+                "With a smooth, fit the model without its groups, and use compare_models."
+            )
         return self.log_evidence - log_evidence_without_groups(self._fit)
 
     @property
@@ -214,7 +219,7 @@ class PosteriorTables(Fitted):
     def cov_resid(self) -> NotedFrame:
         """The posterior mean covariance of one series' residuals, over the visits or the strata."""
         if self._design.has_known_errors:
-            raise BMLMerError("With se= each row's residual variance is known, and its own.")
+            raise BMLMerError("With se= or error_cov= the residuals' covariance is known.")
         labels, series_index, is_met = self._design.distinct_visits()
         matrix = np.where(is_met, derived.residual_covariance(self._posterior, series_index), 0)
         return with_notes(pd.DataFrame(matrix, labels, labels.copy()))
@@ -289,9 +294,8 @@ class PosteriorTables(Fitted):
 
     @cached_property
     def _variance_shares(self) -> np.ndarray:
-        fixed = variance_over_rows(
-            self._design.exog @ self._posterior.mean[self._fixed], self._design.weights
-        )
+        population = self._mean_of(self._code(RowRequest(None, True, None, None, [])))
+        fixed = variance_over_rows(population, self._design.weights)
         variances = np.array([fixed, *derived.median_variances(self._posterior)])
         return variances / variances.sum()
 

@@ -23,9 +23,9 @@ from ._lazy import by_key
 class GroupEffects:
     def __init__(self, design: Design, posterior: Posterior, first_names: list[str]) -> None:
         """`first_names` are MixedLM's labels for the effects of a lone factor."""
-        self._design, self._posterior, self._factors = design, posterior, design.factors
-        self._names = [pd.Index(factor.effect_names) for factor in design.factors]
-        if len(design.factors) == 1 and not design.has_components:
+        self._design, self._posterior, self._factors = design, posterior, design.groupings
+        self._names = [pd.Index(factor.effect_names) for factor in design.groupings]
+        if len(design.groupings) == 1 and not design.has_components:
             self._names = [pd.Index(first_names)]
         self._covariances: dict[int, Floats] = {}
 
@@ -107,8 +107,10 @@ class GroupEffects:
 
     @cached_property
     def _keys(self) -> list[Any]:
-        if len(self._factors) == 1 or self._design.has_components:
+        if self._design.has_components:
             return self._design.group_labels.tolist()
+        if len(self._factors) == 1:
+            return self._factors[0].labels.tolist()
         return [(each.name, label) for each in self._factors for label in each.labels.tolist()]
 
     @cached_property

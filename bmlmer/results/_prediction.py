@@ -35,7 +35,7 @@ class Prediction:
     def __init__(self, result: Fitted, rows: NewRows, own: list[int]) -> None:
         self._posterior, self._rows = result._posterior, rows
         self._has_known_errors = result._design.has_known_errors
-        residuals = result._residuals_of(rows)
+        residuals, own = result._residuals_of(rows), [*own, *result._design.smooths]
         # The other factors are left out of the mean, and a new level of each adds to the noise.
         memberships = tuple(each for each in rows.memberships if each.factor in own)
         self._means, self._mean = result._mean_of(rows), Targets(rows.x, memberships, residuals)

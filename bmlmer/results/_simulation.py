@@ -193,11 +193,8 @@ def with_new_levels(
     sd = np.sqrt(draws.variance[:, None, None])
     effects = dict(enumerate(draws.effects))
     for k in factors:
-        root = terms.part(terms.basis, k) @ terms.part(draws.nodes.root, k)
         effects[k] = (
-            sd
-            * rng.standard_normal((len(sd), terms.n_levels[k], root.shape[1]))
-            @ root.swapaxes(1, 2)
+            sd * terms.draw_effects(draws.nodes.root, k, rng) @ terms.part(terms.basis, k).T
         )
     return draws._replace(effects=[effects[k] for k in range(len(terms.n_levels))])
 
@@ -226,7 +223,7 @@ def _log_likelihood(reduction: Reduction, draws: Draws) -> Floats:
     design, residual = reduction.design, reduction.structure.residual
     sds = _sds(design, draws)
     scores, variances = (design.endog - _means(design, draws)) / sds, np.ones((len(sds), 1))
-    if residual.size:
+    if not residual.is_identity:
         near = Neighbours.of(
             design.series_index, design.series_index, residual.memory, residual.memory
         )

@@ -100,7 +100,9 @@ def test_rescaling_a_visit_rescales_its_results_and_nothing_else(fixed, unit):
         other.sd_frame(), one.sd_frame().mul([*units, 1, 1, 1], axis=0), 1e-4
     )
     means = [x.marginal_means("v").summary_frame() for x in (one, other)]
-    np.testing.assert_allclose(means[1], means[0].mul(units, axis=0), 1e-4)
+    # The coefficients are averaged over a subsample of the nodes, which rounding may change.
+    allowed = one.integration_error * (means[0]["upper"] - means[0]["lower"]).min()
+    np.testing.assert_allclose(means[1].div(units, axis=0), means[0], atol=allowed)
 
 
 def test_strata_a_thousandfold_apart_have_nearly_the_intervals_of_their_own_rows():

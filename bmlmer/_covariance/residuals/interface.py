@@ -36,6 +36,8 @@ class Inverse(NamedTuple):
     n_kinds: int
     #: From the coordinates to log|R|, (nodes,), and c, (nodes, kinds).
     at: Callable[[Floats], tuple[Floats, Floats]]
+    #: A fixed multiplier of c for each pair.
+    scales: Floats | float = 1.0
 
 
 class Residual:
@@ -53,6 +55,10 @@ class Residual:
     note = ""
     #: What may help if the integration falls short, where that is the structure's doing.
     advice = ""
+
+    @property
+    def is_identity(self) -> bool:
+        return not (self.size or self.memory)
 
     def in_own_units(self, residuals: Floats) -> "Residual":
         """With its prior scaled to the least-squares residuals of the fitted rows."""

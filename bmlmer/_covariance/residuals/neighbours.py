@@ -1,10 +1,12 @@
 """A residual given others of its series: for a forecast, for whitening, and for leaving it out."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints, chunks, distinct_rows
+from ..terms import Membership
 from .interface import Residual, SeriesIndex
 
 
@@ -39,8 +41,28 @@ class Neighbours(NamedTuple):
     def take(self, rows: Ints | slice) -> "Neighbours":
         return Neighbours(self.own.take(rows), self.rows[rows], self.others.take(rows))
 
+    def subtracted(
+        self, own: Sequence[Membership], fitted: Sequence[Membership], slopes: Floats
+    ) -> tuple[Membership, ...]:
+        """The rows' Z less `slopes` times their neighbours', which may lie in other levels."""
+        memberships = []
+        for mine, theirs in zip(own, (each.take(self.rows) for each in fitted), strict=True):
+            is_same = (theirs.levels == mine.levels[:, None]) | (self.rows < 0)
+            z = mine.z - np.einsum("nmk,mkj->nmj", slopes * is_same, theirs.z)
+            memberships.append(mine._replace(z=z))
+            for k in np.flatnonzero(~is_same.all(axis=0)):
+                z = -(slopes[..., k] * ~is_same[:, k])[..., None] * theirs.z[:, k]
+                levels = np.where(is_same[:, k], mine.levels, theirs.levels[:, k])
+                memberships.append(Membership(mine.factor, levels, z))
+        return tuple(memberships)
+
     def regression(self, residual: Residual, coordinates: Floats) -> tuple[Floats, Floats]:
         """The slopes on their residuals, (nodes, rows, neighbours), and the variance left."""
+        if len(coordinates) > 1 and not residual.size:  # then all nodes are alike
+            alike = self.regression(residual, coordinates[:1])
+            return np.repeat(alike[0], len(coordinates), 0), np.repeat(
+                alike[1], len(coordinates), 0
+            )
         variance, k = residual.covariance(coordinates, self.own, self.own), self.rows.shape[1]
         if not k:
             return np.zeros((*variance.shape, 0)), variance

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
-from ..interface import Structure
-from ..terms import Membership
+from ..coordinates import Coordinates
+from ..terms import Membership, Terms
 from .interface import Residual, SeriesIndex
 from .neighbours import Neighbours
 
@@ -23,17 +23,17 @@ class WorkingRows(NamedTuple):
     @classmethod
     def of(
         cls,
-        structure: Structure,
+        coordinates: Coordinates,
+        terms: Terms,
         endog: Floats,
         exog: Floats,
         memberships: Sequence[Membership],
         series_index: SeriesIndex,
         weights: Floats | None,
     ) -> "WorkingRows":
-        coordinates = structure.coordinates
         roots = np.ones(len(endog)) if weights is None else np.sqrt(weights)
         d = np.column_stack([coordinates.loadings(exog), endog - exog @ coordinates.origin])
-        working = map(structure.terms.working, memberships)
+        working = map(terms.working, memberships)
         own = tuple(each._replace(z=each.z * roots[:, None]) for each in working)
         return cls(d * roots[:, None], own, series_index, roots)
 
@@ -45,15 +45,14 @@ class WorkingRows(NamedTuple):
         """Each row's innovation at each node, on a leading axis; and the log of its variance."""
         earlier = Neighbours.of(self.series_index, self.series_index, residual.memory, 0)
         slopes, variance = earlier.regression(
-            residual, coordinates if residual.size else coordinates[:1]
+            residual, coordinates[:1] if residual.is_identity else coordinates
         )
 
-        def innovations(values: Floats) -> Floats:
-            expected = np.einsum("nmk,mkj->nmj", slopes, values[earlier.rows])
-            return (values - expected) / np.sqrt(variance)[..., None]
-
-        memberships = tuple(each._replace(z=innovations(each.z)) for each in self.memberships)
-        return self._replace(d=innovations(self.d), memberships=memberships), np.log(variance)
+        sds = np.sqrt(variance)[..., None]
+        d = (self.d - np.einsum("nmk,mkj->nmj", slopes, self.d[earlier.rows])) / sds
+        own = earlier.subtracted(self.memberships, self.memberships, slopes)
+        memberships = tuple(each._replace(z=each.z / sds) for each in own)
+        return self._replace(d=d, memberships=memberships), np.log(variance)
 
     def take(self, rows: Ints | slice) -> "WorkingRows":
         memberships = tuple(each.take(rows) for each in self.memberships)

@@ -36,10 +36,15 @@ class WithResiduals(Decomposed):
             each._replace(z=1.0 * ((each.z != 0) | (factors.count(each.factor) == 1)))
             for each in rows.memberships
         ]
-        meetings = cross_products(rows.d[:, -1:], present, self.terms.n_levels)
+        inverse, count = residual.inverse(rows.series_index), len(rows.d)
+        first, second = inverse.first, inverse.second
+        # Where a series crosses the groups, R⁻¹ also joins the levels of its pairs of rows.
+        if any((each.levels[first] != each.levels[second]).any() for each in present):
+            present, count = [x.take(at) for at in (first, second) for x in present], len(first)
+        meetings = cross_products(np.zeros((count, 1)), present, self.terms.n_levels)
         pattern = find_pattern(self.terms, meetings)
         self._decompose = Decomposer(self.terms, pattern, rows.d.shape[1])
-        self._sums = SumsByKind(rows, residual.inverse(rows.series_index), pattern)
+        self._sums = SumsByKind(rows, inverse, pattern)
 
     @cached_property
     def floats(self) -> int:

@@ -31,7 +31,8 @@ class SumsByKind:
         first = np.append(inverse.first, inverse.second[~is_diagonal])
         second = np.append(inverse.second, inverse.first[~is_diagonal])
         kinds = np.append(inverse.kinds, inverse.kinds[~is_diagonal])
-        halves = np.where(first == second, 1, 0.5)
+        scales = np.broadcast_to(inverse.scales, is_diagonal.shape)
+        halves = np.where(first == second, 1, 0.5) * np.append(scales, scales[~is_diagonal])
         self._directed = first, second, kinds, halves
 
         panels = sparse.csr_matrix((inverse.n_kinds, pattern.n_slots + 1))
@@ -96,5 +97,6 @@ def _summed_squares(d: Floats, inverse: Inverse) -> Floats:
     sums, starts = np.zeros((len(counts), d.shape[1], d.shape[1])), np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]):
         pairs = order[starts[counts == count, None] + np.arange(count)]
-        sums[counts == count] = transpose(d[inverse.first[pairs]]) @ d[inverse.second[pairs]]
+        scaled = d[inverse.first[pairs]] * np.broadcast_to(inverse.scales, len(order))[pairs, None]
+        sums[counts == count] = transpose(scaled) @ d[inverse.second[pairs]]
     return (sums + transpose(sums)).reshape(len(counts), -1) / 2

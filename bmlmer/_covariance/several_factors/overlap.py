@@ -12,7 +12,7 @@ from .products import Products
 
 # An eigenvalue of a matrix of cosines, below which it is rounding.
 _SINGULAR = 1e-11
-# ErrorTerms coefficients are shares of one. Complete crossing leaves only rounding of them.
+# An error term's coefficients are shares of one. Complete crossing leaves only rounding of them.
 _NO_ERROR = 1e-10
 
 
@@ -31,9 +31,8 @@ def error_coefficients(
     """Ω − I = Σ (B − B̄) Λ (B − B̄)'/(n − 1), over the terms with more levels."""
     spread, n_levels = np.zeros_like(tensor), terms.n_levels
     for (f, g), (_, finer, blocks) in products.zz.items():
-        if n_levels[g] > n_levels[f] and not (
-            nested_only and np.bincount(finer).max(initial=0) > 1
-        ):
+        is_finer = n_levels[g] > n_levels[f] and {f, g}.isdisjoint(terms.smooths)
+        if is_finer and not (nested_only and np.bincount(finer).max(initial=0) > 1):
             at = np.ix_(*[terms.effects[k] for k in (f, f, g, g)])
             flat = blocks.reshape(len(blocks), blocks.shape[1] * blocks.shape[2])
             sums = np.array([np.bincount(finer, each, n_levels[g]) for each in flat.T]).T

@@ -36,11 +36,13 @@ class SeveralFactors(Decomposed):
         n_levels: tuple[int, ...],
         n_units: int,
         residual: Residual,
+        smooths: tuple[int, ...] = (),
     ) -> None:
         """The memberships' z are weighted as the rows of `centred` are."""
         working, self.coordinates, self.fits_exactly = centred.standardise(response)
         self.residual, q = residual, len(factor_of)
         terms = Terms(blocks, factor_of, n_levels, np.zeros((q, q)), np.zeros((q, q)), n_units)
+        terms = replace(terms, smooths=smooths)
         for block in blocks:
             factor = factor_of[block.start]
             z = np.vstack([each.z for each in memberships if each.factor == factor])

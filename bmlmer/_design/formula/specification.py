@@ -13,6 +13,7 @@ from .bars import Bar, SerialCall, split_bars, split_serial
 from .column_names import Names, factor_name, is_name, quote
 from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
 from .r_syntax import mask_names, refuse_foreign_syntax
+from .smooths import SmoothTerm, split_smooths
 from .text import without_quotes
 
 # The names of a wider table take longer to compare than a formula takes to read.
@@ -57,6 +58,7 @@ class Specification:
     columns: Collection[Any]  # the data's names that occur in the text
     doubts: list[str]
     serial: SerialTerm | None
+    smooths: list[SmoothTerm]
 
     @cached_property
     def names(self) -> dict[str, Names]:
@@ -95,19 +97,22 @@ class Specification:
         return list(dict.fromkeys(name for code in predictors for name in self.names[code].values))
 
 
-def specify(spelling: Spelling, columns: list[Any]) -> Specification:
-    """A script often states one model many times, so the latest readings are kept."""
+def specify(spelling: Spelling, columns: list[Any], has_own_s: bool = False) -> Specification:
+    """Read a formula, in which s() is a smooth unless the caller has a function of that name.
+
+    A script often states one model many times, so the latest readings are kept.
+    """
     if spelling.vc_formula or len(columns) > _FEW_COLUMNS:
-        return _read(spelling, columns)
-    return _remembered(spelling, tuple(columns))
+        return _read(spelling, columns, has_own_s)
+    return _remembered(spelling, tuple(columns), has_own_s)
 
 
 @lru_cache(maxsize=32)
-def _remembered(spelling: Spelling, columns: tuple[Any, ...]) -> Specification:
-    return _read(spelling, list(columns))
+def _remembered(spelling: Spelling, columns: tuple[Any, ...], has_own_s: bool) -> Specification:
+    return _read(spelling, list(columns), has_own_s)
 
 
-def _read(spelling: Spelling, columns: list[Any]) -> Specification:
+def _read(spelling: Spelling, columns: list[Any], has_own_s: bool) -> Specification:
     (formula, groups, re_formula, vc_formula), text = spelling, spelling.text
     reader = _Reader([name for name in columns if isinstance(name, str) and name in text])
     fixed_text, serial = split_serial(formula)
@@ -119,8 +124,9 @@ def _read(spelling: Spelling, columns: list[Any]) -> Specification:
             "one spelling."
         )
     response, fixed = reader.both_sides(fixed_text, formula)
+    fixed, smooths = (fixed, []) if has_own_s else split_smooths(fixed, reader.doubts)
     if groups is False and (re_formula is not None or vc_formula):
-        raise no_grouping(formula)
+        raise _no_grouping(formula)
     effects = [
         Effects(reader.effects(bar.effects), bar.correlated, grouping)
         for bar in bars
@@ -139,10 +145,12 @@ def _read(spelling: Spelling, columns: list[Any]) -> Specification:
     }
     own = reader.serial(serial, effects) if serial else None
     doubts = list(dict.fromkeys(reader.doubts))
-    return Specification(response, fixed, effects, components, given, reader.columns, doubts, own)
+    return Specification(
+        response, fixed, effects, components, given, reader.columns, doubts, own, smooths
+    )
 
 
-def no_grouping(formula: str) -> FormulaError:
+def _no_grouping(formula: str) -> FormulaError:
     return FormulaError(
         f"{quoted(formula)} has no grouping. Add a bar term such as (1|id), or pass groups='id'."
     )

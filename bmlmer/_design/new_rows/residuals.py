@@ -8,7 +8,7 @@ import pandas as pd
 from ..._covariance.residuals.interface import SeriesIndex
 from ..._covariance.residuals.serial import Times
 from ..._covariance.terms import Membership
-from ..._numerics.arrays import Floats
+from ..._numerics.arrays import Floats, is_nested
 from ...errors import DataError
 from ...errors._wording import show
 from ..columns.grouping import match_groups
@@ -94,7 +94,11 @@ def _where_foretold(design: Design, new: SeriesIndex, levels: Sequence[Membershi
         new.series + 1j * new.times, fitted.series + 1j * fitted.times
     )
     for each in levels:
-        is_own &= each.levels == design.factors[each.factor].codes[some_row]
+        # A series that lies within one group foretells nothing of a row in another.
+        if (factor := design.factors[each.factor]).is_simple and is_nested(
+            fitted.series, factor.codes
+        ):
+            is_own &= each.levels == factor.codes[some_row]
     gaps = (new.times - fitted.times[some_row])[is_own]
     if series.structure.times is Times.STEPS and (np.abs(gaps - np.rint(gaps)) > 1e-6).any():
         raise DataError(

@@ -46,7 +46,7 @@ class NewRows(NamedTuple):
 def chosen_factors(
     design: Design, group_effects: Any, argument: str = "group_effects"
 ) -> list[int]:
-    names = [factor.name for factor in design.factors]
+    names = [factor.name for factor in design.groupings]
     if not (isinstance(group_effects, str) or pd.api.types.is_list_like(group_effects)):
         return list(range(len(names))) if group_effects else []
     wanted = [group_effects] if isinstance(group_effects, str) else list(group_effects)
@@ -63,8 +63,10 @@ def code_rows(design: Design, request: RowRequest) -> NewRows:
     if request.exog is None:
         return _fitted_rows(design, request)
     recipe = design.recipe if request.transform else None
+    if design.smooths and not recipe:
+        raise BMLMerError("A smooth needs the new rows' own columns: leave out transform=False.")
     table = Table(request.exog if recipe else {})
-    factors = list(range(len(design.factors))) if request.is_observation else request.own
+    factors = list(range(len(design.groupings))) if request.is_observation else request.own
     given = _given_columns(design, request, factors, table, recipe)
     given |= residual_columns(design, request, table)
     predictors = _needed_predictors(design, recipe, request, factors) if recipe else []
@@ -82,6 +84,12 @@ def code_rows(design: Design, request: RowRequest) -> NewRows:
         x = kept_columns(x, design.exog, design.fixed_aliasing, "exog")
         for k in factors:
             memberships += _memberships(design, recipe, k, rows, k in request.own)
+        for k, z in zip(
+            design.smooths, recipe.codings.smooth_columns(rows) if recipe else [], strict=True
+        ):
+            memberships += [
+                Membership(k, np.full(len(z), j), x[:, None]) for j, x in enumerate(z.T)
+            ]
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
     variances = new_variances(design, request.options, rows)
     series_index = (
@@ -109,10 +117,11 @@ def _fitted_rows(design: Design, request: RowRequest) -> NewRows:
     series_index = design.series_index if design.series or design.strata else None
     if series_index and design.strata and STRATA in rows.columns:
         series_index = series_index._replace(strata=design.strata.match(rows.columns[STRATA]))
+    own = [*request.own, *design.smooths]
     memberships = tuple(
-        each if each.factor in request.own else each._replace(levels=np.full(len(index), NEW_LEVEL))
+        each if each.factor in own else each._replace(levels=np.full(len(index), NEW_LEVEL))
         for each in design.memberships
-        if request.is_observation or each.factor in request.own
+        if request.is_observation or each.factor in own
     )
     return NewRows(design.exog, memberships, variances, series_index, slice(None), index, False)
 
@@ -145,7 +154,7 @@ def _given_columns(
 ) -> dict[str, Column]:
     """The arguments that come as arrays, under keys that no formula's variable can have."""
     columns = {}
-    has_bars = len(design.factors) > 1 and not design.has_components
+    has_bars = len(design.groupings) > 1 and not design.has_components
     if has_bars and (request.groups is not None or request.exog_re is not None):
         raise BMLMerError("With several grouping factors, give their columns in exog itself.")
     if not recipe:

@@ -11,7 +11,8 @@ from ..._covariance.interface import Structure
 from ..._covariance.one_factor.split import split_by_group
 from ..._covariance.one_factor.statistics import standardise
 from ..._covariance.one_factor.structure import OneFactor
-from ..._covariance.residuals.interface import Residual
+from ..._covariance.related.structure import related_terms
+from ..._covariance.residuals.interface import KnownErrors, Residual
 from ..._covariance.residuals.rows import WorkingRows
 from ..._covariance.terms import Terms
 from ...errors import DataError
@@ -40,32 +41,31 @@ class Reduction:
 
     @cached_property
     def rows(self) -> WorkingRows:
-        return _working_rows(self.design, self.structure)
+        return _working_rows(self.design, self.coordinates, self.terms)
 
     def on_rows(self, rows: WorkingRows) -> Structure:
         """The same model in the same units: on fewer rows, or without their memberships."""
-        from ..._covariance.residuals.structure import WithResiduals
-
-        return WithResiduals(self.structure, rows, self.structure.residual)
+        return _on_rows(self.structure, self.terms, rows, self.structure.residual)
 
 
 def reduce(design: Design, is_saved: bool = False) -> Reduction:
     """What an earlier release fitted and saved is not refused."""
     refuse_degenerate(design)
     residual = residual_of(design)
-    plain = Residual() if residual.size else residual
-    reducer = _one_factor if len(design.memberships) == 1 else _several_factors
+    plain = KnownErrors() if design.has_known_errors else Residual()
+    related = {k: x.relatedness for k, x in enumerate(design.factors) if x.relatedness}
+    is_simple = len(design.memberships) == 1 and not (related or design.smooths)
+    reducer = _one_factor if is_simple else _several_factors
     design, structure, balance = reducer(design, Response.of(design.endog, design.weights), plain)
     refuse_uninformative(design, structure)
     notes = open_questions(design, residual)
-    if residual.size:
-        from ..._covariance.residuals.structure import WithResiduals
-
-        rows = _working_rows(design, structure)
+    if related or not residual.is_identity:
+        terms = related_terms(structure.terms, related)
+        rows = _working_rows(design, structure.coordinates, terms)
         notes += exact_strata(design, rows, may_refuse=not is_saved)
-        if design.has_own_units:
+        if design.has_own_units and residual.size:
             residual = residual.in_own_units(rows.least_squares_residuals())
-        structure = WithResiduals(structure, rows, residual)
+        structure = _on_rows(structure, terms, rows, residual)
     balance = replace(balance, residuals=in_words(design))
     names = [design.entry_name(*entry) for entry in structure.terms.entries]
     names += [structure.residual.entry_name(*entry) for entry in structure.residual.entries]
@@ -73,9 +73,34 @@ def reduce(design: Design, is_saved: bool = False) -> Reduction:
     return Reduction(design, structure, balance, names, " ".join(notes) or None)
 
 
-def _working_rows(design: Design, structure: Structure) -> WorkingRows:
+def _working_rows(design: Design, coordinates: Coordinates, terms: Terms) -> WorkingRows:
     parts = design.endog, design.exog, design.memberships, design.series_index, design.weights
-    return WorkingRows.of(structure, *parts)
+    return WorkingRows.of(coordinates, terms, *parts)
+
+
+def _on_rows(plain: Structure, terms: Terms, rows: WorkingRows, residual: Residual) -> Structure:
+    # They load scipy's sparse matrices or its LAPACK, which most fits have no use for.
+    from ..._covariance.related.dense import MOST_ROWS, Dense
+    from ..._covariance.related.spectral import Spectral
+    from ..._covariance.residuals.structure import WithResiduals
+    from ..._covariance.several_factors.pattern import TooDense
+
+    if terms.related and rows.memberships:
+        if terms.n_effects == 1 and residual.is_identity:
+            return Spectral(plain, terms, rows, residual)
+        if len(rows.d) > MOST_ROWS:
+            raise DataError(
+                f"With cov= and a further random effect or a residual structure, the limit is "
+                f"{MOST_ROWS:,} rows, and the data have {len(rows.d):,}."
+            )
+        return Dense(plain, terms, rows, residual)
+    try:
+        return WithResiduals(plain, rows, residual)
+    except TooDense as error:
+        raise DataError(
+            "The design is too large: the series cross the groups, and leave a dense block of "
+            f"{error.args[1]:,} columns of random effects."
+        ) from None
 
 
 def _one_factor(
@@ -105,7 +130,7 @@ def _several_factors(
     from ..._covariance.several_factors.products import Centred
     from ..._covariance.several_factors.structure import SeveralFactors
 
-    for k, factor in enumerate(design.factors):
+    for k, factor in enumerate(design.groupings):
         design = without_aliased_effects(design, k, factor.z)
     centred = Centred.of(design.endog, design.exog, design.weights)
     if (pruned := without_aliased_columns(design, centred.totals)) is not design:
@@ -115,10 +140,11 @@ def _several_factors(
     if design.weights is not None:
         roots = np.sqrt(design.weights)[:, None]
         memberships = tuple(each._replace(z=each.z * roots) for each in memberships)
-    n_levels = tuple(len(factor.labels) for factor in design.factors)
+    n_levels = tuple(factor.n_seen for factor in design.factors)
     try:
         parts = memberships, design.blocks, design.factor_of, n_levels
-        structure = SeveralFactors(centred, response, *parts, len(design.group_labels), residual)
+        n_units = len(design.group_labels)
+        structure = SeveralFactors(centred, response, *parts, n_units, residual, design.smooths)
     except TooDense as error:
         raise DataError(
             f"The design is too large: where {names[error.args[0]]!r} crosses the other factors, "

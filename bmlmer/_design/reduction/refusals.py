@@ -12,7 +12,7 @@ from ..design import Design, Factor
 
 
 def refuse_degenerate(design: Design) -> None:
-    for factor in design.factors:
+    for factor in design.groupings:
         _refuse_degenerate_factor(factor, design)
     if design.endog.min() == design.endog.max() and not design.has_known_errors:
         raise DataError(f"The response {design.endog_name!r} is constant: there is nothing to fit.")
@@ -21,7 +21,7 @@ def refuse_degenerate(design: Design) -> None:
 
 
 def _refuse_degenerate_factor(factor: Factor, design: Design) -> None:
-    if len(factor.labels) == 1:
+    if factor.n_seen == 1:
         advice = " Leave out re_formula." * (design.has_components and not factor.is_component)
         raise DataError(
             f"{factor.name!r} has only one group, {show(factor.labels)}. A variance between "
@@ -30,7 +30,7 @@ def _refuse_degenerate_factor(factor: Factor, design: Design) -> None:
     if (
         len(factor.labels) == len(design.endog)
         and len(factor.rows) == 1
-        and not design.has_known_errors
+        and not (design.has_known_errors or factor.relatedness)
     ):
         raise DataError(
             f"Every group of {factor.name!r} has only one row, so the group variance cannot be "
@@ -66,6 +66,8 @@ def refuse_uninformative(design: Design, structure: Structure) -> None:
     is_used_up = structure.fits_within and (
         structure.terms.n_effects == 1 or structure.df_within > 0
     )
+    # Where each row is a level of its own, their relatedness tells the variances apart.
+    is_used_up &= structure.df_within > 0 or not any(x.relatedness for x in design.factors)
     if is_used_up and design.factors and not design.has_known_errors:
         raise DataError(
             f"No variation is left within the groups of {show([x.name for x in design.factors])}: "

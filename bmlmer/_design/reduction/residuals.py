@@ -19,25 +19,26 @@ def residual_of(design: Design) -> Residual:
     series, strata = design.series, design.strata
     if design.has_known_errors and series:
         raise DataError(f"se= gives each row's residual sd, so it cannot go with {series.kind}().")
+    if design.error_correlations is not None:
+        from ..._covariance.residuals.correlated_errors import CorrelatedErrors
+
+        return CorrelatedErrors(design.series_index, *design.error_correlations)
     if not (series or strata):
         return KnownErrors() if design.has_known_errors else Residual()
     if not series:
         assert strata
         return Variances(strata.codes, distinct_texts(strata.labels))
-    for factor in design.factors:
-        if len(factor.rows) > 1 or not is_nested(series.codes, factor.codes):
-            raise DataError(
-                f"The series of {series.name!r} cross the groups of {factor.name!r}. With "
-                f"{series.kind}(), each series must lie within one group of every factor."
-            )
     return series.structure(design.series_index, series.names(strata))
 
 
 def in_words(design: Design) -> str:
-    """Describe the residuals; with nothing if they are independent and of one unknown variance."""
+    """Say how the model goes beyond, or falls short of, groups with independent residuals."""
     parts = ["known errors"] * design.has_known_errors
-    parts += ["correlated residuals"] * bool(design.series)
-    return " and ".join(parts + ["unequal residual variances"] * bool(design.strata))
+    parts += ["smooths"] * bool(design.smooths)
+    parts += ["related levels"] * any(each.relatedness for each in design.factors)
+    parts += ["correlated residuals"] * bool(design.series or design.error_correlations)
+    parts += ["unequal residual variances"] * bool(design.strata)
+    return " and ".join(parts or ["no random effects"] * (not design.factors))
 
 
 def open_questions(design: Design, residual: Residual) -> list[str]:
@@ -48,7 +49,7 @@ def open_questions(design: Design, residual: Residual) -> list[str]:
             f"One row cannot tell the residual variance of {show(strata.labels[is_lone])}, so that "
             "leans on the prior."
         )
-    finer = [x.name for x in design.factors if series and is_nested(x.codes, series.codes)]
+    finer = [x.name for x in design.groupings if series and is_nested(x.codes, series.codes)]
     return notes + residual.doubts(finer)
 
 

@@ -35,10 +35,13 @@ class WholeGroups(Sets):
         starts = np.cumsum(
             [0, *(n * len(x) for n, x in zip(terms.n_levels, terms.effects, strict=True))]
         )
+        white, residual = rows, structure.residual
+        if not residual.is_identity:  # a whitened row may touch its neighbours' levels too
+            white = rows.whitened(residual, residual.starts[:1])[0]
         columns = [
-            starts[factor] + levels * z.shape[1] + j
-            for factor, levels, z in rows.memberships
-            for j in range(z.shape[1])
+            starts[factor] + levels * z.shape[-1] + j
+            for factor, levels, z in white.memberships
+            for j in range(z.shape[-1])
         ]
         self._n_effects = unit = max(starts[-1], 1)
         keys = codes * unit + np.reshape(columns, (len(columns), len(codes))).astype(int)
@@ -56,14 +59,14 @@ class WholeGroups(Sets):
             self.rows.d.shape[1] - 1,
         )
         log_det, distance = np.zeros((2, len(sets), n_nodes * n_scales))
-        floats = (self._n_effects + len(self.codes) * bool(residual.size)) * (p + 1)
+        floats = (self._n_effects + len(self.codes) * (not residual.is_identity)) * (p + 1)
         floats += np.square(self._widths[sets] + p + 1).sum() * n_scales + self.structure.floats
         # Without a residual structure, the rows are the same at every node.
-        products = [] if residual.size else [self._products(x, self.rows) for x in batches]
+        products = [self._products(x, self.rows) for x in batches if residual.is_identity]
         for at in chunks(n_nodes, floats, floats=2**20):
             own = conditional.take(np.arange(n_nodes)[at])
             components = slice(at.start * n_scales, at.stop * n_scales)
-            if residual.size:
+            if not residual.is_identity:
                 white, log_variances = self.rows.whitened(residual, own.nodes.residual)
                 products = [self._products(batch, white) for batch in batches]
                 sums = np.array([np.bincount(self.codes, row)[sets] for row in log_variances])

@@ -27,7 +27,7 @@ class SingleRows(Sets):
         super().__init__(structure, rows, np.arange(len(rows.d)))
         self.floats = structure.floats
         memory, neighbours = structure.residual.memory, None
-        if structure.residual.size:
+        if not structure.residual.is_identity:
             neighbours = Neighbours.of(rows.series_index, rows.series_index, memory, memory)
         residuals = Residuals(np.ones(len(rows.d)), False, neighbours, rows)
         self._targets = Targets(rows.d[:, :-1], rows.memberships, residuals)

@@ -107,14 +107,13 @@ def mean_residual_variance(posterior: Posterior) -> float:
 def median_variances(posterior: Posterior) -> tuple[float, float]:
     """The posterior medians of the group effects' and the residual variance, in an average row."""
     terms, half = posterior.terms, np.array([0.5])
-    moments = (
-        terms.cosines * np.take(terms.n_levels, terms.factor_of) / posterior.coordinates.n_rows
-    )
+    counts = np.take(terms.n_seen, terms.factor_of) * ~np.isin(terms.factor_of, terms.smooths)
+    moments = terms.cosines * counts / posterior.coordinates.n_rows
 
     def between(nodes: Nodes) -> Floats:
         return np.sum(moments @ nodes.root * nodes.root, axis=(1, 2))
 
-    group = posterior.variance_quantiles(between, half)[0] if terms.blocks else 0.0
+    group = posterior.variance_quantiles(between, half)[0] if counts.any() else 0.0
     within = posterior.variance_quantiles(partial(residual_variance, posterior.structure), half)
     return group, within[0]
 

@@ -158,22 +158,19 @@ def at_nodes(structure: Structure, given: Conditional, working: Targets) -> tupl
     if residuals and residuals.neighbours:
         slopes, left = residuals.neighbours.regression(structure.residual, nodes.residual)
         if residuals.fitted and slopes.size:
-            # A neighbour's residual is y − xβ − zu, with the same levels as the row's own.
-            near = residuals.fitted.take(residuals.neighbours.rows)
+            # A neighbour's residual is y − xβ − zu.
+            near, rows = residuals.neighbours, residuals.fitted
             slopes *= np.sqrt(residuals.variances)[:, None]
-            foretold = np.einsum("nmk,mkj->nmj", slopes, near.d)
+            foretold = np.einsum("nmk,mkj->nmj", slopes, rows.d[near.rows])
             location, remainder = foretold[..., -1], remainder - foretold[..., :-1]
-            memberships = tuple(
-                own._replace(z=own.z - np.einsum("nmk,mkj->nmj", slopes, other.z))
-                for own, other in zip(memberships, near.memberships, strict=True)
-            )
+            memberships = near.subtracted(memberships, rows.memberships, slopes)
     if residuals and residuals.is_observed:
         variance += residuals.variances * left
     for factor, levels, z in memberships:
         is_new = levels == NEW_LEVEL
         if is_new.any():
             loads = (z * is_new[:, None]) @ structure.terms.part(nodes.root, factor)
-            variance += np.einsum("kmj,kmj->km", loads, loads)
+            variance += np.square(loads).sum(axis=2) * structure.terms.new_level_variance(factor)
         if not is_new.all():
             fitted.append(Membership(factor, np.where(is_new, 0, levels), z * ~is_new[:, None]))
     if fitted:

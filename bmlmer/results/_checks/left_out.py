@@ -12,7 +12,7 @@ from ..._inference.leave_out.groups import WholeGroups
 from ..._inference.leave_out.reweighting import TOLERANCE, leave_out
 from ..._inference.leave_out.rows import SingleRows
 from ..._inference.leave_out.sets import Sets
-from ..._numerics.arrays import Ints
+from ..._numerics.arrays import Ints, is_nested
 from ...errors import AccuracyWarning, BMLMerError, DataWarning, warn
 from ...errors._wording import quoted, show
 from .._frame_like import FrameLike
@@ -133,7 +133,7 @@ def total_and_error(values: pd.Series) -> tuple[float, float]:
 
 def levels_of(design: Design, by: Any) -> tuple[Ints, pd.Index]:
     """The levels of a grouping factor, or of the residuals' series."""
-    known = {x.name: (x.codes, x.labels) for x in design.factors if not x.is_component}
+    known = {x.name: (x.codes, x.labels[: x.n_seen]) for x in design.factors if x.is_simple}
     if design.has_components:
         known[design.group_name] = design.codes, design.group_labels
     if design.series:
@@ -141,5 +141,10 @@ def levels_of(design: Design, by: Any) -> tuple[Ints, pd.Index]:
     if not isinstance(by, str) or by not in known:
         raise BMLMerError(
             f"by is {quoted(by)}, but the grouping factors are {show(list(known), 30) or 'none'}."
+        )
+    if not is_nested(design.series_index.series, known[by][0]):
+        raise BMLMerError(
+            f"The residuals are correlated across the levels of {by!r}, so those cannot be left "
+            "out one at a time. Leave out single rows, or a factor that holds the whole series."
         )
     return known[by][0], known[by][1].rename(by)

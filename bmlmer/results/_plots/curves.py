@@ -31,7 +31,7 @@ def fit_curves(
 ) -> Curves:
     design, recipe = result._design, result._recipe_for("plot_fit")
     variables = Variables(recipe).columns
-    groups = {factor.name: k for k, factor in enumerate(design.factors) if not factor.is_component}
+    groups = {factor.name: k for k, factor in enumerate(design.factors) if factor.is_simple}
     columns = {name: plain(each) for name, each in recipe.fitted.columns.items() if each.ndim == 1}
     fixed = [name for name in variables if name in columns]
     by = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
@@ -55,7 +55,7 @@ def fit_curves(
 
     if is_by_group:
         factor = design.factors[groups[by[0]]]
-        codes, labels = factor.codes, factor.labels
+        codes, labels = factor.codes, factor.labels[: factor.n_seen]
         # A class's curve has its school's effect too.
         own = [k for k in groups.values() if is_nested(codes, design.factors[k].codes)]
         rows = _typical_rows(design, recipe, codes, own, variables, columns)

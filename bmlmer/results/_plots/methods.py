@@ -167,6 +167,7 @@ class Plots(Fitted):
         effects = {
             label: next(means[k])
             for label, k in zip(design.effect_labels, design.factor_of, strict=True)
+            if k not in design.smooths
         }
         residuals, name = np.asarray(self.resid), "residual"
         if design.series or design.strata or design.has_known_errors:
@@ -271,7 +272,7 @@ class Plots(Fitted):
         pooled = {}
         if not np.ptp(design.exog, axis=0).any():
             for name, is_new in [("Mean effect", False), ("A new study", True)][
-                : 1 + bool(design.factors)
+                : 1 + bool(design.groupings)
             ]:
                 pooled[name] = [
                     population.predicted_mean[0],

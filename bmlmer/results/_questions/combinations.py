@@ -42,5 +42,6 @@ class Combinations:
         known = np.asarray(~np.isnan(self.matrix).any(axis=1))
         if self.aliasing is None or self.sizes is None:
             return matrix, known
-        known &= ~needs_dropped_columns(matrix, self.sizes, self.aliasing).any(axis=1)
-        return matrix[:, self.aliasing.kept], known
+        fixed, smooths = np.hsplit(matrix, [len(self.aliasing.names)])
+        known &= ~needs_dropped_columns(fixed, self.sizes, self.aliasing).any(axis=1)
+        return np.hstack([fixed[:, self.aliasing.kept], smooths]), known

@@ -11,6 +11,7 @@ from ..._fitting.estimates import COLUMNS, limits_and_median
 from ..._fitting.progress import reporting
 from ..._inference.posterior.posterior import Posterior
 from ..._inference.posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
+from ..._inference.posterior.smooths import draw_curve_coefficients
 from ..._numerics.arrays import Floats, Mask
 from ...errors import BMLMerError
 from ...errors._wording import quoted
@@ -166,7 +167,7 @@ class MarginalEstimates(FrameLike):
         """
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         matrix, known = self._asked.rows.estimable()
-        coefficients = self._posterior.draw(size, rng).parameters[:, : matrix.shape[1]]
+        coefficients = draw_curve_coefficients(self._posterior, size, rng)
         values = self._asked.on_its_scale(np.where(known, coefficients @ matrix.T, np.nan))
         return pd.DataFrame(values, columns=self._asked.labels.copy())
 

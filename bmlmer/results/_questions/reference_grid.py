@@ -73,7 +73,7 @@ class ReferenceGrid:
         return pd.MultiIndex(levels, self._positions(self.shown), names=self.shown)
 
     def means(self) -> Floats:
-        """Rows of X, with its aliased columns."""
+        """Rows of X, with its aliased columns, and then of the smooths' columns."""
         return self._averaged(self._matrix)
 
     def slopes(self, name: str) -> tuple[Floats, Floats]:
@@ -83,7 +83,7 @@ class ReferenceGrid:
             raise BMLMerError(f"{name!r} is no numeric covariate, so it has no slope.")
         values = to_numbers(fitted.columns[name], name)
         some = np.append(np.arange(fitted.size)[:: -(-fitted.size // _TYPICAL_ROWS)], -1)
-        typical = np.abs(self._recipe.codings.fixed_matrix(fitted.take(some))).max(axis=0)
+        typical = np.abs(self._recipe.codings.mean_matrix(fitted.take(some))).max(axis=0)
 
         def slopes_and_errors(rows: Rows) -> Floats:
             def matrix(x: Floats) -> Floats:
@@ -199,7 +199,7 @@ class ReferenceGrid:
 
     def _matrix(self, rows: Rows) -> Floats:
         check_rows(self._recipe, self._recipe.specification.fixed_predictors, rows)
-        return self._recipe.codings.fixed_matrix(rows)
+        return self._recipe.codings.mean_matrix(rows)
 
 
 def _at(variable: Variable, name: str, given: Any) -> Variable:

@@ -84,6 +84,10 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
         notes.append("NaN: it is for whole coefficients. Code the combination as one of them.")
     if (frame["df"] == 0).any():
         notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
+    if fit.reduction.design.smooths:
+        notes.append(
+            "Of a smooth, only the straight part is tested. For its bends, see compare_models."
+        )
     notes += [test.note for test in tests if test.note] + _stratum_notes(fit, tests)
 
     errors = {test.name: float(row[-1]) for test, row in zip(tests, rows, strict=True)}

@@ -91,11 +91,11 @@ def term_tests(
 def default_g(design: Design, columns: list[Floats]) -> int:
     """The fewest levels within which these columns are constant, or else the most levels."""
     constant_within = [
-        len(factor.labels)
-        for factor in design.factors
+        factor.n_seen
+        for factor in design.groupings
         if len(factor.rows) == 1 and all(is_nested(factor.codes, column) for column in columns)
     ]
-    levels = [len(factor.labels) for factor in design.factors]
+    levels = [factor.n_seen for factor in design.groupings]
     if series := design.series:
         levels.append(len(series.labels))
         constant_within += levels[-1:] * all(is_nested(series.codes, x) for x in columns)

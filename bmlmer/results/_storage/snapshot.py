@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._covariance.related.relatedness import Relatedness
 from ..._design.design import Aliasing, Design, Factor
 from ..._design.reduction.reduction import Reduction, reduce
 from ..._design.residuals import Series, Strata
@@ -25,11 +26,11 @@ from .recipes import restore_recipe, save_recipe
 _DESIGN_KEYS = (
     *("endog", "exog", "terms", "codes", "group_labels", "group_name", "endog_name", "exog_names"),
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names", "term_names"),
-    *("has_known_errors", "has_own_units"),
+    *("has_known_errors", "has_own_units", "error_correlations"),
 )
 _SERIES_KEYS = ("kind", "name", "codes", "labels", "time_name", "visits", "visit_codes", "step")
 _STRATA_KEYS = ("name", "codes", "labels")
-_FACTOR_KEYS = ("name", "effect_names", "is_component")
+_FACTOR_KEYS = ("name", "effect_names", "is_component", "is_smooth")
 
 
 def to_bytes(design: Design, fit: Fit | None) -> bytes:
@@ -80,9 +81,10 @@ def restore(data: bytes, environment: Mapping[str, Any]) -> tuple[Reduction, Fit
 
 def _save_factor(factor: Factor, design: Design) -> dict[str, Any]:
     """None stands for the design's own groups."""
-    is_first = factor is design.factors[0] and not factor.is_component
+    is_first = factor is design.factors[0] and factor.is_simple
     return {key: getattr(factor, key) for key in _FACTOR_KEYS} | {
-        "labels": None if is_first else factor.labels,
+        "labels": None if is_first and not factor.relatedness else factor.labels,
+        "relatedness": factor.relatedness and [factor.relatedness.matrix, factor.n_seen],
         "rows": [(None, factor.z)] if is_first else factor.rows,
         "aliasing": _save_aliasing(factor.aliasing),
     }
@@ -93,6 +95,7 @@ def _restore_factor(saved: dict[str, Any], content: dict[str, Any]) -> Factor:
         **{key: saved[key] for key in _FACTOR_KEYS},
         labels=content["group_labels"] if saved["labels"] is None else saved["labels"],
         rows=[(content["codes"] if codes is None else codes, z) for codes, z in saved["rows"]],
+        relatedness=saved["relatedness"] and Relatedness(*saved["relatedness"]),
         aliasing=saved["aliasing"] and Aliasing(*saved["aliasing"]),
     )
 

@@ -8,6 +8,7 @@ from ..._covariance.residuals.interface import Residual
 from ..._design.design import Design, Factor
 from ..._fitting.estimates import listed_functions
 from ..._fitting.methods import Fit
+from ..._inference.posterior.smooths import effective_df
 from ..._numerics.arrays import is_nested
 from ...errors._wording import show
 
@@ -22,6 +23,13 @@ def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
     if "I2" in listed:
         notes.append("I2: the true effects' share of a typical study's variance.")
     notes += _structure_notes(design, reduction.structure.residual)
+    if design.smooths:
+        counts = zip(design.smooths, effective_df(fit.posterior), strict=True)
+        texts = ", ".join(f"{design.factors[k].name} {df:.1f}" for k, df in counts)
+        notes.append(
+            "A smooth's slope is that of its straight part, and its variance is the size of its "
+            f"bends. Effective degrees of freedom, with that slope: {texts}."
+        )
     notes += fit.prior._notes(reduction)
     for name, side in (fit.on_bounds or {}).items():
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
@@ -44,19 +52,27 @@ def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
 
 
 def _structure_notes(design: Design, residual: Residual) -> list[str]:
-    notes = []
+    notes = ["The model has no random effects."] * (
+        not design.factors and residual.is_identity and not design.has_known_errors
+    )
     if design.factors and design.factors[0].is_component:
         notes.append(
             f"There is no random intercept for {design.group_name}: only the variance components."
         )
-    simple = [each for each in design.factors if len(each.rows) == 1 and each.z.any(axis=1).all()]
+    simple = [each for each in design.groupings if len(each.rows) == 1 and each.z.any(axis=1).all()]
     if relations := [_relation(*pair) for pair in combinations(simple, 2)]:
         notes.append(f"Grouping: {'; '.join(relations)}.")
-    if residual.note:
-        notes.append(residual.note)
+    for each in design.factors:
+        if related := each.relatedness:
+            notes.append(
+                f"The levels of {each.name} are related. Its variances multiply cov, whose "
+                f"diagonal averages {related.mean_variance:.3g} over the levels that have rows."
+            )
     if design.has_known_errors:
         notes.append("The rows' standard errors are taken as known.")
-    elif design.weights is not None:
+    if residual.note:
+        notes.append(residual.note)
+    if design.weights is not None and not design.has_known_errors:
         mean = ", and the ICC is at the mean weight" * design.has_intercepts_only
         notes.append(f"Weighted: the residual variance is that of a row of weight 1{mean}.")
     return notes
@@ -70,5 +86,5 @@ def _relation(first: Factor, second: Factor) -> str:
         inner, outer = (first, second) if inside else (second, first)
         return f"{inner.name} is nested in {outer.name}"
     met = len(np.unique(first.codes * len(second.labels) + second.codes))
-    partly = "partly " * (met < len(first.labels) * len(second.labels))
+    partly = "partly " * (met < first.n_seen * second.n_seen)
     return f"{first.name} and {second.name} are {partly}crossed"

@@ -112,11 +112,11 @@ def _formula(design: Design) -> str:
 
 
 def _group_sizes(design: Design) -> dict[str, str]:
-    if not (design.factors or design.series):
+    if not (design.groupings or design.series):
         return {}
-    if len(design.factors) > 1 or design.has_components:
+    if len(design.groupings) > 1 or design.has_components:
         return {
-            f"Levels of {brief(x.name, _LONGEST_NAME)}:": str(len(x.labels)) for x in design.factors
+            f"Levels of {brief(x.name, _LONGEST_NAME)}:": str(x.n_seen) for x in design.groupings
         }
     sizes = np.bincount(design.codes)
     return {

@@ -1,6 +1,7 @@
 """The model with a residual structure, by N × N matrices. It shares no code with bmlmer."""
 
 import numpy as np
+import statsmodels.formula.api as smf
 from scipy import linalg, special
 
 
@@ -12,11 +13,12 @@ def residual_matrix(kind, coordinates, data, strata=None):
     )
     n = len(names) if strata or kind == "us" else 1
     t = coordinates[: n - 1] @ linalg.helmert(n)
-    sds, gaps = np.exp(t)[stratum % n], np.abs(week[:, None] - week)
+    units = own_units(data, stratum % n, leeway=0 if kind == "us" else 1)
+    sds, gaps = (units * np.exp(t))[stratum % n], np.abs(week[:, None] - week)
     if kind == "us":
         contrasts = np.eye(n)
         contrasts[np.tril_indices(n, -1)] = -coordinates[n - 1 :]
-        root = np.linalg.inv(contrasts) * np.exp(t)
+        root = units[:, None] * np.linalg.inv(contrasts) * np.exp(t)
         within = (root @ root.T)[np.ix_(stratum, stratum)]
     else:
         steps = data[data.y.notna()].sort_values("week").groupby("id").week.diff().dropna()
@@ -27,6 +29,14 @@ def residual_matrix(kind, coordinates, data, strata=None):
         }[kind](coordinates[-1])
     ids, w = data.id.to_numpy(), data.w.to_numpy()
     return within * (ids[:, None] == ids) / np.sqrt(np.outer(w, w))
+
+
+def own_units(data, stratum, leeway):
+    """From the weighted least-squares residuals of y ~ arm + t in the rows that are fitted."""
+    fitted = smf.wls("y ~ arm + t", seen := data[data.y.notna()], weights=seen.w).fit()
+    logs = np.log((fitted.wresid**2).groupby(stratum[data.y.notna()]).mean().to_numpy()) / 2
+    logs = logs - logs.mean() - np.clip(logs - logs.mean(), -leeway, leeway)
+    return np.exp(logs - logs.mean())
 
 
 def under_the_flat_prior(y, x, v, w):

@@ -213,5 +213,6 @@ def test_large_correlated_effects_cost_the_residual_q_squared_degrees_of_freedom
     data = grouped([3 * q] * 12, (100,) * q, seed=q)
     slopes = " + ".join(["t", "u"][: q - 1])
     within = smf.ols(f"y ~ C(id) * ({slopes})", data).fit()
-    result = BMLMer.from_formula(f"y ~ {slopes} + ({slopes}|id)", data).fit()
+    model = BMLMer.from_formula(f"y ~ {slopes} + ({slopes}|id)", data)
+    result = model.fit(FlatPrior(correlated="matrix-beta"))
     assert result.scale == pytest.approx(within.ssr / (within.df_resid - 2 - q**2), rel=0.002)

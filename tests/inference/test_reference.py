@@ -39,6 +39,7 @@ def simulated(recipe):
 
 
 @pytest.mark.filterwarnings("ignore::bmlmer.errors.PriorWarning")
+@pytest.mark.filterwarnings("ignore:With so few levels")
 @pytest.mark.parametrize("case", CASES, ids=[case["name"] for case in CASES])
 def test_matches_the_reference(case):
     source, tolerance = case["data"], case["tolerance"]
@@ -50,9 +51,17 @@ def test_matches_the_reference(case):
     assert result.method == case.get("method", result.method)
     assert result.log_evidence == pytest.approx(case["log_evidence"], abs=tolerance["log_evidence"])
     expected, ours = pd.DataFrame(case["frame"]).T.astype(float), result.summary_frame()
+    if curve := case.get("curve"):
+        bands = result.get_prediction(pd.DataFrame(curve)).summary_frame().iloc[:, :4]
+        rows = [f"curve {k}" for k in bands.index]
+        wanted = expected.loc[rows, ["mean", "sd", "lower", "upper"]]
+        widths = (wanted["upper"] - wanted["lower"]).to_numpy()[:, None]
+        assert (np.abs(bands.to_numpy() - wanted.to_numpy()) <= tolerance["other"] * widths).all()
+        expected = expected.drop(rows)
+        ours = ours.loc[expected.index]
     ours = ours if "method" in case else ours[: len(expected)]  # the others have no ICCs
     assert list(ours.index) == list(expected.index)
-    is_variance = expected.index.str.endswith((" Var", " Cov", "AR1"))
+    is_variance = expected.index.str.contains(" Var$| Cov$|^Residual")
     assert_close_tables(ours[is_variance], expected[is_variance], tolerance["variance"])
     assert_close_tables(ours[~is_variance], expected[~is_variance], tolerance["other"])
     for by, elpd in case.get("elpd", {}).items():

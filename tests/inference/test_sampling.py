@@ -37,7 +37,9 @@ def test_the_exact_nodes_have_the_means_of_all_the_points():
     np.testing.assert_allclose(gaps / features.std(axis=0), 0, atol=2e-4)
 
 
-@pytest.mark.parametrize("prior", [FlatPrior(), FlatPrior(lkj=2), Priors(sd="exponential(1)")])
+@pytest.mark.parametrize(
+    "prior", [FlatPrior(correlated="matrix-beta"), FlatPrior(lkj=2), Priors(sd="exponential(1)")]
+)
 def test_a_parameterisations_determinants_and_jacobian_are_those_of_its_map(prior):
     """By differences of the ratio's entries, against the nodes' measure."""
     data = visits(30, [1, 2, 3, 4, 5], seed=0).assign(s=lambda d: d.t**2)

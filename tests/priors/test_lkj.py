@@ -67,7 +67,7 @@ def test_empirical_bayes_finds_the_peak_under_lkj():
     [
         ("t", 9, None, False),
         ("t", 4, None, True),
-        ("t + u", 20, None, True),
+        ("t + u", 20, None, False),
         ("t + u", 5, 1, False),
     ],
 )

@@ -28,7 +28,7 @@ _ADVICE = {
     "offset": "Subtract it from the response: I({y} - {bracketed}) ~ ...",
     "ns": "A natural spline is cr({0}, df={1}, constraints='center'), with knots of its own.",
     "s": "A smooth is a fixed term of its own, as in y ~ s({0}) + (1|id).",
-    **dict.fromkeys(["te", "ti", "t2"], "A smooth takes one covariate: bmlmer has no surfaces."),
+    **dict.fromkeys(["ti", "t2"], "A smooth takes one covariate: bmlmer has no surfaces."),
     "gr": "For related levels, write (1|{0}) and pass cov={{'{0}': A}}.",
     "dummy": "Write I(1 * ({0} == {1})).",
     "relevel": "Write C({0}, Treatment({1})).",

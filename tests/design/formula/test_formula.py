@@ -79,7 +79,7 @@ def test_errors_point_at_the_spot(formula, text, spot):
 @pytest.mark.parametrize(
     ("formula", "options", "text"),
     [
-        ("y ~ x", {}, "no grouping"),
+        ("y ~ x", {"re_formula": "~x"}, "no grouping"),
         ("y ~ x + (1|id)", {"groups": "id"}, "one spelling"),
         ("y ~ x + (1|id)", {"re_formula": "~t"}, "one spelling"),
         ("y ~ x", {"groups": "id", "re_formula": "t|id"}, "brackets"),

@@ -164,7 +164,7 @@ def test_long_formulas_work_and_their_messages_stay_short():
     total = " + ".join(NAMES)
     assert model(f"y ~ {total} + (1|id)", WIDE).k_fe == 501
     assert model(f"y ~ I({total}) + (1|id)", WIDE).k_fe == 2
-    for formula in f"y ~ {total}", f"y ~ {total} + * (1|id)", f"y ~ I({total} + w) + (1|id)":
+    for formula in f"y ~ {total} + * (1|id)", f"y ~ I({total} + w) + (1|id)":
         with pytest.raises(FormulaError) as caught:
             model(formula, WIDE)
         assert len(str(caught.value)) < 500

@@ -125,15 +125,12 @@ class Design:
     def series_index(self) -> SeriesIndex:
         if self.error_correlations is not None:
             return blocks_of(len(self.endog), *self.error_correlations[:2])
-        series_index = SeriesIndex.apart(len(self.endog))
-        if series := self.series:
-            strata = (
-                series.visit_codes
-                if series.structure.has_variance_by_visit
-                else series_index.strata
-            )
-            series_index = SeriesIndex(series.codes, series.visit_times[series.visit_codes], strata)
-        return series_index._replace(strata=self.strata.codes) if self.strata else series_index
+        apart = SeriesIndex.apart(len(self.endog))
+        strata = self.strata.codes if self.strata else apart.strata
+        if not (series := self.series):
+            return apart._replace(strata=strata)
+        times = series.visit_times[series.visit_codes]
+        return SeriesIndex(series.codes, times, series.strata_of(strata, times))
 
     def distinct_visits(self) -> tuple[pd.Index, SeriesIndex, Mask]:
         """Each visit and stratum that occurs: its label, and whether some series can have both."""
@@ -153,8 +150,8 @@ class Design:
         )
         own = series_index.take(rows)
         is_met = (visits[rows, None] != visits[rows]) | np.eye(len(rows), dtype=bool)
-        if is_nested(series_index.series, series_index.strata):
-            is_met &= own.strata[:, None] == own.strata
+        if strata and is_nested(series_index.series, strata.codes):
+            is_met &= strata.codes[rows, None] == strata.codes[rows]
         return labels, own, is_met
 
     @property

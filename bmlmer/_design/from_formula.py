@@ -65,6 +65,13 @@ def prepare(
         specification = specify(spelling, table.names, callable(environment.get("s")))
         raw, namespace = gather(specification, table, environment)
     row_wise = list(raw)
+    if (serial := specification.serial) and serial.by:
+        if options.variance_by is not None:
+            raise DataError(
+                "by= gives each level a variance of its own, and does not go with variance_by=. "
+                "For one at each visit too, use ar1h(), csh(), toeph() or us()."
+            )
+        options = options._replace(variance_by=serial.by)
     raw |= _given_columns(table, groups if spelling.groups is True else None) | options.columns(
         table
     )
@@ -120,6 +127,7 @@ def build_design(prepared: Prepared) -> Design:
             time = time._replace(column=rows.columns.get(SCHEDULE, time.column))
             series_name = specification.group_name(serial.grouping)
             series = Series.of(serial.kind, series_name, own, serial.time, time, doubts)
+            series = series.split_by(strata) if serial.by and strata else series
             first, name = (first, name) if groupings else (own, series.name)
             groupings.append(own)
         rows = _needed_later(specification, rows)

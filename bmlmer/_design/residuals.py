@@ -1,13 +1,14 @@
 """What the residuals' structure needs of each row: its series, its time and its stratum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._covariance.residuals.serial import Serial, SeriesNames, Times
+from .._covariance.residuals.variances import MOST_STRATA
 from .._numerics.arrays import Floats, Ints
 from ..errors import DataError
 from ..errors._wording import distinct_texts, label_text, quoted, show
@@ -21,8 +22,6 @@ from .formula.column_names import unknown_name
 
 #: The keys of the strata and of the planned visits among the columns. No variable has them.
 STRATA, SCHEDULE = "variance_by=", "schedule="
-#: Each is a coordinate of the integral.
-MOST_STRATA = 30
 
 
 class RowOptions(NamedTuple):
@@ -113,6 +112,8 @@ class Series:
     visit_codes: Ints
     #: One step, in the times' own units; None if it is one of the visits.
     step: float | None
+    #: Whether each of the design's strata has the structure's parameters to itself.
+    is_split: bool = False
 
     @classmethod
     def of(
@@ -147,6 +148,27 @@ class Series:
     @property
     def structure(self) -> type[Serial]:
         return Serial.by_keyword[self.kind]
+
+    def split_by(self, strata: Strata) -> "Series":
+        first_rows = np.unique(self.codes, return_index=True)[1]
+        if (changes := strata.codes != strata.codes[first_rows][self.codes]).any():
+            raise DataError(
+                f"by={strata.name} changes within the series "
+                f"{show(self.labels[np.unique(self.codes[changes])])} of {self.name!r}."
+            )
+        return replace(self, is_split=True)
+
+    def strata_of(self, levels: Ints, times: Floats) -> Ints:
+        """Rows' strata in R, from their strata in the design and their times in steps."""
+        if not self.structure.has_variance_by_visit:
+            return levels
+        visits = np.searchsorted(self.visit_times, times - 1e-9).clip(max=len(self.visits) - 1)
+        if (np.abs(self.visit_times[visits] - times) > 1e-9).any():
+            raise DataError(
+                f"{self.kind}() has a variance for each of {show(self.visits, 12)} in "
+                f"{self.time_name!r}, and for no other time."
+            )
+        return levels * len(self.visits) + visits
 
     def names(self, strata: Strata | None) -> SeriesNames:
         step = "one level" if self.step is None else f"{self.step:.4g} {self._unit}".strip()

@@ -12,6 +12,8 @@ import numpy as np
 from ..._numerics.arrays import LOG_2PI, Floats, Ints
 from .interface import Inverse, Residual, SeriesIndex
 
+#: Each is a coordinate of the integral.
+MOST_STRATA = 30
 # Residuals that are this small a share of the largest stratum's are rounding.
 _ROUNDING = 1e-13
 
@@ -22,7 +24,7 @@ class Variances(Residual):
 
     def __init__(self, strata: Ints, names: list[str]) -> None:
         """Without names there is one stratum."""
-        self._names, self._shares = names, np.bincount(strata) / len(strata)
+        self._names, self._shares = names, np.bincount(strata, minlength=len(names)) / len(strata)
         from scipy import linalg  # It is slow to load, and most fits have no use for it.
 
         self._plane = linalg.helmert(len(self._shares))
@@ -35,8 +37,10 @@ class Variances(Residual):
         return [f"Residual[{name}]" for name in self._names] or ["Residual"]
 
     def in_own_units(self, residuals: Floats) -> Self:
-        counts = np.bincount(self._strata)
-        spreads = np.sqrt(np.bincount(self._strata, residuals**2) / np.maximum(counts, 1))
+        counts = np.bincount(self._strata, minlength=len(self._shares))
+        spreads = np.sqrt(
+            np.bincount(self._strata, residuals**2, len(counts)) / np.maximum(counts, 1)
+        )
         scaled, logs = copy.copy(self), np.zeros(len(counts))
         # A stratum that the fixed effects fit exactly has no units to show.
         if (shows := (spreads > _ROUNDING * spreads.max()) & (counts > 1)).any():

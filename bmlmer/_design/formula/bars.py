@@ -18,12 +18,10 @@ _WRAPPERS = {"zerocorr": "||", "diag": "||"}
 # The residual structures of other packages, and what to do about each here.
 _OTHER_STRUCTURES = {
     "unstr": "Write us({time}|{series}).",
-    "ar1h": "Write ar1({time}|{series}), and pass variance_by={time!r}.",
-    "cs": "For one positive correlation between all visits, write (1|{series}).",
     "ou": "Write car1({time}|{series}).",
     "sp_exp": "Along one coordinate, write car1({time}|{series}).",
     **dict.fromkeys(
-        ("csh", "toep", "toeph", "ad", "adh"),
+        ("ad", "adh"),
         "bmlmer lacks it. The free covariance, us({time}|{series}), includes it.",
     ),
 }
@@ -43,6 +41,7 @@ class SerialCall(NamedTuple):
     kind: str
     time: str
     grouping: str
+    by: str | None
 
 
 class _Opening(NamedTuple):
@@ -69,6 +68,7 @@ def split_serial(formula: str) -> tuple[str, SerialCall | None]:
             formula[call.end() : bars[0]].strip(),
             formula[bars[-1] + 1 : stop - 1].strip(),
         )
+        grouping, by = _split_by(formula, grouping, kind, (start, stop))
         bare = re.sub(r"^(0|1|-\s*1)\s*\+|(\+\s*0|-\s*1)$", "", time).strip()
         if bare != time or len(bars) > 1 or time in ("", "0", "1") or not grouping:
             spelling = (
@@ -83,9 +83,21 @@ def split_serial(formula: str) -> tuple[str, SerialCall | None]:
             raise point_at(formula, start, stop, problem)
         if found:
             raise point_at(formula, start, stop, "The residuals can have only one structure.")
-        found.append(SerialCall(kind, time, grouping))
+        found.append(SerialCall(kind, time, grouping, by))
         blanked = blanked[:start] + BLANK * (stop - start) + blanked[stop:]
     return blanked, found[0] if found else None
+
+
+def _split_by(formula: str, text: str, kind: str, span: tuple[int, int]) -> tuple[str, str | None]:
+    """Take ``, by=arm`` off the text after the bar."""
+    code = without_quotes(text)
+    depths = accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code)
+    commas = [k for k, depth in enumerate(depths) if code[k] == "," and not depth]
+    if not commas:
+        return text, None
+    if len(commas) > 1 or not (by := re.fullmatch(r"\s*by\s*=\s*(.+)", text[commas[0] + 1 :])):
+        raise point_at(formula, *span, f"{kind}() has one option, as in {kind}(time|id, by=f).")
+    return text[: commas[0]].strip(), by[1]
 
 
 def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:

@@ -46,6 +46,7 @@ class SerialTerm(NamedTuple):
     kind: str
     time: str  # a predictor's code
     grouping: Term
+    by: str | None  # a column's name
 
 
 @dataclass(frozen=True)
@@ -202,9 +203,14 @@ class _Reader:
             self.doubts.append(
                 f"In {serial.kind}({serial.time}|{serial.grouping}) all series share one "
                 f"covariance, as in nlme, and not one for each {':'.join(outer[0])}, as in mmrm. "
-                f"If that is meant, write {serial.kind}({serial.time}|{':'.join(grouping)})."
+                f"If that is meant, write {serial.kind}({serial.time}|{':'.join(grouping)}), and "
+                f"otherwise add by={':'.join(outer[0])}."
             )
-        return SerialTerm(serial.kind, terms[0][0], grouping)
+        by = serial.by
+        if by and by not in self.columns:
+            names = Names.in_code(self.effects(by)[-1][0], self.columns)
+            by = names.column or names.as_levels or by
+        return SerialTerm(serial.kind, terms[0][0], grouping, by)
 
     def groupings(self, bar: Bar) -> list[Term]:
         """One for a or a:b, and two for a/b."""

@@ -78,7 +78,7 @@ def new_series_index(
         if recipe is None or (serial := recipe.specification.serial) is None:
             raise DataError(f"{series.kind}() needs the new rows' times: pass them as a table.")
         times = series.times_of(recipe.codings.time(rows).column)
-        codes = times.astype(int) if series.structure.has_variance_by_visit else codes
+        codes = series.strata_of(codes, times)
         if request.with_series:
             own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
             own = _where_foretold(design, SeriesIndex(own, times, codes), levels)

@@ -116,7 +116,9 @@ def _fitted_rows(design: Design, request: RowRequest) -> NewRows:
         variances = 1 / design.weights
     series_index = design.series_index if design.series or design.strata else None
     if series_index and design.strata and STRATA in rows.columns:
-        series_index = series_index._replace(strata=design.strata.match(rows.columns[STRATA]))
+        strata = design.strata.match(rows.columns[STRATA])
+        strata = design.series.strata_of(strata, series_index.times) if design.series else strata
+        series_index = series_index._replace(strata=strata)
     own = [*request.own, *design.smooths]
     memberships = tuple(
         each if each.factor in own else each._replace(levels=np.full(len(index), NEW_LEVEL))

@@ -1,13 +1,17 @@
 """The residuals' structure of a design, with what is refused and what the data leave open."""
 
+from itertools import product
+
 import numpy as np
 
+from ..._covariance.residuals.by_level import ByLevel
 from ..._covariance.residuals.interface import KnownErrors, Residual
 from ..._covariance.residuals.rows import WorkingRows
 from ..._covariance.residuals.variances import Variances
 from ..._numerics.arrays import Floats, is_nested
 from ...errors import DataError
 from ...errors._wording import distinct_texts, label_text, show
+from ..columns.dtypes import as_labels
 from ..design import Design
 from ..residuals import Strata
 
@@ -28,6 +32,8 @@ def residual_of(design: Design) -> Residual:
     if not series:
         assert strata
         return Variances(strata.codes, distinct_texts(strata.labels))
+    if series.is_split:
+        return ByLevel(series.structure, design.series_index, series.names(strata))
     return series.structure(design.series_index, series.names(strata))
 
 
@@ -44,7 +50,7 @@ def in_words(design: Design) -> str:
 def open_questions(design: Design, residual: Residual) -> list[str]:
     """Say what the data cannot tell about the residuals."""
     series, strata, notes = design.series, _strata_of(design), []
-    if strata and (is_lone := np.bincount(strata.codes) == 1).any():
+    if strata and (is_lone := np.bincount(strata.codes, minlength=len(strata.labels)) <= 1).any():
         notes.append(
             f"One row cannot tell the residual variance of {show(strata.labels[is_lone])}, so that "
             "leans on the prior."
@@ -56,6 +62,9 @@ def open_questions(design: Design, residual: Residual) -> list[str]:
 def _strata_of(design: Design) -> Strata | None:
     """The sets of rows that have a residual variance of their own."""
     if (series := design.series) and series.structure.has_variance_by_visit:
+        if by := design.strata:
+            labels = as_labels(list(product(by.labels.tolist(), series.visits.tolist())))
+            return Strata(f"{by.name}:{series.time_name}", design.series_index.strata, labels)
         return Strata(series.time_name, series.visit_codes, series.visits)
     return design.strata
 
@@ -75,14 +84,20 @@ def exact_strata(design: Design, rows: WorkingRows, may_refuse: bool) -> list[st
         wide[series.codes, codes] = design.endog
         earlier = wide[series.codes]
     for k, label in enumerate(labels):
-        own = codes == k
+        if not (own := codes == k).any():
+            continue
         x, y = rows.d[own, :-1], (design.endog * rows.roots)[own]
         others = np.delete(earlier[own], k, axis=1) if earlier.size else earlier[own]
+        others = others[:, ~np.isnan(others).all(axis=0)]
         df, cause = _exact_df(x, y), "the fixed effects fit it exactly"
         for j in range(others.shape[1] * (not df)):
             both = np.column_stack([x, others[:, : j + 1] * rows.roots[own, None]])
             is_seen = ~np.isnan(both).any(axis=1)
-            df, cause = max(df, _exact_df(both[is_seen], y[is_seen])), "other visits determine it"
+            if is_seen.any():
+                df, cause = (
+                    max(df, _exact_df(both[is_seen], y[is_seen])),
+                    "other visits determine it",
+                )
         problem = (
             f"{design.endog_name!r} has no variation left where {name} is {label_text(label)}: "
             f"{cause}, so the data cannot tell its residual variance."

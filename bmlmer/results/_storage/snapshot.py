@@ -28,7 +28,17 @@ _DESIGN_KEYS = (
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names", "term_names"),
     *("has_known_errors", "has_own_units", "error_correlations"),
 )
-_SERIES_KEYS = ("kind", "name", "codes", "labels", "time_name", "visits", "visit_codes", "step")
+_SERIES_KEYS = (
+    "kind",
+    "name",
+    "codes",
+    "labels",
+    "time_name",
+    "visits",
+    "visit_codes",
+    "step",
+    "is_split",
+)
 _STRATA_KEYS = ("name", "codes", "labels")
 _FACTOR_KEYS = ("name", "effect_names", "is_component", "is_smooth")
 

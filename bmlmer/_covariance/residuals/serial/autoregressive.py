@@ -25,7 +25,7 @@ class Markov(Serial):
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
         super().__init__(rows, names)
         self.note = (
-            f"{self.keyword.upper()}: the correlation of one {names.series}'s residuals that are "
+            f"{self._name.split()[-1]}: the correlation of one {names.series}'s residuals that are "
             f"{names.step} apart in {names.time}."
         )
         self.size += 1
@@ -121,6 +121,10 @@ class AR1(Markov):
     def _powers(self, x: Floats, gaps: Floats) -> Floats:
         is_negative = np.multiply.outer(x < 0, np.rint(gaps) % 2 == 1)
         return super()._powers(x, gaps) * (1 - 2 * is_negative)
+
+
+class AR1H(AR1):
+    keyword, has_variance_by_visit = "ar1h", True
 
 
 class CAR1(Markov):

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
+from ....errors import DataError
+from ....errors._wording import distinct_texts
 from ..interface import SeriesIndex
-from ..variances import Variances
+from ..variances import MOST_STRATA, Variances
 
 
 class Times(Enum):
@@ -44,8 +46,17 @@ class Serial(Variances):
             Serial.by_keyword[cls.keyword] = cls
 
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
-        super().__init__(rows.strata, self._strata_names(names))
+        if self.has_variance_by_visit and names.strata:
+            raise DataError(
+                f"{self.keyword}() has a variance for each visit, and does not go with "
+                f"variance_by=. For a covariance at each level of a column f, write "
+                f"{self.keyword}({names.time}|{names.series}, by=f)."
+            )
+        labels = distinct_texts(names.visits) if self.has_variance_by_visit else names.strata
+        if len(labels) > MOST_STRATA:
+            raise DataError(
+                f"{self.keyword}() has a variance for each visit, and takes up to {MOST_STRATA}, "
+                f"but {names.time!r} has {len(labels):,}."
+            )
+        super().__init__(rows.strata, labels)
         self.rows, self.names = rows, names
-
-    def _strata_names(self, names: SeriesNames) -> list[str]:
-        return names.strata

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...._numerics.arrays import Floats
 from ....errors import DataError
-from ....errors._wording import distinct_texts, show
+from ....errors._wording import show
 from ..interface import Inverse, SeriesIndex
 from .base import Serial, SeriesNames, Times
 
@@ -26,11 +26,6 @@ class Unstructured(Serial):
 
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
         self._n = n = len(names.visits)
-        if names.strata:
-            raise DataError(
-                "us() has one covariance for all series, with a variance for each visit, and does "
-                "not go with variance_by=. Leave that out, or write ar1() or car1() for us()."
-            )
         if n > MOST_VISITS:
             raise DataError(
                 f"us() takes up to {MOST_VISITS} visits, but {names.time!r} has {n:,}. For more, "
@@ -44,9 +39,6 @@ class Unstructured(Serial):
             f"{rows.series.max() + 1:,} series are few for a free covariance over {n} visits: "
             "ar1() with variance_by= has fewer parameters."
         )
-
-    def _strata_names(self, names: SeriesNames) -> list[str]:
-        return distinct_texts(names.visits)
 
     def doubts(self, finer_factors: list[str]) -> list[str]:
         seen, doubts = np.zeros((self.rows.series.max() + 1, self._n)), []

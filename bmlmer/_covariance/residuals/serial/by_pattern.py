@@ -1,0 +1,86 @@
+"""A structure that states its correlations alone. R⁻¹ and the draws follow from those.
+
+Series that were seen at the same gaps and strata share one matrix, which is inverted once a node.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...._numerics.arrays import Floats, Ints, cholesky_where_definite, distinct_rows, log_diagonal
+from ....errors import DataError
+from ..interface import Inverse, SeriesIndex
+from .base import Serial, SeriesNames
+
+#: The rows of one series.
+LONGEST_SERIES = 60
+
+
+class ByPattern(Serial):
+    def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
+        super().__init__(rows, names)
+        self._longest = int(np.bincount(rows.series).max())
+        self._n_scales, self.memory = self.size, self._longest - 1
+        if self._longest > LONGEST_SERIES:
+            raise DataError(
+                f"{self.keyword}() takes series of up to {LONGEST_SERIES} rows, but one of "
+                f"{names.series!r} has {self._longest:,}. For long ones, use ar1() or a bar term."
+            )
+        # As the correlations near one, σ² may grow without end, and only the series' means resist.
+        self.tail_index = 1 + rows.series.max() / 2
+
+    @abstractmethod
+    def _correlations(self, x: Floats, gaps: Floats) -> Floats:
+        """From its own coordinates, those at these gaps, with the nodes' axis first."""
+
+    def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
+        gaps = np.abs(first.times - second.times)
+        correlations = self._correlations(coordinates[:, self._n_scales :], gaps)
+        return super().covariance(coordinates, first, second) * correlations
+
+    def inverse(self, rows: SeriesIndex) -> Inverse:
+        patterns, pairs, n_kinds = list(self._patterns(rows)), [], 0
+        for members, which, _ in patterns:
+            i, j = np.tril_indices(members.shape[1])
+            kinds = n_kinds + which[:, None] * len(i) + np.arange(len(i))
+            pairs.append(np.reshape([members[:, i], members[:, j], kinds], (3, -1)))
+            n_kinds += (which.max() + 1) * len(i)
+
+        def at(coordinates: Floats) -> tuple[Floats, Floats]:
+            log_det, coefficients = np.zeros(len(coordinates)), []
+            for members, which, shapes in patterns:
+                roots, is_definite = self._roots(coordinates, shapes)
+                log_det += np.where(
+                    is_definite, 2 * log_diagonal(roots) @ np.bincount(which), np.inf
+                )
+                whitening, (i, j) = np.linalg.inv(roots), np.tril_indices(members.shape[1])
+                entries = (whitening.swapaxes(2, 3) @ whitening)[..., i, j] * np.where(i == j, 1, 2)
+                coefficients.append(entries.reshape(len(coordinates), -1))
+            return log_det, np.hstack(coefficients)
+
+        return Inverse(*np.hstack(pairs), n_kinds, at)  # type: ignore[call-arg]
+
+    def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
+        draws = rng.standard_normal((len(coordinates), len(rows.series)))
+        for members, which, shapes in self._patterns(rows):
+            for k, root in enumerate(self._roots(coordinates, shapes)[0].swapaxes(0, 1)):
+                draws[:, members[which == k]] = draws[:, members[which == k]] @ root.swapaxes(1, 2)
+        return draws
+
+    def _roots(self, coordinates: Floats, shapes: SeriesIndex) -> tuple[Floats, Floats]:
+        """Each pattern's lower root, (nodes, patterns, rows, rows), and where all exist."""
+        down, along = (SeriesIndex(*(np.expand_dims(x, k) for x in shapes)) for k in (2, 1))
+        matrices = self.covariance(coordinates, down, along)
+        roots, is_definite = cholesky_where_definite(matrices.reshape(-1, *matrices.shape[2:]))
+        lower = roots.swapaxes(1, 2).reshape(matrices.shape)
+        return lower, np.asarray(is_definite.reshape(matrices.shape[:2]).all(axis=1))
+
+    def _patterns(self, rows: SeriesIndex) -> Iterator[tuple[Ints, Ints, SeriesIndex]]:
+        """For each length: the series' rows, each series' pattern, and one series of each."""
+        order, lengths = np.lexsort((rows.times, rows.series)), np.bincount(rows.series)
+        for length in np.unique(lengths[lengths > 0]):
+            members = order[(np.cumsum(lengths) - lengths)[lengths == length, None] + range(length)]
+            gaps = rows.times[members] - rows.times[members[:, :1]]
+            first, which = distinct_rows(np.hstack([gaps, rows.strata[members]]))
+            yield members, which, rows.take(members[first])

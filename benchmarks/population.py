@@ -103,7 +103,7 @@ _PRIORS = {
     "conjugate": 1,
     "empirical": 0.5,
 }
-_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series"]
+_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series", "structure"]
 
 
 @dataclass(frozen=True)
@@ -180,6 +180,10 @@ def extended(seed: int) -> Case:
         formula += rng.choice([" + s(w)", " + s(w, k=5, by=arm)"])
     elif feature == "crossed series":
         formula = f"{fixed} + (1|rater) + ar1(visit|id)"
+    elif feature == "structure":
+        kind, by = rng.choice(["cs", "csh", "toep", "toeph", "ar1h"]), rng.choice(["", ", by=arm"])
+        formula = f"{fixed} + {'(1|site) + ' * ('site' in formula)}{kind}(visit|id{by})"
+        options.pop("variance_by", None)
     elif feature == "cov":
         data = data.head(250)
         parents = [[rng.integers(-3, k - 1) for _ in "sd"] for k in range(data["id"].max() + 3)]

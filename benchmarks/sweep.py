@@ -26,7 +26,15 @@ import pandas as pd
 from matplotlib import pyplot
 from population import PUBLISHED, Case, extended, generated, population, published
 
-from bmlmer import BMLMer, BMLMerError, BMLMerResults, BMLMerWarning, FlatPrior, compare_models
+from bmlmer import (
+    BMLMer,
+    BMLMerError,
+    BMLMerResults,
+    BMLMerWarning,
+    FlatPrior,
+    compare_models,
+    models_table,
+)
 from bmlmer.errors import AccuracyWarning
 
 # In CPU seconds: a fit that is slower counts as slow, and a step that is slower is stopped.
@@ -37,7 +45,7 @@ _ERRORS = 6
 _DRAWS, _SLACK = 50, 1e-3
 # At the depth "some", a model takes each of these one time in twelve, and all the other methods.
 _SLOW = {"loo", "prior_frame", "random_effects_frame", "sensitivity", "summary", "marginal_means"}
-_SLOW |= {"compare_mixedlm", "group_log_bayes_factor", "random_effects_cov", "to_arviz"}
+_SLOW |= {"compare_mixedlm", "group_log_bayes_factor", "random_effects_cov", "to_arviz", "derive"}
 _SLOW |= {name for name in dir(BMLMerResults) if name.startswith("plot")}
 _FAULTS = ["crash", "leak", "seeds", "maximum"]
 
@@ -187,6 +195,8 @@ def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object
         "loo": lambda: (str(result.loo()), groups and str(result.loo(by=groups))),
         "sensitivity": lambda: result.sensitivity({"other": FlatPrior(nu1=2)}),
         "plot_fit": lambda: number and result.plot_fit(number),
+        "derive": lambda: str(result.derive(twice=lambda draws: 2 * draws.iloc[:, 0])),
+        "models_table": lambda: models_table({"one": result}, sd=True).as_latex(),
         "save": saved,
         "compare_models": lambda: compare_models({"one": result, "other": result}),
     }
@@ -234,7 +244,7 @@ def main() -> None:
     if options.quick:
         cases = [partial(published, k) for k in range(4, len(PUBLISHED), 17)]
         cases += [partial(generated, seed) for seed in range(4)]
-        cases += [partial(extended, seed) for seed in range(0, 30, 6)]
+        cases += [partial(extended, seed) for seed in range(0, 36, 6)]
     pyplot.switch_backend("Agg")
     rows = []
     with ProcessPoolExecutor(options.workers) as pool:

@@ -10,6 +10,7 @@ from .model import BMLMer, mixedlm
 from .priors import ConjugatePrior, EmpiricalBayes, FlatPrior, Priors
 from .results import BMLMerResults
 from .results._comparison import compare_models
+from .results._models_table import models_table
 from .results._storage.old_paths import register as _register_old_paths
 
 __version__ = "0.4.0"
@@ -27,6 +28,7 @@ __all__ = [
     "compare_models",
     "fit_many",
     "mixedlm",
+    "models_table",
     "relationship",
 ]
 

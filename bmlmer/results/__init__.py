@@ -14,6 +14,7 @@ from ._frames import PosteriorTables
 from ._mirror import MixedLMMirror
 from ._plots.methods import Plots
 from ._prediction import Prediction, Predictions
+from ._questions.derived import Derived
 from ._questions.marginal import MarginalEstimates
 from ._questions.methods import Questions
 from ._simulation import Simulations
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BMLMerResults",
     "Contrasts",
+    "Derived",
     "LeaveOut",
     "MarginalEstimates",
     "NotedFrame",

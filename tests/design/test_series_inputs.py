@@ -69,7 +69,7 @@ def test_the_spelling_of_times_and_the_order_of_rows(term, time):
         ("ar1(week|id, by=arm)", {"variance_by": "arm"}, "does not go with variance_by"),
         ("us(week|id, by=t)", {}, "changes within the series"),
         ("us(week|id, arm)", {}, "by=f"),
-        ("toep(week|id)", {}, "lacks it"),
+        ("ad(week|id)", {}, "lacks it"),
         ("unstr(0 + week|id)", {}, r"Write us\(week\|id\)"),
         ("us(week|id) + car1(week|id)", {}, r"y ~ t \+ us\(week\|id\) \+ car1"),
         ("(1|id)", {"weights": ["t", "week"]}, "takes one column"),

@@ -120,6 +120,17 @@ class Estimands:
             return values
         return self.undo.ratios(values) if self.is_contrast else self.undo.undo(values)
 
+    def on_the_models_scale(self, value: float) -> float:
+        """The inverse of that, by bisection. Every transform is increasing."""
+        if self.undo is None or np.isinf(value):
+            return value
+        low, high = -1e150, 1e150
+        with np.errstate(over="ignore"):
+            while low < (middle := (low + high) / 2) < high:
+                is_above = self.on_its_scale(np.array(middle)) > value
+                low, high = (low, middle) if is_above else (middle, high)
+        return middle
+
     def frame(
         self, table: Floats, index: pd.Index, alpha: float, more_notes: list[str]
     ) -> NotedFrame:

@@ -19,6 +19,7 @@ from .._contrasts import linear_table, probability_above
 from .._frame_like import FrameLike
 from .._simulation import whole_number
 from .._tables.noted import NotedFrame
+from .decisions import read_rope, read_value, rope_note
 from .estimands import Estimands
 
 if TYPE_CHECKING:
@@ -44,7 +45,13 @@ class MarginalEstimates(FrameLike):
     _asked: Estimands
 
     @reporting(None, "the intervals")
-    def summary_frame(self, alpha: float = 0.05, simultaneous: bool | str = False) -> NotedFrame:
+    def summary_frame(
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool | str = False,
+        value: float | None = None,
+        rope: tuple[float, float] | None = None,
+    ) -> NotedFrame:
         """Tabulate the posterior of each row.
 
         Parameters
@@ -53,6 +60,10 @@ class MarginalEstimates(FrameLike):
             The intervals hold the probability 1 − alpha.
         simultaneous : bool or "by"
             Widen the intervals until all hold together; with "by", all within each level of `by`.
+        value : float, optional
+            What ``prob_above`` is the probability of exceeding, on the table's own scale.
+        rope : tuple of two floats, optional
+            A region of practical equivalence, whose probability is added as ``prob_within``.
 
         Returns
         -------
@@ -81,7 +92,27 @@ class MarginalEstimates(FrameLike):
             )
         if simultaneous:
             notes.append(self._widen(table, matrix, uncertain, alpha, simultaneous))
-        return self._asked.frame(table, self._asked.labels.copy(), alpha, notes)
+        frame = self._asked.frame(table, self._asked.labels.copy(), alpha, notes)
+        notes = frame.attrs["notes"]
+        if value is not None:
+            frame["prob_above"] = self._probability_above(read_value(value))
+            notes[:] = [note.replace("; prob_above is that of exceeding 1", "") for note in notes]
+            notes.append(f"prob_above: the probability of exceeding {value:g}.")
+        if rope is not None:
+            low, high = read_rope(rope)
+            frame["prob_within"] = self._probability_above(low) - self._probability_above(high)
+            notes.append(rope_note(low, high))
+        return frame
+
+    def _probability_above(self, value: float) -> Floats:
+        """`value` is on the table's own scale."""
+        matrix, known = self._asked.rows.estimable()
+        value, uncertain = self._asked.on_the_models_scale(value), known & matrix.any(axis=1)
+        probabilities = np.where(known, 1.0 * (value < 0), np.nan)
+        if np.isfinite(value) and uncertain.any():
+            values = np.full(uncertain.sum(), value)
+            probabilities[uncertain] = probability_above(self._posterior, matrix[uncertain], values)
+        return probabilities
 
     def _widen(
         self, table: Floats, matrix: Floats, uncertain: Mask, alpha: float, scope: Any

@@ -6,6 +6,7 @@ from typing import Any
 from .._contrasts import read_constraints
 from .._fitted import Fitted
 from .._tables.noted import NotedFrame
+from .derived import Derived, Quantity
 from .estimands import Estimands
 from .marginal import MarginalEstimates
 from .term_table import anova_type, joint_hypothesis, term_table, with_g
@@ -156,3 +157,28 @@ class Questions(Fitted):
         recipe = self._recipe_for("marginal_slopes")
         asked = Estimands.slopes(self._design, recipe, variable, by, at, weights)
         return MarginalEstimates(self._posterior, asked)
+
+    def derive(self, /, **quantities: Quantity) -> Derived:
+        """Give the posterior of any functions of the parameters.
+
+        Parameters
+        ----------
+        **quantities : str or callable
+            By name, arithmetic over the labels of :meth:`summary_frame` and :meth:`sd_frame`, with
+            backticks around a label that has spaces. The text is parsed, and never run. Or a
+            function of a DataFrame of draws, which has those labels as its columns.
+
+        Returns
+        -------
+        Derived
+            A table that can also give draws.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.derive(ratio="`Subject SD` / `Residual SD`")["median"].round(1).item()
+        1.2
+        """
+        return Derived(self._estimates, quantities)

@@ -1,4 +1,4 @@
-"""How often the 95 % intervals cover the truth: with correlated effects, and with us()."""
+"""How often the 95 % intervals cover: correlated effects, us(), a smooth and a pedigree."""
 
 import warnings
 from itertools import product
@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from common import is_quick, report, trial
+from known_structure import herd
 from replicates import run
 
 from bmlmer import BMLMer, BMLMerResults
@@ -89,11 +90,35 @@ def dropouts(seed: int) -> pd.DataFrame:
     )
 
 
+def curve_and_heritability(seed: int) -> pd.DataFrame:
+    rng, places = np.random.default_rng(seed), np.linspace(0.05, 0.95, 10)
+    data = pd.DataFrame({"x": rng.uniform(size=100)})
+    result = BMLMer.from_formula(
+        "y ~ s(x)", data.assign(y=rng.normal(np.sin(8 * data.x), 0.5))
+    ).fit()
+    lower, upper = result.get_prediction({"x": places}).conf_int().T
+    data, matrix = herd(200)
+    data["y"] = np.linalg.cholesky(0.4 * matrix + 0.6 * np.eye(200)) @ rng.normal(size=200)
+    result = BMLMer.from_formula("y ~ sex + (1|animal)", data, cov={"animal": matrix}).fit()
+    genetic, row = 0.4 * np.diag(matrix).mean(), result.summary_frame().loc["animal ICC"]
+    return pd.DataFrame(
+        {
+            "a smooth's band": [
+                np.mean((lower < np.sin(8 * places)) & (np.sin(8 * places) < upper))
+            ],
+            "a heritability": [row["lower"] < genetic / (genetic + 0.6) < row["upper"]],
+        }
+    )
+
+
 def main() -> None:
     count = 1 if is_quick(__doc__) else 400
     results = run(correlated, list(product(DESIGNS, range(count))))
     means = results.groupby(["design", "of"], sort=False)["coverage"].mean()
     report(f"Correlated effects, {count} replicates", means.unstack(), 2)
+    report(
+        f"{count} replicates", run(curve_and_heritability, range(count)).mean().to_frame("coverage")
+    )
     results = run(dropouts, range(5 * count // 2))
     report(
         f"A trial with dropouts, {5 * count // 2} replicates",

@@ -28,7 +28,7 @@ def test_the_iccs_formula_gives_the_icc_row(result):
 
 @pytest.mark.parametrize("text", ["Dayz", "Subject Var + 1", "print(Days)", "Days.real", "2", 3])
 def test_what_is_no_arithmetic_over_the_labels_is_refused(result, text):
-    with pytest.raises(BMLMerError, match="`Subject Var`|'Subject Var'|must be text"):
+    with pytest.raises(BMLMerError, match=r"`Subject Var`|'Subject Var'|must be text"):
         result.derive(x=text)
 
 

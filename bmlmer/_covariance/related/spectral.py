@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._numerics.arrays import EPSILON, Floats, Ints, chunks, transpose
+from ..._numerics.arrays import Floats, Ints, chunks, transpose
 from ..interface import JointEffects, Structure
 from ..nodes import Nodes
 from ..residuals.interface import Residual
@@ -31,10 +31,9 @@ class Spectral(Related):
         unit = z / np.where(lengths > 0, lengths, 1)[levels, None]
         sums = np.transpose([np.bincount(levels, x, len(lengths)) for x in (unit * rows.d).T])
         within = rows.d - unit * sums[levels]
-        self._within, lengths = within.T @ within, lengths[seen]
-        values, axes = np.linalg.eigh(self._matrix[np.ix_(seen, seen)] * np.outer(lengths, lengths))
-        self._values = values * (values > EPSILON * len(values) * values[-1])
-        self._projections, self._scaled_axes = axes.T @ sums[seen], axes * lengths[:, None]
+        self._within, self._lengths = within.T @ within, lengths[seen]
+        self._values, self._axes = terms.related[0].spectrum(lengths)
+        self._projections = self._axes.T @ sums[seen]
 
     @property
     def floats(self) -> int:
@@ -61,7 +60,11 @@ class Spectral(Related):
         """A draw from the prior, moved by how far the data lie from a draw of theirs."""
         (prior,) = self._draw_prior(nodes, sd, rng)
         errors = sd[:, None] * rng.standard_normal((len(sd), len(self._values)))
-        gaps = contrast @ self._projections.T - prior[:, self._seen, 0] @ self._scaled_axes - errors
+        gaps = (
+            contrast @ self._projections.T
+            - prior[:, self._seen, 0] * self._lengths @ self._axes
+            - errors
+        )
         return [prior + (self._gains(nodes) * gaps @ self._loadings.T)[..., None]]
 
     def effects_given(
@@ -98,7 +101,7 @@ class Spectral(Related):
     @cached_property
     def _loadings(self) -> Floats:
         """The covariance of each level's effect with the rows P, over λ."""
-        return self._matrix[:, self._seen] @ self._scaled_axes
+        return self._matrix[:, self._seen] * self._lengths @ self._axes
 
     @cached_property
     def _unexplained(self) -> Floats:

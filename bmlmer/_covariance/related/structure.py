@@ -55,11 +55,9 @@ class Related(Structure):
 
     def unidentified(self) -> Mask:
         """A that is a multiple of I tells nothing apart; any other is taken to."""
-        for each in self.terms.related.values():
-            seen = each.matrix[: each.n_seen, : each.n_seen]
-            if not np.allclose(seen / each.mean_variance, np.eye(each.n_seen), atol=1e-6):
-                return np.zeros(len(self.terms.entries) + 1, dtype=bool)
-        return self._plain.unidentified()
+        if all(each.is_trivial for each in self.terms.related.values()):
+            return self._plain.unidentified()
+        return np.zeros(len(self.terms.entries) + 1, dtype=bool)
 
     def _draw_prior(self, nodes: Nodes, sd: Floats, rng: np.random.Generator) -> list[Floats]:
         return [

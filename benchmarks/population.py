@@ -188,7 +188,7 @@ def extended(seed: int) -> Case:
         data = data.head(250)
         parents = [[rng.integers(-3, k - 1) for _ in "sd"] for k in range(data["id"].max() + 3)]
         pedigree = pd.DataFrame(parents).reset_index() + 10
-        formula += " + (1|id)" * (not re.search(r"\((1|t|t \+ x)\|\|?id", formula))
+        formula += " + (1|id)" * (not re.search(r" \((1|t|t \+ x)\|\|?id", formula))
         formula = formula.replace("(1|site/id)", "(1|site)").replace(" + us(visit|id)", "")
         data, options["cov"] = data.assign(id=data["id"] + 10), {"id": relationship(pedigree)}
     else:

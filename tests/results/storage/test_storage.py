@@ -65,6 +65,7 @@ for name in {list(STUDIES)}:
         *((1, method) for method in STUDIES),
         *((2, name) for name in ("crossed", "components", "weighted")),
         *((3, name) for name in ("stated", "crossed", "serial", "unstructured", "known")),
+        *((4, name) for name in ("mixture", "aimed", "by", "related", "errors")),
     ],
 )
 def test_files_of_every_format_version_keep_opening(version, name):
@@ -80,7 +81,9 @@ def test_files_of_every_format_version_keep_opening(version, name):
     assert list(result.resid.index[:2]) == then["index"]
 
 
-@pytest.mark.parametrize("name", ["format-1-closed-form", "format-2-weighted", "format-3-stated"])
+@pytest.mark.parametrize(
+    "name", ["format-1-closed-form", "format-2-weighted", "format-3-stated", "format-4-related"]
+)
 def test_pickles_of_every_format_version_keep_opening(name):
     result = pickle.loads((DATA / f"{name}.pickle").read_bytes())
     assert str(result) == str(BMLMerResults.load(DATA / f"{name}.bmlmer"))

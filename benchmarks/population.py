@@ -103,7 +103,7 @@ _PRIORS = {
     "conjugate": 1,
     "empirical": 0.5,
 }
-_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series", "structure"]
+_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series", "structure", "sigma"]
 
 
 @dataclass(frozen=True)
@@ -184,6 +184,8 @@ def extended(seed: int) -> Case:
         kind, by = rng.choice(["cs", "csh", "toep", "toeph", "ar1h"]), rng.choice(["", ", by=arm"])
         formula = f"{fixed} + {'(1|site) + ' * ('site' in formula)}{kind}(visit|id{by})"
         options.pop("variance_by", None)
+    elif feature == "sigma":
+        options["sigma_formula"] = rng.choice(["~ x", "~ log(w) + x"])
     elif feature == "cov":
         data = data.head(250)
         parents = [[rng.integers(-3, k - 1) for _ in "sd"] for k in range(data["id"].max() + 3)]

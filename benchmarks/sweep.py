@@ -118,9 +118,7 @@ def _highest_likelihood(result: BMLMerResults) -> float:
     nodes, heights = posterior.draw(count, np.random.default_rng(0)).nodes, []
     roots = np.ones(result.nobs) if design.weights is None else np.sqrt(design.weights)
     series_index, residual = design.series_index, posterior.structure.residual
-    down, along = (
-        type(series_index)(*(np.expand_dims(x, k) for x in series_index)) for k in (1, 0)
-    )
+    down, along = series_index.pairs()
     for root, own in zip(posterior.terms.basis @ nodes.root, nodes.residual, strict=True):
         v = residual.covariance(own[None], down, along)[0] * (down.series == along.series)
         v = v / np.outer(roots, roots)
@@ -244,7 +242,7 @@ def main() -> None:
     if options.quick:
         cases = [partial(published, k) for k in range(4, len(PUBLISHED), 17)]
         cases += [partial(generated, seed) for seed in range(4)]
-        cases += [partial(extended, seed) for seed in range(0, 36, 6)]
+        cases += [partial(extended, seed) for seed in range(0, 42, 6)]
     pyplot.switch_backend("Agg")
     rows = []
     with ProcessPoolExecutor(options.workers) as pool:

@@ -104,6 +104,7 @@ class BMLMer:
         weights: Any = None,
         se: Any = None,
         variance_by: Any = None,
+        sigma_formula: str | None = None,
         cov: Mapping[str, pd.DataFrame] | None = None,
         error_cov: Any = None,
         use_sparse: bool = False,
@@ -135,6 +136,8 @@ class BMLMer:
         variance_by : str, list of str or array_like, optional
             In the same way, each row's stratum. Each stratum gets a residual variance of its own. A
             list of columns has a stratum for each combination.
+        sigma_formula : str, optional
+            A linear model for the log of the residual sd, such as ``"~ log(age) + sex"``.
         cov : dict, optional
             For a grouping factor whose levels are related, their covariance matrix: a DataFrame
             with the levels as its index and columns. It may have levels without rows. See
@@ -156,7 +159,7 @@ class BMLMer:
         >>> model.exog_names
         ['Intercept', 'Days']
         """
-        spelling = read_spelling(formula, groups, re_formula, vc_formula)
+        spelling = read_spelling(formula, groups, re_formula, vc_formula, sigma_formula)
         environment = namespace_of_caller(eval_env)
         by_row = RowOptions(weights, se, variance_by)
         with reporting(None, "building the design"):

@@ -110,6 +110,14 @@ class Design:
     has_own_units: bool = True
     #: Between known errors, where they are not zero: the later row, the earlier one, the value.
     error_correlations: tuple[Ints, Ints, Floats] | None = None
+    #: Of sigma_formula, without the intercept.
+    sigma_names: list[str] = field(default_factory=list)
+    sigma_columns: Floats | None = None
+
+    @property
+    def has_varying_residuals(self) -> bool:
+        """Whether a row's place in R matters to a prediction."""
+        return bool(self.series or self.strata or self.sigma_names)
 
     @property
     def groupings(self) -> list[Factor]:
@@ -128,9 +136,9 @@ class Design:
         apart = SeriesIndex.apart(len(self.endog))
         strata = self.strata.codes if self.strata else apart.strata
         if not (series := self.series):
-            return apart._replace(strata=strata)
+            return apart._replace(strata=strata, covariates=self.sigma_columns)
         times = series.visit_times[series.visit_codes]
-        return SeriesIndex(series.codes, times, series.strata_of(strata, times))
+        return SeriesIndex(series.codes, times, series.strata_of(strata, times), self.sigma_columns)
 
     def distinct_visits(self) -> tuple[pd.Index, SeriesIndex, Mask]:
         """Each visit and stratum that occurs: its label, and whether some series can have both."""
@@ -148,7 +156,7 @@ class Design:
             if len(levels) > 1
             else [*levels, pd.Index(["Residual"])][0]
         )
-        own = series_index.take(rows)
+        own = series_index.take(rows)._replace(covariates=None)
         is_met = (visits[rows, None] != visits[rows]) | np.eye(len(rows), dtype=bool)
         if strata and is_nested(series_index.series, strata.codes):
             is_met &= strata.codes[rows, None] == strata.codes[rows]

@@ -25,8 +25,12 @@ from .residuals import SCHEDULE, STRATA, RowOptions, Series, Strata, schedule
 _GROUPS = "groups="
 
 
-def read_spelling(formula: Any, groups: Any, re_formula: Any, vc_formula: Any) -> Spelling:
-    if not isinstance(formula, str) or not isinstance(re_formula, str | None):
+def read_spelling(
+    formula: Any, groups: Any, re_formula: Any, vc_formula: Any, sigma_formula: Any
+) -> Spelling:
+    if not isinstance(formula, str) or not all(
+        isinstance(x, str | None) for x in (re_formula, sigma_formula)
+    ):
         raise FormulaError("A formula must be a string, such as 'y ~ x + (1|id)'.")
     if vc_formula and not (
         isinstance(vc_formula, Mapping)
@@ -34,7 +38,9 @@ def read_spelling(formula: Any, groups: Any, re_formula: Any, vc_formula: Any) -
     ):
         raise FormulaError("vc_formula must map names to formulas, as in {'room': '0 + C(room)'}.")
     given = groups if isinstance(groups, str) else groups is not None
-    return Spelling(formula, given, re_formula, dict(vc_formula) if vc_formula else None)
+    return Spelling(
+        formula, given, re_formula, dict(vc_formula) if vc_formula else None, sigma_formula
+    )
 
 
 class Prepared(NamedTuple):
@@ -160,6 +166,8 @@ def build_design(prepared: Prepared) -> Design:
         series=series,
         strata=strata,
         has_known_errors=has_known_errors,
+        sigma_names=list(codings.sigma.names[1:]) if codings.sigma else [],
+        sigma_columns=codings.sigma_matrix(rows),
         error_correlations=correlations,
     )
 
@@ -176,8 +184,7 @@ def _given_columns(table: Table, groups: Any) -> dict[str, Any]:
 
 def _needed_later(specification: Specification, rows: Rows) -> Rows:
     """The columns from which new rows' coding is learnt. The rest make room for the matrices."""
-    codes = specification.fixed_predictors + specification.effect_predictors
-    codes += specification.component_predictors
+    codes = specification.matrix_predictors + specification.component_predictors
     labels = specification.grouping_predictors + specification.serial_predictors
     codes += [x for x in labels if not specification.names[x].column]
     # Only an expression can tell a column's own type from the plain one, which is simpler to save.

@@ -79,12 +79,18 @@ class Codings:
 
     def learn(self, rows: Rows) -> Values:
         specification = self._specification
-        codes = specification.fixed_predictors + specification.effect_predictors
-        values = self.coder.learn(codes, rows)
+        values = self.coder.learn(specification.matrix_predictors, rows)
         self.fixed = code_terms(specification.fixed, values, rows.size)
         self.effects = [code_terms(each.terms, values, rows.size) for each in specification.effects]
+        self.sigma = (
+            code_terms(specification.sigma, values, rows.size) if specification.sigma else None
+        )
         self.smooths = [Smooth(each, values) for each in specification.smooths]
         return values
+
+    def sigma_matrix(self, rows: Rows) -> Floats | None:
+        """The columns of sigma_formula, without the intercept."""
+        return self.coder.matrix(self.sigma, rows)[:, 1:] if self.sigma else None
 
     def smooth_columns(self, rows: Rows) -> list[Floats]:
         """The Z of each smooth's curves."""

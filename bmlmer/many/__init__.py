@@ -53,6 +53,7 @@ def fit_many(
     weights: Any = None,
     se: Any = None,
     variance_by: Any = None,
+    sigma_formula: str | None = None,
     cov: Mapping[str, pd.DataFrame] | None = None,
     error_cov: Any = None,
     subset: Any = None,
@@ -81,9 +82,9 @@ def fit_many(
         As in :meth:`BMLMer.fit`.
     executor : concurrent.futures.Executor, optional
         Any :class:`concurrent.futures.Executor`, to run the chunks. The results are the same.
-    groups, re_formula, vc_formula, weights, se, variance_by, cov, error_cov : various
+    groups, re_formula, vc_formula, weights, se, variance_by, sigma_formula : various
         As in :meth:`BMLMer.from_formula`.
-    subset, missing, eval_env, use_sparse : various
+    cov, error_cov, subset, missing, eval_env, use_sparse : various
         The same.
 
     Returns
@@ -108,7 +109,7 @@ def fit_many(
         options.own_method(method, {}),
         options.sampling(tolerance, max_points, seed),
     )
-    spelling = read_spelling(formula, groups, re_formula, vc_formula)
+    spelling = read_spelling(formula, groups, re_formula, vc_formula, sigma_formula)
     # The responses may be its columns, and are read again later.
     table = Table(shallow_copy(data))
     environment = namespace_of_caller(eval_env)

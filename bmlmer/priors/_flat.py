@@ -107,6 +107,7 @@ class FlatPrior(Prior):
         shown = replace(self, correlated=None) if is_moot else self
         notes = Prior._notes(shown, reduction) if shown != FlatPrior() else []
         weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
+        weak = [each for each in weak if each.factor not in reduction.design.smooths]
         if weak and self == FlatPrior(lkj=self.lkj, correlated=self.correlated):
             effects = np.any([each.effects for each in weak], axis=0)
             factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))

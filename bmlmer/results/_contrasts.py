@@ -1,6 +1,6 @@
 """The posterior of linear combinations of the fixed effects."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,12 +16,14 @@ from .._numerics.arrays import Floats, Ints, chunks
 from ..errors import BMLMerError
 from ..errors._wording import brief, show
 from ._tables.noted import NotedFrame, with_notes
+from ._tables.printable import Printable
+from ._tables.text_table import Page
 
 if TYPE_CHECKING:
     from ._tables.markup import Summary
 
 
-class Contrasts:
+class Contrasts(Printable):
     """The posterior of Rβ, held against the values r in Rβ = r.
 
     `effect` and `sd` are its mean and sd, `tvalue` is (effect − r)/sd, and `pvalue` is twice the
@@ -43,6 +45,9 @@ class Contrasts:
         self.sd = sd[None] if len(matrix) == 1 else sd
         self.statistic = self.tvalue = (self.effect - values) / self.sd
         self.pvalue = np.squeeze(two_sided_tails(posterior, matrix, values))
+
+    def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
+        return self.summary_frame()._page(digits, columns)
 
     def conf_int(self, alpha: float = 0.05) -> Floats:
         """Give equal-tailed credible intervals for Rβ.

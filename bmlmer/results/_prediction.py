@@ -18,9 +18,11 @@ from ..errors import DataWarning, warn
 from ..errors._wording import percent
 from ._fitted import Fitted
 from ._tables.noted import NotedFrame, with_notes
+from ._tables.printable import Printable
+from ._tables.text_table import Page
 
 
-class Prediction:
+class Prediction(Printable):
     """The posterior of some rows' expected response, and of a new observation in each.
 
     Examples
@@ -116,6 +118,9 @@ class Prediction:
         frame = pd.DataFrame(np.column_stack(values), self._rows.labels.copy(), columns, copy=False)
         note = f"{percent(alpha)} intervals of the expected response (mean) and a new one (obs)."
         return with_notes(frame, [note])
+
+    def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
+        return self.summary_frame()._page(digits, columns)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())

@@ -60,7 +60,7 @@ def ar1(rho):
     return same("id") * rho ** np.abs(T[:, None] - T)
 
 
-BENDS = bends()
+BENDS, CENTRED = bends(), X - X[:N].mean()
 EYE, SE = np.eye(N + NEW), np.sqrt(DATA["w"].to_numpy()) / 3
 ERRORS = np.outer(SE, SE) * (0.6 * same("id") * np.outer(ROWS < N, ROWS < N) * (1 - EYE) + EYE)
 # The terms, the options, and from the variances over σ² and ρ the effects' and the errors' parts.
@@ -97,6 +97,14 @@ CASES = {
             ar1(rho),
         ),
     ),
+    "a model for sigma": (
+        "(1|id) + ar1(t|id)",
+        {"sigma_formula": "~ x"},
+        lambda v, rho, slope: (
+            v[0] * same("id"),
+            ar1(rho) * np.exp(slope * (CENTRED[:, None] + CENTRED)),
+        ),
+    ),
     "smooth": (
         "s(x, k=5) + (1|id)",
         {},
@@ -118,8 +126,8 @@ def case(request):
     posterior = result._posterior.for_effects
     kept = np.flatnonzero(posterior.weights > 1e-7)
     nodes = posterior.nodes[kept]
-    rhos = np.tanh(nodes.residual[:, 0]) if nodes.residual.size else np.zeros(len(kept))
-    matrices = map(parts, posterior.structure.multipliers(nodes).T, rhos)
+    own = [each(nodes.residual) for each in posterior.structure.residual.functions.values()]
+    matrices = map(parts, posterior.structure.multipliers(nodes).T, *(own or [kept]))
     effects, errors = map(np.array, zip(*matrices, strict=True))
     return result, effects, errors, posterior.weights[kept], "error_cov" in options
 
@@ -147,7 +155,9 @@ def test_predictions_for_new_rows(case):
     means = (gains + rest @ covariance @ x[:N].T @ precision) @ DATA["y"].to_numpy()[:N]
     spread = v[:, N:, N:] - gains @ v[:, :N, N:] + rest @ covariance @ rest.swapaxes(1, 2)
     within = variance[:, None] * np.diagonal(spread, 0, 1, 2)
-    options = {"se": SE[N:]} if is_known else {"weights": 1 / np.diag(errors[0])[N:]}
+    options = (
+        {"se": SE[N:]} if is_known else {"weights": 1 if result.model.weights is None else "w"}
+    )
     prediction = result.get_prediction(DATA[N:], True, **options)
     np.testing.assert_allclose(prediction.predicted_mean, mean := weights @ means, atol=2e-3)
     np.testing.assert_allclose(prediction.se_obs**2, weights @ (within + (means - mean) ** 2), 5e-3)

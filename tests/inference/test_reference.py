@@ -58,10 +58,12 @@ def test_matches_the_reference(case):
         widths = (wanted["upper"] - wanted["lower"]).to_numpy()[:, None]
         assert (np.abs(bands.to_numpy() - wanted.to_numpy()) <= tolerance["other"] * widths).all()
         expected = expected.drop(rows)
-        ours = ours.loc[expected.index]
+    if case.get("kind") in ("smooth", "structures"):  # these have an order of their own
+        ours = result.summary_frame().loc[expected.index]
+        expected = expected.fillna(ours)  # the reference has only the quantiles of some
     ours = ours if "method" in case else ours[: len(expected)]  # the others have no ICCs
     assert list(ours.index) == list(expected.index)
-    is_variance = expected.index.str.contains(" Var$| Cov$|^Residual")
+    is_variance = expected.index.str.contains(" Var$| Cov$|^Residual|^sigma")
     assert_close_tables(ours[is_variance], expected[is_variance], tolerance["variance"])
     assert_close_tables(ours[~is_variance], expected[~is_variance], tolerance["other"])
     for by, elpd in case.get("elpd", {}).items():

@@ -1,8 +1,12 @@
 """Derived quantities, margins and regions of equivalence, and several models side by side."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
+from hypothesis import given
+from hypothesis import strategies as st
 
 from bmlmer import BMLMer, datasets, models_table
 from bmlmer.errors import BMLMerError, DataWarning
@@ -64,3 +68,37 @@ def test_models_table_has_mixedlms_variances_in_the_datas_units(result):
     assert "&lt;ours&gt;" in table.as_html()
     with pytest.raises(BMLMerError, match="no result"):
         models_table({"model": result.model})
+
+
+def test_digits_and_columns(result):
+    text = result.anova().as_markdown(digits=3, columns=["tail_probability", "df"])
+    assert text.splitlines()[2].split() == ["|", "Days", "|", r"\<0.001", "|", "1", "|"]
+    summary = result.summary().as_text(digits=1, columns=["Median", "CrI 2.5%"])
+    assert ["Days", "10.5", "8.9"] in [line.split() for line in summary.splitlines()]
+    assert ">0.99" in result.t_test("Days").as_text(digits=2)
+    assert "356.1" in result.get_prediction({"Days": [10]}).as_latex(digits=1)
+    with pytest.raises(BMLMerError, match="chosen among"):
+        result.sd_frame().as_text(columns=["average"])
+
+
+def test_anova_without_bayes_factors_has_the_same_tails():
+    fit = BMLMer.from_formula(
+        "Q('yield') ~ Variety * nitro + (1|Block/Variety)", datasets.oats()
+    ).fit()
+    quick = fit.anova(bayes_factors=False)
+    np.testing.assert_allclose(quick, fit.anova()[list(quick)], rtol=0.1)
+    assert len(fit.plot_random_effects(factor="Block").axes) == 1
+
+
+@given(st.integers(0, 10**6))
+def test_letters_and_ranks_agree_with_the_contrasts(seed):
+    rng, level = np.random.default_rng(seed), np.arange(30) % 5
+    data = {"y": rng.normal(rng.normal(size=5)[level]), "f": level, "block": np.arange(30) // 5}
+    means = BMLMer.from_formula("y ~ C(f) + (1|block)", data).fit().marginal_means("f")
+    pairs, letters = means.contrasts().summary_frame(simultaneous=True), means.letters()
+    shared = [bool(set(one) & set(other)) for one, other in combinations(letters, 2)]
+    assert shared == (pairs["lower"] * pairs["upper"] < 0).tolist()
+    two = BMLMer.from_formula("y ~ C(f)", data).fit().marginal_means("f", at={"f": [0, 1]})
+    assert two.ranks()["prob_best"].iloc[0] == pytest.approx(
+        two.contrasts()["prob_above"].item(), abs=0.012
+    )

@@ -144,7 +144,9 @@ class ByLevel(Residual):
 
     def _split(self, rows: SeriesIndex) -> Iterator[tuple[Ints, SeriesIndex]]:
         for k in range(len(self._levels)):
-            series, times, strata = rows.take(at := np.flatnonzero(rows.strata // self._width == k))
+            series, times, strata, _ = rows.take(
+                at := np.flatnonzero(rows.strata // self._width == k)
+            )
             yield (
                 at,
                 SeriesIndex(np.unique(series, return_inverse=True)[1], times, strata % self._width),

@@ -5,7 +5,7 @@ its unconstrained coordinates, (nodes, size).
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,19 @@ class SeriesIndex(NamedTuple):
     series: Ints  # negative for one that the fit has not seen
     times: Floats
     strata: Ints
+    covariates: Floats | None = None  # the columns of sigma_formula, on a last axis
 
     @classmethod
     def apart(cls, n_rows: int) -> "SeriesIndex":
         return cls(np.arange(n_rows), np.zeros(n_rows), np.zeros(n_rows, dtype=int))
 
-    def take(self, rows: Ints | slice) -> "SeriesIndex":
-        return SeriesIndex(*(each[rows] for each in self))
+    def take(self, rows: Any) -> "SeriesIndex":
+        return SeriesIndex(*(None if each is None else each[rows] for each in self))  # type: ignore[arg-type]
+
+    def pairs(self) -> tuple["SeriesIndex", "SeriesIndex"]:
+        """Two views that broadcast to every pair of the rows along the last axis."""
+        whole = (slice(None),) * (self.series.ndim - 1)
+        return self.take((*whole, slice(None), None)), self.take((*whole, None))
 
 
 class Inverse(NamedTuple):

@@ -70,6 +70,9 @@ class Neighbours(NamedTuple):
         is_real = self.rows >= 0
         gaps = np.where(is_real, self.others.times - self.own.times[:, None], 0)
         keys = np.column_stack([self.own.strata, gaps, self.others.strata * is_real])
+        if self.own.covariates is not None and self.others.covariates is not None:
+            theirs = (self.others.covariates * is_real[..., None]).reshape(len(keys), -1)
+            keys = np.hstack([keys, self.own.covariates, theirs])
         first, which = distinct_rows(keys)
         slopes, explained = (
             np.empty((len(variance), len(first), k)),
@@ -77,14 +80,10 @@ class Neighbours(NamedTuple):
         )
         for part in chunks(len(first), len(variance) * k * k, floats=2**20):
             (own, _, others), real = self.take(first[part]), is_real[first[part]]
-            down, along = (
-                SeriesIndex(*(np.expand_dims(x, axis) for x in others)) for axis in (2, 1)
-            )
+            down, along = others.pairs()
             among = residual.covariance(coordinates, down, along)
             among = np.where(real[:, :, None] & real[:, None], among, np.eye(k))
-            across = residual.covariance(
-                coordinates, SeriesIndex(*(x[:, None] for x in own)), others
-            )
+            across = residual.covariance(coordinates, own.take(np.s_[:, None]), others)
             slopes[:, part] = np.linalg.solve(among, (across * real)[..., None])[..., 0]
             explained[:, part] = (slopes[:, part] * across).sum(axis=2)
         return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)

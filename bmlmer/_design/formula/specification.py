@@ -27,10 +27,12 @@ class Spelling(NamedTuple):
     groups: str | bool = False  # a column's name, or whether the groups come as an array
     re_formula: str | None = None
     vc_formula: Mapping[str, str] | None = None
+    sigma_formula: str | None = None
 
     @property
     def text(self) -> str:
-        return " ".join([self.formula, self.re_formula or "", *(self.vc_formula or {}).values()])
+        others = self.re_formula or "", self.sigma_formula or ""
+        return " ".join([self.formula, *others, *(self.vc_formula or {}).values()])
 
 
 @dataclass(frozen=True)
@@ -60,10 +62,11 @@ class Specification:
     doubts: list[str]
     serial: SerialTerm | None
     smooths: list[SmoothTerm]
+    sigma: list[Term]  # with an intercept, unless there are none
 
     @cached_property
     def names(self) -> dict[str, Names]:
-        codes = [self.response, *self.fixed_predictors, *self.effect_predictors]
+        codes = [self.response, *self.matrix_predictors]
         codes += self.component_predictors + self.grouping_predictors + self.serial_predictors
         return {code: Names.in_code(code, self.columns) for code in dict.fromkeys(codes)}
 
@@ -74,6 +77,15 @@ class Specification:
     @property
     def effect_predictors(self) -> list[str]:
         return [code for effects in self.effects for term in effects.terms for code in term]
+
+    @property
+    def sigma_predictors(self) -> list[str]:
+        return [code for term in self.sigma for code in term]
+
+    @property
+    def matrix_predictors(self) -> list[str]:
+        """Those that are coded over all the rows at once."""
+        return self.fixed_predictors + self.effect_predictors + self.sigma_predictors
 
     @property
     def component_predictors(self) -> list[str]:
@@ -114,7 +126,7 @@ def _remembered(spelling: Spelling, columns: tuple[Any, ...], has_own_s: bool) -
 
 
 def _read(spelling: Spelling, columns: list[Any], has_own_s: bool) -> Specification:
-    (formula, groups, re_formula, vc_formula), text = spelling, spelling.text
+    (formula, groups, re_formula, vc_formula, sigma_formula), text = spelling, spelling.text
     reader = _Reader([name for name in columns if isinstance(name, str) and name in text])
     fixed_text, serial = split_serial(formula)
     fixed_text, bars = split_bars(fixed_text, formula)
@@ -144,10 +156,20 @@ def _read(spelling: Spelling, columns: list[Any], has_own_s: bool) -> Specificat
         name: reader.argument("vc_formula", each)
         for name, each in sorted((vc_formula or {}).items())
     }
+    sigma = [term for term in reader.argument("sigma_formula", sigma_formula or "1") if term]
     own = reader.serial(serial, effects) if serial else None
     doubts = list(dict.fromkeys(reader.doubts))
     return Specification(
-        response, fixed, effects, components, given, reader.columns, doubts, own, smooths
+        response,
+        fixed,
+        effects,
+        components,
+        given,
+        reader.columns,
+        doubts,
+        own,
+        smooths,
+        sigma and [(), *sigma],
     )
 
 

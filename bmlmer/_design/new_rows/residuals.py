@@ -68,9 +68,9 @@ def new_series_index(
     levels: Sequence[Membership],
 ) -> SeriesIndex | None:
     series, strata = design.series, design.strata
-    if not (series or strata) or not (request.is_observation or request.with_series):
+    if not design.has_varying_residuals or not (request.is_observation or request.with_series):
         return None
-    _, times, codes = SeriesIndex.apart(rows.size)
+    _, times, codes, _ = SeriesIndex.apart(rows.size)
     own = np.full(rows.size, -1)
     if strata:
         codes = strata.match(rows.columns[STRATA])
@@ -82,7 +82,9 @@ def new_series_index(
         if request.with_series:
             own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
             own = _where_foretold(design, SeriesIndex(own, times, codes), levels)
-    return SeriesIndex(own, times, codes)
+    if design.sigma_names and recipe is None:
+        raise DataError("sigma_formula needs the new rows' columns: pass them as a table.")
+    return SeriesIndex(own, times, codes, recipe.codings.sigma_matrix(rows) if recipe else None)
 
 
 def _where_foretold(design: Design, new: SeriesIndex, levels: Sequence[Membership]) -> Floats:

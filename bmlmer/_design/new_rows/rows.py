@@ -114,7 +114,7 @@ def _fitted_rows(design: Design, request: RowRequest) -> NewRows:
     variances = new_variances(design, request.options, rows)
     if variances is None and design.weights is not None:
         variances = 1 / design.weights
-    series_index = design.series_index if design.series or design.strata else None
+    series_index = design.series_index if design.has_varying_residuals else None
     if series_index and design.strata and STRATA in rows.columns:
         strata = design.strata.match(rows.columns[STRATA])
         strata = design.series.strata_of(strata, series_index.times) if design.series else strata
@@ -196,7 +196,9 @@ def _needed_predictors(
             predictors += codings.groupings[0 if is_component else k]
     if design.series and (request.with_series or needs_visits(design, request)):
         predictors += specification.serial_predictors[: None if request.with_series else 1]
-    return predictors
+    return predictors + specification.sigma_predictors * (
+        request.is_observation or request.with_series
+    )
 
 
 def _formula_columns(recipe: Recipe, predictors: list[str], table: Table) -> dict[str, Column]:

@@ -6,12 +6,13 @@ import numpy as np
 
 from ..._covariance.residuals.by_level import ByLevel
 from ..._covariance.residuals.interface import KnownErrors, Residual
+from ..._covariance.residuals.log_linear import LogLinear
 from ..._covariance.residuals.rows import WorkingRows
 from ..._covariance.residuals.variances import Variances
 from ..._numerics.arrays import Floats, is_nested
 from ...errors import DataError
 from ...errors._wording import distinct_texts, label_text, show
-from ..columns.dtypes import as_labels
+from ..columns.dtypes import as_labels, refuse_extreme_sizes
 from ..design import Design
 from ..residuals import Strata
 
@@ -20,6 +21,27 @@ _MOST_TIES = 4
 
 
 def residual_of(design: Design) -> Residual:
+    inner = _unscaled_residual(design)
+    if (columns := design.sigma_columns) is None:
+        return inner
+    if design.has_known_errors:
+        raise DataError(
+            "Known errors fix each row's residual sd, so they cannot go with sigma_formula=."
+        )
+    refuse_extreme_sizes(columns, design.sigma_names)
+    # Each stratum has an sd of its own already.
+    codes = design.series_index.strata
+    both = np.column_stack([codes[:, None] == np.unique(codes), columns - columns[0]])
+    both /= np.maximum(np.linalg.norm(both, axis=0), 1e-300)
+    if np.linalg.matrix_rank(both, 1e-9) < both.shape[1]:
+        raise DataError(
+            f"Of sigma_formula's columns {show(design.sigma_names)}, one is constant, or follows "
+            "from the others and from the strata or visits that have variances of their own."
+        )
+    return LogLinear(inner, design.series_index, design.sigma_names)
+
+
+def _unscaled_residual(design: Design) -> Residual:
     series, strata = design.series, design.strata
     if design.has_known_errors and series:
         raise DataError(f"se= gives each row's residual sd, so it cannot go with {series.kind}().")
@@ -43,7 +65,7 @@ def in_words(design: Design) -> str:
     parts += ["smooths"] * bool(design.smooths)
     parts += ["related levels"] * any(each.relatedness for each in design.factors)
     parts += ["correlated residuals"] * bool(design.series or design.error_correlations)
-    parts += ["unequal residual variances"] * bool(design.strata)
+    parts += ["unequal residual variances"] * bool(design.strata or design.sigma_names)
     return " and ".join(parts or ["no random effects"] * (not design.factors))
 
 

@@ -134,7 +134,7 @@ def residual_covariance(posterior: Posterior, series_index: SeriesIndex) -> Floa
     (nodes, weights, scale), size = posterior.points, len(series_index.times)
     if len(nodes) * size**2 > _MANY_FLOATS:
         nodes, weights, scale = posterior.nodes, posterior.weights, posterior.given.scale
-    down, along = (SeriesIndex(*(np.expand_dims(x, axis) for x in series_index)) for axis in (1, 0))
+    down, along = series_index.pairs()
     total, masses = np.zeros((size, size)), weights * scale.mean
     for at in chunks(len(nodes), size**2):
         covariances = posterior.structure.residual.covariance(nodes.residual[at], down, along)

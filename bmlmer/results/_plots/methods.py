@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._design.columns.dtypes import encode
+from ..._design.new_rows.rows import chosen_factors
 from ..._fitting.prior_table import prior_values
 from ...errors import BMLMerError, ComparisonWarning, warn
 from ...errors._wording import distinct_texts
@@ -107,7 +108,9 @@ class Plots(Fitted):
         kinds += ["Shares and correlations"] * (len(estimates.names) - len(kinds))
         return plot_estimates.forest(table, [kinds[row] for row in rows], alpha, ax)
 
-    def plot_random_effects(self: Any, alpha: float = 0.05, ax: Any = None) -> "Figure":
+    def plot_random_effects(
+        self: Any, alpha: float = 0.05, ax: Any = None, factor: str | None = None
+    ) -> "Figure":
         """Draw a caterpillar plot, with a panel for each effect.
 
         A factor's groups have the same order in all its panels. If they are too many to label, the
@@ -119,6 +122,8 @@ class Plots(Fitted):
             The intervals hold the probability 1 − alpha.
         ax : Axes or list of Axes, optional
             Where to draw; by default a new figure.
+        factor : str, optional
+            The one grouping factor to show; by default all.
 
         Returns
         -------
@@ -136,6 +141,9 @@ class Plots(Fitted):
 
         frame = self.random_effects_frame(alpha)
         frame = frame if "factor" in frame else frame.assign(factor=self._design.factors[0].name)
+        if factor is not None:
+            chosen_factors(self._design, [factor], "factor")
+            frame = frame[frame["factor"] == factor]
         return plot_groups.caterpillar(frame, alpha, ax)
 
     def plot_diagnostics(self: Any, ax: Any = None) -> "Figure":
@@ -170,7 +178,7 @@ class Plots(Fitted):
             if k not in design.smooths
         }
         residuals, name = np.asarray(self.resid), "residual"
-        if design.series or design.strata or design.has_known_errors:
+        if design.has_varying_residuals or design.has_known_errors:
             residuals, name = np.asarray(self.resid_normalized), "normalized residual"
         elif design.weights is not None:
             residuals, name = residuals * np.sqrt(design.weights), "weighted residual"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..._fitting.estimates import COLUMNS, limits_and_median
+from ..._fitting.estimates import COLUMNS, interval_note, limits_and_median
 from ..._fitting.progress import reporting
 from ..._inference.posterior.posterior import Posterior
 from ..._inference.posterior.simultaneous import LEAST_ALPHA, simultaneous_limits
@@ -18,12 +18,16 @@ from ...errors._wording import quoted
 from .._contrasts import linear_table, probability_above
 from .._frame_like import FrameLike
 from .._simulation import whole_number
-from .._tables.noted import NotedFrame
+from .._tables.noted import NotedFrame, with_notes
 from .decisions import read_rope, read_value, rope_note
 from .estimands import Estimands
+from .letters import letters_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# They leave an error of at most 0.003 in a probability.
+_DRAWS = 2**15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -201,6 +205,89 @@ class MarginalEstimates(FrameLike):
         coefficients = draw_curve_coefficients(self._posterior, size, rng)
         values = self._asked.on_its_scale(np.where(known, coefficients @ matrix.T, np.nan))
         return pd.DataFrame(values, columns=self._asked.labels.copy())
+
+    def ranks(self, alpha: float = 0.05) -> NotedFrame:
+        """Rank the rows within each level of `by`. Rank 1 is the highest.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        NotedFrame
+            Each rank's ``median``, ``lower`` and ``upper``, and ``prob_best``.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("Variety").ranks()["prob_best"].idxmax()
+        'Marvellous'
+        """
+        probabilities, size = limits_and_median(alpha)[[1, 0, 2]], self._family_size("ranks")
+        draws = self.sample(_DRAWS, seed=0).to_numpy().reshape(_DRAWS, -1, size)
+        ranks = 1 + np.argsort(np.argsort(-draws, axis=2), axis=2).reshape(_DRAWS, -1)
+        quantiles = np.quantile(ranks, probabilities, axis=0, method="inverted_cdf")
+        frame = pd.DataFrame(quantiles.T, self._asked.labels.copy(), ["median", "lower", "upper"])
+        notes = [
+            f"Rank 1 is the highest. lower, upper: {interval_note(alpha)}",
+            f"prob_best: the probability of rank 1, from {_DRAWS:,} draws.",
+        ]
+        return with_notes(frame.assign(prob_best=(ranks == 1).mean(axis=0)), notes)
+
+    def letters(self, alpha: float = 0.05) -> pd.Series:
+        """Give letters to the rows, within each level of `by`.
+
+        Two share a letter just if the simultaneous interval of their difference holds zero.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals hold the probability 1 − alpha.
+
+        Returns
+        -------
+        Series
+            Each row's letters. The highest mean has an a.
+
+        References
+        ----------
+        Piepho (2004). An algorithm for a letter-based representation of all-pairwise comparisons.
+        *Journal of Computational and Graphical Statistics* 13, 456–466.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> formula = "Q('yield') ~ Variety + nitro + (1|Block/Variety)"
+        >>> result = BMLMer.from_formula(formula, datasets.oats()).fit()
+        >>> result.marginal_means("nitro", at={"nitro": [0, 0.6]}).letters().tolist()
+        ['b', 'a']
+        """
+        size, plain = (
+            self._family_size("letters"),
+            replace(self, _asked=replace(self._asked, undo=None)),
+        )
+        pairs = plain.contrasts().summary_frame(alpha, simultaneous="by")
+        apart = ((pairs["lower"] > 0) | (pairs["upper"] < 0)).to_numpy()
+        means, letters = plain["mean"].to_numpy().reshape(-1, size), []
+        for own, family in zip(means, apart.reshape(len(means), -1), strict=True):
+            differ = np.zeros((size, size), dtype=bool)
+            differ[np.triu_indices(size, 1)] = family
+            letters += letters_of(differ, own)
+        return pd.Series(letters, self._asked.labels.copy(), name="letters")
+
+    def _family_size(self, method: str) -> int:
+        matrix, known = self._asked.rows.estimable()
+        families = matrix.reshape(-1, size := len(self._asked.levels), matrix.shape[1])
+        if not known.all() or any(len(np.unique(x, axis=0)) < max(size, 2) for x in families):
+            raise BMLMerError(
+                f"{method} needs two or more rows that can all be estimated, and that the model "
+                "lets differ. Choose some with at=."
+            )
+        return size
 
     def plot(
         self, alpha: float = 0.05, simultaneous: bool | str = False, ax: Any = None

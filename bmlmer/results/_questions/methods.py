@@ -9,14 +9,14 @@ from .._tables.noted import NotedFrame
 from .derived import Derived, Quantity
 from .estimands import Estimands
 from .marginal import MarginalEstimates
-from .term_table import anova_type, joint_hypothesis, term_table, with_g
+from .term_table import anova_type, joint_hypothesis, tail_table, term_table, with_g
 from .term_tests import term_tests
 
 Columns = str | Sequence[str] | None
 
 
 class Questions(Fitted):
-    def anova(self, typ: int = 2, g: float | None = None) -> NotedFrame:
+    def anova(self, typ: int = 2, g: float | None = None, bayes_factors: bool = True) -> NotedFrame:
         """Test each fixed term, however its factors are coded.
 
         Parameters
@@ -27,6 +27,8 @@ class Questions(Fitted):
         g : float, optional
             For the Bayes factor, the data are worth g times the prior on the term. By default it is
             the number of groups.
+        bayes_factors : bool
+            False leaves out the Bayes factors, which take most of the time.
 
         Returns
         -------
@@ -45,7 +47,11 @@ class Questions(Fitted):
         """
         recipe, kind = self._recipe_for("anova"), anova_type(typ)
         tests = term_tests(self._design, recipe, self._posterior.coordinates, kind)
-        return term_table(self._fit, with_g(tests, g))
+        return (
+            term_table(self._fit, with_g(tests, g))
+            if bayes_factors
+            else tail_table(self._fit, tests)
+        )
 
     def joint_test(self, r_matrix: Any, g: float | None = None) -> NotedFrame:
         """Test some constraints on the fixed effects, all at once.

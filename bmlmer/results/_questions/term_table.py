@@ -82,13 +82,7 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
     notes = bayes_factor_notes(prior, (is_lost & ~is_mixed).any())
     if is_mixed.any():
         notes.append("NaN: it is for whole coefficients. Code the combination as one of them.")
-    if (frame["df"] == 0).any():
-        notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
-    if fit.reduction.design.smooths:
-        notes.append(
-            "Of a smooth, only the straight part is tested. For its bends, see compare_models."
-        )
-    notes += [test.note for test in tests if test.note] + _stratum_notes(fit, tests)
+    notes += _notes_on_terms(fit, tests)
 
     errors = {test.name: float(row[-1]) for test, row in zip(tests, rows, strict=True)}
     if max(errors.values(), default=0) > allowed_error(0):
@@ -101,6 +95,28 @@ def term_table(fit: Fit, tests: list[TermTest], values: Floats | None = None) ->
         notes.append(f"That of {show(rough)} is rougher, by up to {max(errors.values()):.2g}.")
     frame.attrs["errors"] = {"log_bayes_factor": errors}
     return with_notes(frame, notes)
+
+
+def tail_table(fit: Fit, tests: list[TermTest]) -> NotedFrame:
+    """The same table without its Bayes factors, each of which may need an integral."""
+    posterior, tails = fit.posterior, np.full(len(tests), np.nan)
+    for k, (_, matrix, *_) in enumerate(tests):
+        if len(matrix):
+            hypothesis = Hypothesis.of(posterior.coordinates, matrix, np.zeros(len(matrix)))
+            tails[k] = hypothesis.tail_probability(posterior, None)
+    columns = {"df": [len(test.matrix) for test in tests], "tail_probability": tails}
+    return with_notes(pd.DataFrame(columns, [x.name for x in tests]), _notes_on_terms(fit, tests))
+
+
+def _notes_on_terms(fit: Fit, tests: list[TermTest]) -> list[str]:
+    notes = []
+    if not all(len(test.matrix) for test in tests):
+        notes.append("NaN: a term with no degrees of freedom adds nothing to the other terms.")
+    if fit.reduction.design.smooths:
+        notes.append(
+            "Of a smooth, only the straight part is tested. For its bends, see compare_models."
+        )
+    return notes + [test.note for test in tests if test.note] + _stratum_notes(fit, tests)
 
 
 def _stratum_notes(fit: Fit, tests: list[TermTest]) -> list[str]:

@@ -18,6 +18,7 @@ def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
 def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
     """Version 3 had other default priors, and of a surrogate's kernel only the rate had a limit."""
     old |= {"has_own_units": not (fit := old["fit"]), "error_correlations": None}
+    old |= {"sigma_names": [], "sigma_columns": None}
     old["factors"] = [each | {"is_smooth": False, "relatedness": None} for each in old["factors"]]
     if fit and max((size for _, size in old["terms"]), default=0) > 2:
         fit["settings"] = with_matrix_beta(fit["prior"], fit["settings"])

@@ -15,7 +15,7 @@ from ..._numerics.arrays import Ints
 from ...errors import StorageError
 from .packing import keeps_its_type
 
-_SPELLING_KEYS = ("formula", "groups", "re_formula", "vc_formula")
+_SPELLING_KEYS = ("formula", "groups", "re_formula", "vc_formula", "sigma_formula")
 
 
 def save_recipe(recipe: Recipe) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def restore_recipe(
             wanted.append(name)
     namespace |= {name: environment[name] for name in wanted if name in environment}
     lost = tuple(name for name in wanted if name not in namespace)
-    spelling = Spelling(**{key: saved[key] for key in _SPELLING_KEYS})
+    spelling = Spelling(**{key: saved[key] for key in _SPELLING_KEYS if key in saved})
     fitted = Rows(saved["columns"], index)
     return Recipe(spelling, fitted, group_codes, saved["row_wise"], namespace, lost, True)
 

@@ -26,7 +26,7 @@ from .recipes import restore_recipe, save_recipe
 _DESIGN_KEYS = (
     *("endog", "exog", "terms", "codes", "group_labels", "group_name", "endog_name", "exog_names"),
     *("index", "n_missing", "weights", "n_weightless", "notes", "given_names", "term_names"),
-    *("has_known_errors", "has_own_units", "error_correlations"),
+    *("has_known_errors", "has_own_units", "error_correlations", "sigma_names", "sigma_columns"),
 )
 _SERIES_KEYS = (
     "kind",

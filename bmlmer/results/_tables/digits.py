@@ -30,3 +30,12 @@ def format_row(values: Sequence[float]) -> list[str]:
 
 def _exponent(value: float) -> int:
     return int(f"{value:.15e}".partition("e")[2])
+
+
+def with_decimals(value: float, digits: int, is_probability: bool = False) -> str:
+    """A probability is never rounded to 0 or 1."""
+    if is_probability:
+        least = 10.0 ** -(digits := max(digits, 1))
+        if value < least or value > 1 - least:
+            return f"<{least:.{digits}f}" if value < least else f">{1 - least:.{digits}f}"
+    return "NaN" if math.isnan(value) else f"{value:z.{digits}f}"

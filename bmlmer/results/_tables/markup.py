@@ -1,13 +1,15 @@
 """statsmodels' Summary, with sections, and with our own layouts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
+from .digits import with_decimals
 from .printable import Printable
-from .text_table import Page, TextTable
+from .text_table import Page, TextTable, chosen_columns
 
 
 class Summary(Printable, summary2.Summary):
@@ -16,6 +18,8 @@ class Summary(Printable, summary2.Summary):
         self.formula = ""
         #: For a table's position, the rows that start a section.
         self.breaks: dict[int, list[int]] = {}
+        #: The estimates before they were rounded.
+        self.numbers: list[list[float]] = []
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """An older release's pickle lacks the attributes that came later."""
@@ -25,6 +29,7 @@ class Summary(Printable, summary2.Summary):
     def estimates(self) -> "Summary":
         """The table of estimates by itself, without the title, the header or the notes."""
         alone, main = Summary(), min(1, len(self.tables) - 1)
+        alone.numbers = self.numbers
         alone.tables, alone.settings = [self.tables[main]], [self.settings[main]]
         alone.breaks = {0: self.breaks.get(main, [])}
         return alone
@@ -44,7 +49,7 @@ class Summary(Printable, summary2.Summary):
     def __repr__(self) -> str:
         return self.as_text()
 
-    def _page(self) -> Page:
+    def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
         grids = []
         for number, (table, settings) in enumerate(zip(self.tables, self.settings, strict=True)):
             stub, pattern, n = settings["index"], settings["float_format"], table.shape[1]
@@ -58,4 +63,12 @@ class Summary(Printable, summary2.Summary):
             is_label = [True] * stub + [not (stub or header or j % 2) for j in range(n)]
             align = "l" * stub + settings["align"] * n
             grids.append(TextTable(header, body, align, is_label, self.breaks.get(number, [])))
+            if number == min(1, len(self.tables) - 1):
+                for row, values in zip(
+                    body, self.numbers if digits is not None else [], strict=False
+                ):
+                    for j, value in enumerate(values, stub):
+                        row[j] = with_decimals(value, digits or 0, "P(" in header[0][j])
+                chosen = [stub + j for j in chosen_columns(columns, list(table.columns))]
+                grids[-1] = grids[-1].columns([*range(stub), *chosen])
         return Page(self.title or "", self.formula, grids, self.extra_txt)

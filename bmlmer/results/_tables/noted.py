@@ -8,9 +8,12 @@ from typing import Any
 import pandas as pd
 
 from ...errors._wording import label_text
+from .digits import with_decimals
 from .layout import html_notes
 from .printable import Printable
-from .text_table import Page, TextTable
+from .text_table import Page, TextTable, chosen_columns
+
+_PROBABILITIES = ("probability", "tail_probability", "prob_above", "prob_within", "prob_best")
 
 
 class NotedFrame(Printable, pd.DataFrame):
@@ -83,18 +86,19 @@ class NotedFrame(Printable, pd.DataFrame):
                 ]
         return frame
 
-    def _page(self) -> Page:
+    def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
         index, n_labels = self.index, self.index.nlevels
         labels = [list(map(label_text, index.get_level_values(k))) for k in range(n_labels)]
-        printed = self._printed
-        columns = [printed.iloc[:, j] for j in range(self.shape[1])]
-        cells = labels + [_texts(column) for column in columns]
+        printed = self._printed if digits is None else self
+        cells = labels + [_texts(printed.iloc[:, j], digits) for j in range(self.shape[1])]
         header = ["" if name is None else str(name) for name in index.names]
         header += map(label_text, self.columns)
         align = "l" * n_labels + "".join("r" if x.kind in "iufb" else "l" for x in self.dtypes)
         is_label = [j < n_labels for j in range(len(header))]
         body = list(map(list, zip(*cells, strict=True)))
-        return Page("", "", [TextTable([header], body, align, is_label, [])], self._notes)
+        chosen = [n_labels + j for j in chosen_columns(columns, list(self.columns))]
+        table = TextTable([header], body, align, is_label, []).columns([*range(n_labels), *chosen])
+        return Page("", "", [table], self._notes)
 
 
 def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> NotedFrame:
@@ -103,7 +107,9 @@ def with_notes(frame: pd.DataFrame, notes: Sequence[str] = ()) -> NotedFrame:
     return noted
 
 
-def _texts(column: pd.Series) -> list[str]:
+def _texts(column: pd.Series, digits: int | None) -> list[str]:
+    if digits is not None and column.dtype.kind == "f":
+        return [with_decimals(value, digits, column.name in _PROBABILITIES) for value in column]
     return list(map(_five_digits if column.dtype.kind == "f" else label_text, column))
 
 

@@ -1,13 +1,23 @@
 """The four forms in which any table goes into a report."""
 
+from collections.abc import Sequence
+
+from ...errors import BMLMerError
 from . import layout
 from .latex import latex_tables
 from .text_table import Page
 
 
 class Printable:
-    def as_text(self) -> str:
+    def as_text(self, *, digits: int | None = None, columns: Sequence[str] | None = None) -> str:
         """Write the table and its notes as plain text.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of every number. A probability is never rounded to 0 or 1.
+        columns : list of str, optional
+            The columns to show, in this order.
 
         Returns
         -------
@@ -22,10 +32,17 @@ class Printable:
         >>> "Subject SD" in result.sd_frame().as_text()
         True
         """
-        return layout.as_text(self._page())
+        return layout.as_text(self._page(_checked(digits), columns))
 
-    def as_html(self) -> str:
+    def as_html(self, *, digits: int | None = None, columns: Sequence[str] | None = None) -> str:
         """Write the table and its notes as HTML, with all text escaped.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of every number. A probability is never rounded to 0 or 1.
+        columns : list of str, optional
+            The columns to show, in this order.
 
         Returns
         -------
@@ -40,15 +57,21 @@ class Printable:
         >>> "<table" in result.sd_frame().as_html()
         True
         """
-        return layout.as_html(self._page())
+        return layout.as_html(self._page(_checked(digits), columns))
 
-    def as_latex(self, label: str = "") -> str:
+    def as_latex(
+        self, label: str = "", *, digits: int | None = None, columns: Sequence[str] | None = None
+    ) -> str:
         """Write the table and its notes as LaTeX.
 
         Parameters
         ----------
         label : str
             The label by which to refer to the table.
+        digits : int, optional
+            The decimals of every number. A probability is never rounded to 0 or 1.
+        columns : list of str, optional
+            The columns to show, in this order.
 
         Returns
         -------
@@ -63,10 +86,19 @@ class Printable:
         >>> "tabular" in result.sd_frame().as_latex(label="tab:sds")
         True
         """
-        return latex_tables(self._page(), label)
+        return latex_tables(self._page(_checked(digits), columns), label)
 
-    def as_markdown(self) -> str:
+    def as_markdown(
+        self, *, digits: int | None = None, columns: Sequence[str] | None = None
+    ) -> str:
         """Write the table and its notes as Markdown.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of every number. A probability is never rounded to 0 or 1.
+        columns : list of str, optional
+            The columns to show, in this order.
 
         Returns
         -------
@@ -81,7 +113,13 @@ class Printable:
         >>> result.sd_frame().as_markdown().startswith("|")
         True
         """
-        return layout.as_markdown(self._page())
+        return layout.as_markdown(self._page(_checked(digits), columns))
 
-    def _page(self) -> Page:
+    def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
         raise NotImplementedError
+
+
+def _checked(digits: int | None) -> int | None:
+    if digits is not None and (isinstance(digits, bool) or digits not in range(16)):
+        raise BMLMerError(f"digits must be a whole number from 0 to 15, not {digits!r}.")
+    return None if digits is None else int(digits)

@@ -19,6 +19,8 @@ from .digits import format_row
 from .markup import Summary
 from .notes import summary_notes
 
+# The median stands before the interval.
+_ORDER = [0, 1, 3, 2, 4]
 # Of a formula, and of a name in the header.
 _LONGEST_FORMULA, _LONGEST_NAME = 600, 40
 
@@ -38,7 +40,7 @@ def model_summary(
     reduction, design, table = fit.reduction, fit.reduction.design, estimates.cells(alpha, interval)
     p, n_parameters = len(design.exog_names), len(estimates.parameters)
     labels, posterior = _row_names(estimates, p, names), fit.posterior
-    if len(reduction.structure.residual.entries) == 1:
+    if len(reduction.structure.residual.entries) == 1 and not design.sigma_names:
         scale = format_row(table[n_parameters - 1].tolist())[0]
     else:
         scale = "known" if design.has_known_errors else f"{mean_residual_variance(posterior):.4g}"
@@ -66,6 +68,7 @@ def model_summary(
     pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
     summary.add_cells([[*one, *other] for one, other in pairs], align="l")
     summary.add_cells(_cells(table), labels, _headings(alpha, interval))
+    summary.numbers = table[:, _ORDER].tolist()
     n_variances = n_parameters + len(reduction.structure.residual.functions)
     summary.breaks[1] = [row for row in (p, n_variances) if 0 < row < len(table)]
     error = fit.error and max(fit.error, estimates.derived_error)
@@ -85,14 +88,16 @@ def contrast_summary(frame: pd.DataFrame, alpha: float, title: str) -> Summary:
     summary = Summary()
     summary.add_title(title or "Posterior of Linear Combinations")
     summary.add_cells(cells, list(frame.index), [*_headings(alpha), "Value", "P(> Value)"])
+    summary.numbers = (
+        frame[[*(COLUMNS[k] for k in _ORDER), "value", "prob_above"]].to_numpy().tolist()
+    )
     for note in frame.attrs["notes"][: len(frame)]:
         summary.add_text(note)
     return summary
 
 
 def _cells(table: Floats) -> list[list[str]]:
-    """The median stands before the interval."""
-    return [[row[k] for k in (0, 1, 3, 2, 4)] for row in map(format_row, table.tolist())]
+    return [[row[k] for k in _ORDER] for row in map(format_row, table.tolist())]
 
 
 def _headings(alpha: float, interval: str = "equal-tailed") -> list[str]:
@@ -104,9 +109,10 @@ def _headings(alpha: float, interval: str = "equal-tailed") -> list[str]:
 def _formula(design: Design) -> str:
     if design.recipe is None:
         return ""
-    formula, groups, re_formula, vc_formula = design.recipe.spelling
+    formula, groups, re_formula, vc_formula, sigma_formula = design.recipe.spelling
     parts = [formula, *[f"groups: {design.group_name}"] * (groups is not False)]
     parts += [f"random: {re_formula}"] * (re_formula is not None)
+    parts += [f"sigma: {sigma_formula}"] * (sigma_formula is not None)
     parts += [f"{name}: {text}" for name, text in sorted((vc_formula or {}).items())]
     return " ".join("; ".join(parts).split())
 

@@ -1,6 +1,10 @@
 """A table as text cells, ready for any markup."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ...errors import BMLMerError
+from ...errors._wording import show
 
 
 class TextTable(NamedTuple):
@@ -28,3 +32,11 @@ class Page(NamedTuple):
     formula: str
     grids: list[TextTable]
     notes: list[str]
+
+
+def chosen_columns(wanted: Sequence[str] | None, known: list[Any]) -> list[int]:
+    """Their positions; by default all."""
+    names = known if wanted is None else [wanted] if isinstance(wanted, str) else list(wanted)
+    if wanted is not None and (not names or any(name not in known for name in names)):
+        raise BMLMerError(f"columns must be chosen among {show(known, 30)}, not {show(names)}.")
+    return list(range(len(known))) if wanted is None else [known.index(name) for name in names]

@@ -70,7 +70,7 @@ class ByPattern(Serial):
 
     def _roots(self, coordinates: Floats, shapes: SeriesIndex) -> tuple[Floats, Floats]:
         """Each pattern's lower root, (nodes, patterns, rows, rows), and where all exist."""
-        down, along = (SeriesIndex(*(np.expand_dims(x, k) for x in shapes)) for k in (2, 1))
+        down, along = shapes.pairs()
         matrices = self.covariance(coordinates, down, along)
         roots, is_definite = cholesky_where_definite(matrices.reshape(-1, *matrices.shape[2:]))
         lower = roots.swapaxes(1, 2).reshape(matrices.shape)

@@ -20,6 +20,7 @@ ERROR_ROW = "error_cov="
 MOST_RELATED_LEVELS = 8000
 # A file with four decimals leaves about this much asymmetry, beside a diagonal of one.
 _ROUNDING = 2e-4
+_LEAST_RANK = 10
 
 
 class Matrices(NamedTuple):
@@ -88,7 +89,7 @@ def read_cov(given: Any) -> dict[str, tuple[pd.Index, Floats]]:
 
 
 def _covariance(given: Any, what: str) -> tuple[pd.Index, Floats]:
-    if not isinstance(given, pd.DataFrame):
+    if not isinstance(given, pd.DataFrame) or given.empty:
         raise DataError(f"{what} must be a DataFrame, with the levels as its index and columns.")
     if len(given) > MOST_RELATED_LEVELS:
         raise DataError(
@@ -164,4 +165,12 @@ def _related(factor: Factor, labels: pd.Index, values: Floats) -> Factor:
     relatedness = Relatedness(values[np.ix_(order, order)], len(seen))
     if not relatedness.mean_variance > 0:
         raise DataError(f"cov[{factor.name!r}] gives no variance to the levels that have rows.")
+    # Which moments exist is judged by the number of levels, which a low rank would make untrue.
+    probes = np.random.default_rng(0).standard_normal((len(seen), _LEAST_RANK))
+    sizes = np.linalg.svd(relatedness.matrix[: len(seen), : len(seen)] @ probes, compute_uv=False)
+    if (rank := np.count_nonzero(sizes > 1e-9 * sizes[0])) < min(_LEAST_RANK, len(seen) - 1):
+        raise DataError(
+            f"cov[{factor.name!r}] has only the rank {rank} among {len(seen):,} levels. State so "
+            "few effects directly, as a bar term or in vc_formula."
+        )
     return replace(factor, labels=labels[order], relatedness=relatedness)

@@ -12,6 +12,8 @@ from .columns.dtypes import as_labels
 from .columns.table import Table
 from .matrices import MOST_RELATED_LEVELS
 
+_MARKS_OF_A_GAP = {"", "0", "0.0", ".", "-", "*", "?", "na", "n/a", "nan", "none", "unknown"}
+
 
 def relationship(pedigree: Any) -> pd.DataFrame:
     """Compute the additive relationship matrix A of a pedigree, with inbreeding.
@@ -68,6 +70,14 @@ def _parents(table: Table) -> dict[Any, tuple[Any, Any]]:
             raise DataError("An animal in the pedigree is missing, or is 0, which means unknown.")
         if parents.setdefault(animal, (sire, dam)) != (sire, dam):
             raise DataError(f"The pedigree has {show([animal])} twice, with other parents.")
+    if not parents:
+        raise DataError("The pedigree has no rows.")
+    # As a parent, such a mark would make relatives of all the founders.
+    strangers = {x for pair in parents.values() for x in pair if isinstance(x, str)} - set(parents)
+    if marks := sorted(x for x in strangers if x.strip().lower() in _MARKS_OF_A_GAP):
+        raise DataError(
+            f"The pedigree has the parent {show(marks)}. If that means unknown, write 0."
+        )
     texts = {str(x): x for pair in parents.values() for x in pair if x not in parents}
     if twins := [x for x in parents if str(x) in texts and texts[str(x)] is not None]:
         raise DataError(f"The pedigree has {show(twins)} both as a number and as text.")

@@ -65,6 +65,8 @@ def test_levels_without_rows_have_effects():
         ({"cov": {"id": A + np.triu(A, 1)}}, "not symmetric at 0, 1"),
         ({"cov": {"id": A - 0.9 * np.eye(14)}}, "no covariance matrix"),
         ({"cov": {"animal": A}}, "grouping factors are 'id'"),
+        ({"cov": {"id": 0 * A + 1}}, "only the rank 1"),
+        ({"cov": {"id": A.iloc[:0, :0]}}, "must be a DataFrame"),
         ({"cov": A}, "must map"),
         ({"error_cov": V[1:, 1:]}, "each of the data's 36 rows"),
         ({"error_cov": V - np.diag(np.diag(V)) * 0.8}, "not positive definite"),
@@ -94,6 +96,8 @@ def test_a_pedigree():
     assert matrix.loc[6, range(1, 7)].tolist() == [0.25, 0.625, 0.5625, 0.3125, 0.6875, 1.125]
     with pytest.raises(DataError, match="own ancestors"):
         relationship({"a": [1, 2], "s": [2, 1], "d": [0, 0]})
+    with pytest.raises(DataError, match="means unknown"):
+        relationship({"a": ["x", "y"], "s": [".", "."], "d": [".", "x"]})
     with pytest.raises(DataError, match="twice"):
         relationship({"a": [1, 1], "s": [2, 3], "d": [0, 0]})
 

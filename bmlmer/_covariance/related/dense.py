@@ -17,7 +17,7 @@ from ..nodes import Nodes
 from ..terms import Membership
 from .structure import Related
 
-#: A node then takes about a fifth of a second.
+#: The work of a node grows as the cube of the rows.
 MOST_ROWS = 3000
 # A dense product computes about this many floats while the other structures compute one.
 _SPEED = 60

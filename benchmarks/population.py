@@ -103,7 +103,7 @@ _PRIORS = {
     "conjugate": 1,
     "empirical": 0.5,
 }
-_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series", "structure", "sigma"]
+_FEATURES = ["plain", "smooth", "cov", "error_cov", "crossed series", "structure", "sigma", "space"]
 
 
 @dataclass(frozen=True)
@@ -186,6 +186,8 @@ def extended(seed: int) -> Case:
         options.pop("variance_by", None)
     elif feature == "sigma":
         options["sigma_formula"] = rng.choice(["~ x", "~ log(w) + x"])
+    elif feature == "space":
+        formula = f"{fixed} + sp_exp(t, w|id, nugget={rng.choice([True, False])})"
     elif feature == "cov":
         data = data.head(250)
         parents = [[rng.integers(-3, k - 1) for _ in "sd"] for k in range(data["id"].max() + 3)]

@@ -242,7 +242,7 @@ def main() -> None:
     if options.quick:
         cases = [partial(published, k) for k in range(4, len(PUBLISHED), 17)]
         cases += [partial(generated, seed) for seed in range(4)]
-        cases += [partial(extended, seed) for seed in range(0, 42, 6)]
+        cases += [partial(extended, seed) for seed in range(0, 48, 6)]
     pyplot.switch_backend("Agg")
     rows = []
     with ProcessPoolExecutor(options.workers) as pool:

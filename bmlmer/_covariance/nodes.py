@@ -67,3 +67,13 @@ class Share:
     def __call__(self, nodes: Nodes) -> Floats:
         part = self.part(nodes)
         return part / (part + self.rest(nodes))
+
+
+@dataclass(frozen=True)
+class WithoutMoments:
+    """A function whose tail is so heavy that its posterior mean and sd are infinite."""
+
+    function: NodeFunction
+
+    def __call__(self, nodes: Nodes) -> Floats:
+        return self.function(nodes)

@@ -120,6 +120,10 @@ class Design:
         return bool(self.series or self.strata or self.sigma_names)
 
     @property
+    def has_several_series(self) -> bool:
+        return self.series is not None and len(self.series.labels) > 1
+
+    @property
     def groupings(self) -> list[Factor]:
         """The factors that are no smooths. They come first."""
         return [factor for factor in self.factors if not factor.is_smooth]
@@ -138,7 +142,9 @@ class Design:
         if not (series := self.series):
             return apart._replace(strata=strata, covariates=self.sigma_columns)
         times = series.visit_times[series.visit_codes]
-        return SeriesIndex(series.codes, times, series.strata_of(strata, times), self.sigma_columns)
+        return SeriesIndex(
+            series.codes, times, series.strata_of(strata, times), self.sigma_columns, series.places
+        )
 
     def distinct_visits(self) -> tuple[pd.Index, SeriesIndex, Mask]:
         """Each visit and stratum that occurs: its label, and whether some series can have both."""

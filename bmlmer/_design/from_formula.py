@@ -1,10 +1,12 @@
 """From a formula and a table to a design."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from .._covariance.residuals.serial import Serial, Times
 from ..errors import DataError, FormulaError
 from .coding.coder import Values
 from .coding.limits import refuse_many_variances
@@ -95,7 +97,7 @@ def prepare(
     chosen = None if subset is None else table.positions(subset)
     refuse_no_rows(selection := complete_rows(everything, chosen, missing), everything)
     # The levels of C(week) are steps, so one must not vanish with its rows.
-    name = specification.serial and specification.names[specification.serial.time].as_levels
+    name = specification.serial and specification.names[specification.serial.times[0]].as_levels
     if name and name in raw and not isinstance(raw[name].dtype, pd.CategoricalDtype):
         times = raw[name] if chosen is None else raw[name].iloc[chosen]
         selection.rows.columns[SCHEDULE] = schedule(times, selection.rows.columns[name], name)
@@ -129,12 +131,10 @@ def build_design(prepared: Prepared) -> Design:
         series, first = None, groupings[0] if groupings else each_row(rows.size)
         name = specification.group_name(codings.groupings[0]) if groupings else "row"
         if serial := specification.serial:
-            own, time = codings.group(serial.grouping, rows, learn=True), codings.time(rows, True)
-            time = time._replace(column=rows.columns.get(SCHEDULE, time.column))
-            series_name = specification.group_name(serial.grouping)
-            series = Series.of(serial.kind, series_name, own, serial.time, time, doubts)
+            own = codings.group(serial.grouping, rows, learn=True)
+            series = _series(specification, codings, rows, own, doubts)
             series = series.split_by(strata) if serial.by and strata else series
-            first, name = (first, name) if groupings else (own, series.name)
+            first, name = (first, name) if groupings or not serial.grouping else (own, series.name)
             groupings.append(own)
         rows = _needed_later(specification, rows)
         selection.rows.columns.clear()
@@ -170,6 +170,23 @@ def build_design(prepared: Prepared) -> Design:
         sigma_columns=codings.sigma_matrix(rows),
         error_correlations=correlations,
     )
+
+
+def _series(
+    specification: Specification, codings: Codings, rows: Rows, groups: Grouping, doubts: list[str]
+) -> Series:
+    serial = specification.serial
+    assert serial is not None
+    name = specification.group_name(serial.grouping) if serial.grouping else "the field"
+    if Serial.by_keyword[serial.kind].times is Times.PLACES:
+        series = Series.at(
+            serial.kind, name, groups, serial.times, codings.places(rows, learn=True)
+        )
+    else:
+        time = codings.time(rows, learn=True)
+        time = time._replace(column=rows.columns.get(SCHEDULE, time.column))
+        series = Series.of(serial.kind, name, groups, serial.times[0], time, doubts)
+    return replace(series, switches=serial.switches)
 
 
 def _given_columns(table: Table, groups: Any) -> dict[str, Any]:

@@ -6,10 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._numerics.arrays import Floats, Ints
 from .coding.coder import Coder, Values, code_terms
 from .coding.evaluation import Interpreter, Value
+from .columns.dtypes import to_numbers
 from .columns.grouping import Grouping, group_by
 from .columns.rows import Rows
 from .components import Component
@@ -41,8 +43,9 @@ class Recipe:
         specification, available = self.specification, self.fitted.columns.keys()
         codings = Codings(specification, self.namespace)
         serial = specification.serial
-        if serial and not specification.names[serial.time].column:
-            codings.time(self.fitted, learn=True)
+        for code in serial.times if serial else []:
+            if not specification.names[code].column:
+                codings.coder.predictor(code).evaluation.learn(self.fitted)
         for grouping in codings.groupings + ([serial.grouping] if serial else []):
             needed = set(specification.variables(list(grouping))) & set(self.row_wise)
             if grouping and needed <= available:
@@ -103,12 +106,21 @@ class Codings:
         return np.hstack([self.fixed_matrix(rows), *self.smooth_columns(rows)])
 
     def group(self, grouping: Term, rows: Rows, learn: bool = False) -> Grouping:
+        if not grouping:
+            return Grouping(np.zeros(rows.size, dtype=int), pd.Index(["all"]), [])
         return group_by({x: self.coder.predictor(x).labels(rows, learn) for x in grouping})
 
     def time(self, rows: Rows, learn: bool = False) -> Value:
         """The time that the residuals' structure names."""
         evaluation = self.coder.predictor(self._specification.serial_predictors[0]).evaluation
         return evaluation.learn(rows) if learn else evaluation.apply(rows)
+
+    def places(self, rows: Rows, learn: bool = False) -> Floats:
+        """The coordinates that a spatial structure names, a column each."""
+        assert self._specification.serial is not None
+        evaluations = (self.coder.predictor(x).evaluation for x in self._specification.serial.times)
+        values = [(x.learn if learn else x.apply)(rows).column for x in evaluations]
+        return np.column_stack(list(map(to_numbers, values, self._specification.serial.times)))
 
     def fixed_matrix(self, rows: Rows) -> Floats:
         return self.coder.matrix(self.fixed, rows)

@@ -114,6 +114,26 @@ class Series:
     step: float | None
     #: Whether each of the design's strata has the structure's parameters to itself.
     is_split: bool = False
+    #: Each row's coordinates in space. Each row is then a visit of its own.
+    places: Floats | None = None
+    switches: Sequence[str] = ()
+
+    @classmethod
+    def at(
+        cls, kind: str, name: str, groups: Grouping, axes: list[str], places: Floats
+    ) -> "Series":
+        visits, each = as_labels(list(map(tuple, places.tolist()))), np.arange(len(places))
+        return cls(
+            kind,
+            name,
+            groups.codes,
+            groups.labels,
+            ", ".join(axes),
+            visits,
+            each,
+            None,
+            places=places,
+        )
 
     @classmethod
     def of(
@@ -173,7 +193,9 @@ class Series:
     def names(self, strata: Strata | None) -> SeriesNames:
         step = "one level" if self.step is None else f"{self.step:.4g} {self._unit}".strip()
         levels = distinct_texts(strata.labels) if strata else []
-        return SeriesNames(self.name, self.time_name, self.visits.tolist(), step, levels)
+        return SeriesNames(
+            self.name, self.time_name, self.visits.tolist(), step, levels, self.switches
+        )
 
     @property
     def visit_times(self) -> Floats:

@@ -44,8 +44,7 @@ def interval_note(alpha: float, interval: str = "equal-tailed") -> str:
 
 def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
     """The rows that follow the parameters in `summary_frame`."""
-    own = reduction.structure.residual.functions
-    return {name: derived.of_residual(each) for name, each in own.items()} | _shares(reduction)
+    return derived.residual_functions(reduction.structure.residual) | _shares(reduction)
 
 
 def _shares(reduction: Reduction) -> dict[str, NodeFunction]:

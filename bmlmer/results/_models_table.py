@@ -107,7 +107,11 @@ def _ours(result: BMLMerResults, alpha: float, sd: bool) -> _Column:
     )
     design, counts = result._design, {"Rows": f"{result.nobs:,}"}
     sizes = {x.name: x.n_seen for x in design.groupings}
-    sizes |= {design.series.name: len(design.series.labels)} if design.series else {}
+    sizes |= (
+        {design.series.name: len(design.series.labels)}
+        if design.series and design.has_several_series
+        else {}
+    )
     for name, size in sizes.items():
         counts["Groups" if len(sizes) == 1 else f"Groups of {name}"] = f"{size:,}"
     measures = {"Log evidence": f"{result.log_evidence:.2f}"}

@@ -13,6 +13,7 @@ import pytest
 from scipy import interpolate, special
 
 from bmlmer import BMLMer, BMLMerResults, fit_many, relationship
+from bmlmer.errors import BMLMerError
 
 N, NEW = 48, 6
 RNG = np.random.default_rng(0)
@@ -60,6 +61,7 @@ def ar1(rho):
     return same("id") * rho ** np.abs(T[:, None] - T)
 
 
+DISTANCES = np.hypot(*(np.subtract.outer(x, x) for x in DATA[["x", "w"]].to_numpy().T))
 BENDS, CENTRED = bends(), X - X[:N].mean()
 EYE, SE = np.eye(N + NEW), np.sqrt(DATA["w"].to_numpy()) / 3
 ERRORS = np.outer(SE, SE) * (0.6 * same("id") * np.outer(ROWS < N, ROWS < N) * (1 - EYE) + EYE)
@@ -105,6 +107,14 @@ CASES = {
             ar1(rho) * np.exp(slope * (CENTRED[:, None] + CENTRED)),
         ),
     ),
+    "a field": (
+        "(1|id) + sp_exp(x, w, nugget=True)",
+        {},
+        lambda v, reach, nugget: (
+            v[0] * same("id"),
+            (1 - nugget) * np.exp(-DISTANCES / reach) + nugget * EYE,
+        ),
+    ),
     "smooth": (
         "s(x, k=5) + (1|id)",
         {},
@@ -114,7 +124,7 @@ CASES = {
 }
 
 
-SLOW = "related slopes", "related series", "crossing series"
+SLOW = "related slopes", "related series", "crossing series", "a field"
 
 
 @pytest.fixture(
@@ -179,6 +189,10 @@ def test_leaving_out(case, by):
     result, effects, errors, weights, is_known = case
     if by and by not in result.model.formula:
         by = "animal"
+    if by and "sp_exp" in result.model.formula:
+        with pytest.raises(BMLMerError, match="correlated across"):
+            result.loo(by)
+        return
     whole, sets = given(effects + errors, ROWS[:N], is_known)[0], DATA[by or "row"][:N]
     table = result.loo(by).pointwise["elpd"].to_numpy()
     for k, level in list(enumerate(np.unique(sets)))[::5]:

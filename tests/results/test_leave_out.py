@@ -7,6 +7,7 @@ from scipy import stats
 from studies import estimates, fit, grouped, trials, visits
 
 from bmlmer import BMLMer, BMLMerError, ConjugatePrior, Priors, compare_models
+from bmlmer._covariance.residuals.variances import Variances
 from bmlmer._inference.leave_out import reweighting
 from bmlmer.errors import DataWarning
 
@@ -44,6 +45,11 @@ def test_it_equals_real_refits(case, monkeypatch):
         return BMLMer.from_formula(f"y ~ t + {terms}", data[rows], **options).fit(prior)
 
     whole = fitted(data.index >= 0)
+    # The prior is the one that was fitted, so the refits keep the visits' units.
+    units = getattr(whole._posterior.structure.residual, "_log_units", None)
+    monkeypatch.setattr(
+        Variances, "in_own_units", lambda x, _: setattr(x, "_log_units", units) or x
+    )
     groups, rows = [whole.loo(by).pointwise], [whole.loo().pointwise]
     # Again, as if no node's weight could be trusted for the sets that are checked.
     real = reweighting._reweight

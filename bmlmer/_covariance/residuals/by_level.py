@@ -6,14 +6,13 @@ coordinates come first. A row's stratum is its level times `width`, plus its str
 
 import copy
 from collections.abc import Callable, Iterator
-from functools import partial
 from itertools import accumulate
 from typing import Self
 
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
-from .interface import Inverse, Residual, SeriesIndex
+from .interface import Inverse, Residual, SeriesIndex, of_some
 from .serial import Serial, SeriesNames
 from .variances import Variances
 
@@ -30,6 +29,11 @@ class ByLevel(Residual):
         self.memory = max(part.memory for part in self._parts)
         self.tail_index = min(part.tail_index for part in self._parts)
         self.note = f"{self._parts[0].note} Each level of by= has parameters of its own."
+        self.without_moments = {
+            self._label(k, name)
+            for k, part in enumerate(self._parts)
+            for name in part.without_moments
+        }
         self.prior_words = self._scales.prior_words | {
             key if key in ("SD", "Corr") else self._label(k, key): words
             for k, part in enumerate(self._parts)
@@ -59,11 +63,8 @@ class ByLevel(Residual):
 
     @property
     def functions(self) -> dict[str, Callable[[Floats], Floats]]:
-        def of_part(function: Callable[[Floats], Floats], place: slice, x: Floats) -> Floats:
-            return function(x[:, place])
-
         return {
-            self._label(k, name): partial(of_part, function, self._places[k])
+            self._label(k, name): of_some(function, self._places[k])
             for k, part in enumerate(self._parts)
             for name, function in part.functions.items()
         }
@@ -144,13 +145,9 @@ class ByLevel(Residual):
 
     def _split(self, rows: SeriesIndex) -> Iterator[tuple[Ints, SeriesIndex]]:
         for k in range(len(self._levels)):
-            series, times, strata, _ = rows.take(
-                at := np.flatnonzero(rows.strata // self._width == k)
-            )
-            yield (
-                at,
-                SeriesIndex(np.unique(series, return_inverse=True)[1], times, strata % self._width),
-            )
+            own = rows.take(at := np.flatnonzero(rows.strata // self._width == k))
+            series = np.unique(own.series, return_inverse=True)[1]
+            yield at, own._replace(series=series, strata=own.strata % self._width)
 
     def _label(self, k: int, label: str) -> str:
         rest = label.removeprefix("Residual")

@@ -4,7 +4,7 @@ R is that of the rows after each is multiplied by the root of its weight. Method
 its unconstrained coordinates, (nodes, size).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ class SeriesIndex(NamedTuple):
     times: Floats
     strata: Ints
     covariates: Floats | None = None  # the columns of sigma_formula, on a last axis
+    places: Floats | None = None  # a spatial structure's coordinates, likewise
 
     @classmethod
     def apart(cls, n_rows: int) -> "SeriesIndex":
@@ -46,6 +47,11 @@ class Inverse(NamedTuple):
     scales: Floats | float = 1.0
 
 
+def of_some(function: Callable[[Floats], Floats], place: slice) -> Callable[[Floats], Floats]:
+    """A function of some of the coordinates, as one of them all."""
+    return lambda coordinates: function(coordinates[:, place])
+
+
 class Residual:
     #: The number of coordinates.
     size = 0
@@ -57,6 +63,8 @@ class Residual:
     tail_index = np.inf
     #: Its prior in words: for each of `functions` by name, and for its "SD" and "Corr" rows.
     prior_words: dict[str, str] = {}  # noqa: RUF012
+    #: Those of `functions` that have no mean.
+    without_moments: Collection[str] = ()
     #: For the summary: what its parameters mean.
     note = ""
     #: What may help if the integration falls short, where that is the structure's doing.
@@ -108,6 +116,10 @@ class Residual:
     def unit(self, coordinates: Floats) -> Floats | float:
         """The sd, over σ, that stays as it is where the data let σ trade with R."""
         return 1.0
+
+    def smoothed(self, coordinates: Floats) -> tuple[Floats, Floats | float]:
+        """Variables x and a unit u, such that a polynomial in x can follow the algebra of V/u²."""
+        return coordinates, 1.0
 
     def log_prior(self, coordinates: Floats) -> Floats:
         return np.zeros(len(coordinates))

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from ..._numerics.arrays import LOG_2PI, Floats, chunks, distinct_rows
-from .interface import Inverse, Residual, SeriesIndex
+from .interface import Inverse, Residual, SeriesIndex, of_some
 
 
 class LogLinear(Residual):
@@ -32,6 +32,7 @@ class LogLinear(Residual):
         )
         words = dict.fromkeys(self._names, "normal(0, 1) on orthonormal columns")
         self.prior_words, self.advice = inner.prior_words | words, inner.advice
+        self.without_moments = inner.without_moments
         self.note = (
             f"{inner.note} sigma: slopes of the log of the residual sd. The residual variance is "
             "that at the means of their columns."
@@ -55,13 +56,13 @@ class LogLinear(Residual):
 
     @property
     def functions(self) -> dict[str, Callable[[Floats], Floats]]:
-        def of_inner(function: Callable[[Floats], Floats], coordinates: Floats) -> Floats:
-            return function(coordinates[:, self._k :])
-
         def slope(j: int, coordinates: Floats) -> Floats:
             return coordinates[:, : self._k] @ self._basis[j]
 
-        inner = {name: partial(of_inner, each) for name, each in self._inner.functions.items()}
+        inner = {
+            name: of_some(each, slice(self._k, None))
+            for name, each in self._inner.functions.items()
+        }
         return inner | {name: partial(slope, j) for j, name in enumerate(self._names)}
 
     @property
@@ -74,6 +75,10 @@ class LogLinear(Residual):
 
     def unit(self, coordinates: Floats) -> Floats | float:
         return self._inner.unit(coordinates[:, self._k :])
+
+    def smoothed(self, coordinates: Floats) -> tuple[Floats, Floats | float]:
+        inner, unit = self._inner.smoothed(coordinates[:, self._k :])
+        return np.hstack([coordinates[:, : self._k], inner]), unit
 
     def log_prior(self, coordinates: Floats) -> Floats:
         own, inner = np.hsplit(coordinates, [self._k])

@@ -70,9 +70,10 @@ class Neighbours(NamedTuple):
         is_real = self.rows >= 0
         gaps = np.where(is_real, self.others.times - self.own.times[:, None], 0)
         keys = np.column_stack([self.own.strata, gaps, self.others.strata * is_real])
-        if self.own.covariates is not None and self.others.covariates is not None:
-            theirs = (self.others.covariates * is_real[..., None]).reshape(len(keys), -1)
-            keys = np.hstack([keys, self.own.covariates, theirs])
+        for own_columns, columns in zip(self.own[3:], self.others[3:], strict=True):
+            if own_columns is not None and columns is not None:
+                theirs = (columns * is_real[..., None]).reshape(len(keys), -1)
+                keys = np.hstack([keys, own_columns, theirs])
         first, which = distinct_rows(keys)
         slopes, explained = (
             np.empty((len(variance), len(first), k)),

@@ -6,20 +6,17 @@ quotes it is just that, and is left alone.
 
 import re
 from collections.abc import Iterator
-from itertools import accumulate
 from typing import NamedTuple
 
-from ..._covariance.residuals.serial import Serial
 from .text import point_at, without_quotes
 
-_PAIRS = {"(": ")", "[": "]", "{": "}"}
+PAIRS = {"(": ")", "[": "]", "{": "}"}
 # What R and Julia wrap a bar term in, and the bar that says the same here.
 _WRAPPERS = {"zerocorr": "||", "diag": "||"}
 # The residual structures of other packages, and what to do about each here.
 _OTHER_STRUCTURES = {
     "unstr": "Write us({time}|{series}).",
     "ou": "Write car1({time}|{series}).",
-    "sp_exp": "Along one coordinate, write car1({time}|{series}).",
     **dict.fromkeys(
         ("ad", "adh"),
         "bmlmer lacks it. The free covariance, us({time}|{series}), includes it.",
@@ -35,69 +32,10 @@ class Bar(NamedTuple):
     correlated: bool
 
 
-class SerialCall(NamedTuple):
-    """Such as ar1(week|id)."""
-
-    kind: str
-    time: str
-    grouping: str
-    by: str | None
-
-
 class _Opening(NamedTuple):
     start: int
     is_python: bool  # a call, an index or a literal, as opposed to a formula's own brackets
     bars: list[int]
-
-
-def split_serial(formula: str) -> tuple[str, SerialCall | None]:
-    """The formula with its residuals' term blanked out, and that term."""
-    code, blanked, found = without_quotes(formula), formula, list[SerialCall]()
-    for call in re.finditer(rf"(?<![\w.])({'|'.join(Serial.by_keyword)})\s*\(", code):
-        depths = list(
-            accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code[call.end() :])
-        )
-        length = depths.index(-1) if -1 in depths else 0
-        bars = [
-            call.end() + k for k in range(length) if code[call.end() + k] == "|" and not depths[k]
-        ]
-        if not bars:  # the caller's own function, or a mistake that is reported later
-            continue
-        start, stop, kind = call.start(), call.end() + length + 1, call[1]
-        time, grouping = (
-            formula[call.end() : bars[0]].strip(),
-            formula[bars[-1] + 1 : stop - 1].strip(),
-        )
-        grouping, by = _split_by(formula, grouping, kind, (start, stop))
-        bare = re.sub(r"^(0|1|-\s*1)\s*\+|(\+\s*0|-\s*1)$", "", time).strip()
-        if bare != time or len(bars) > 1 or time in ("", "0", "1") or not grouping:
-            spelling = (
-                f"{kind}({bare if bare not in ('', '0', '1') else 'time'}|{grouping or 'id'})"
-            )
-            problem = f"{kind}() is the residuals' structure, and takes the time alone: {spelling}."
-            advice = Serial.by_keyword[kind].mistaken_for.format(time=time, series=grouping)
-            raise point_at(formula, start, stop, f"{problem} {advice}".strip())
-        is_inside = code[:start].count("(") > code[:start].count(")")
-        if "~" not in code[:start] or is_inside or not _is_added(code, start, stop):
-            problem = f"{kind}() can only be added with +, as in y ~ x + {kind}(time|id)."
-            raise point_at(formula, start, stop, problem)
-        if found:
-            raise point_at(formula, start, stop, "The residuals can have only one structure.")
-        found.append(SerialCall(kind, time, grouping, by))
-        blanked = blanked[:start] + BLANK * (stop - start) + blanked[stop:]
-    return blanked, found[0] if found else None
-
-
-def _split_by(formula: str, text: str, kind: str, span: tuple[int, int]) -> tuple[str, str | None]:
-    """Take ``, by=arm`` off the text after the bar."""
-    code = without_quotes(text)
-    depths = accumulate((x in _PAIRS) - (x in _PAIRS.values()) for x in code)
-    commas = [k for k, depth in enumerate(depths) if code[k] == "," and not depth]
-    if not commas:
-        return text, None
-    if len(commas) > 1 or not (by := re.fullmatch(r"\s*by\s*=\s*(.+)", text[commas[0] + 1 :])):
-        raise point_at(formula, *span, f"{kind}() has one option, as in {kind}(time|id, by=f).")
-    return text[: commas[0]].strip(), by[1]
 
 
 def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:
@@ -122,7 +60,7 @@ def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:
         around = [each for each in brackets if each[0] <= start and stop <= each[1]]
         if any(inner for _, _, inner in around[1:]):
             raise point_at(formula, start, stop, "A bar term cannot stand inside another.")
-        if not all(_is_added(code, first, last) for first, last, _ in around):
+        if not all(is_added(code, first, last) for first, last, _ in around):
             problem = "A bar term can only be added with +, as in y ~ x + (x|id)."
             raise point_at(formula, start, stop, problem)
         effects, grouping = formula[start + 1 : at[0]], formula[at[-1] + 1 : stop - 1]
@@ -134,7 +72,7 @@ def split_bars(text: str, formula: str | None = None) -> tuple[str, list[Bar]]:
     return "".join(fixed), bars
 
 
-def _is_added(code: str, start: int, stop: int) -> bool:
+def is_added(code: str, start: int, stop: int) -> bool:
     before, after = code[:start].rstrip()[-1:], code[stop:].lstrip()[:1]
     return before in ("~", "+", "(") and after in ("", "+", "-", ")")
 
@@ -143,13 +81,13 @@ def _brackets(formula: str, code: str) -> Iterator[tuple[int, int, list[int]]]:
     """Where each of the formula's own brackets starts and stops, inner ones first, and its bars."""
     stack: list[_Opening] = []
     for at, character in enumerate(code):
-        if character in _PAIRS:
+        if character in PAIRS:
             # After a space it is more likely a bar term that lacks its + than a call.
             called = bool(re.fullmatch(r"[\w\]]", code[at - 1 : at]))
             inside = bool(stack) and stack[-1].is_python
             stack.append(_Opening(at, inside or called or character != "(", []))
-        elif character in _PAIRS.values():
-            if not stack or _PAIRS[code[stack[-1].start]] != character:
+        elif character in PAIRS.values():
+            if not stack or PAIRS[code[stack[-1].start]] != character:
                 raise point_at(formula, at, at + 1, "This bracket has no partner.")
             start, is_python, bars = stack.pop()
             if is_python:

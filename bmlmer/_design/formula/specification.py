@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 from ...errors import FormulaError
 from ...errors._wording import quoted
 from .algebra import expand
-from .bars import Bar, SerialCall, split_bars, split_serial
+from .bars import Bar, split_bars
 from .column_names import Names, factor_name, is_name, quote
 from .patsy_bridge import Syntax, Term, evenly_spaced, parse, restore
 from .r_syntax import mask_names, refuse_foreign_syntax
+from .serial import SerialCall, split_serial
 from .smooths import SmoothTerm, split_smooths
 from .text import without_quotes
 
@@ -46,9 +47,10 @@ class Effects:
 
 class SerialTerm(NamedTuple):
     kind: str
-    time: str  # a predictor's code
-    grouping: Term
+    times: list[str]  # predictors' codes: one, or a place's coordinates
+    grouping: Term  # empty if all the rows are one field
     by: str | None  # a column's name
+    switches: list[str]
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ class Specification:
 
     @property
     def serial_predictors(self) -> list[str]:
-        return [self.serial.time, *self.serial.grouping] if self.serial else []
+        return [*self.serial.times, *self.serial.grouping] if self.serial else []
 
     def group_name(self, grouping: Term) -> str:
         return ":".join(factor_name(code, self.names[code]) for code in grouping) or "Group"
@@ -217,22 +219,27 @@ class _Reader:
 
     def serial(self, serial: SerialCall, effects: list[Effects]) -> SerialTerm:
         """Read the residuals' term. In a/b, the series is the finer grouping."""
-        terms = [term for term in self.effects(serial.time) if term]
-        if len(terms) != 1 or len(terms[0]) != 1:
-            raise FormulaError(f"{serial.kind}() takes one time, not {quoted(serial.time)}.")
-        *outer, grouping = self.groupings(Bar(serial.time, serial.grouping, True))
+        times, text = [], ", ".join(serial.times)
+        for time in serial.times:
+            terms = [term for term in self.effects(time) if term]
+            if len(terms) != 1 or len(terms[0]) != 1:
+                raise FormulaError(f"{serial.kind}() takes one time, not {quoted(time)}.")
+            times.append(terms[0][0])
+        *outer, grouping = (
+            self.groupings(Bar(text, serial.grouping, True)) if serial.grouping else [()]
+        )
         if outer and all(set(each.grouping) != set(outer[0]) for each in effects):
             self.doubts.append(
-                f"In {serial.kind}({serial.time}|{serial.grouping}) all series share one "
-                f"covariance, as in nlme, and not one for each {':'.join(outer[0])}, as in mmrm. "
-                f"If that is meant, write {serial.kind}({serial.time}|{':'.join(grouping)}), and "
-                f"otherwise add by={':'.join(outer[0])}."
+                f"In {serial.kind}({text}|{serial.grouping}) all series share one covariance, as "
+                f"in nlme, and not one for each {':'.join(outer[0])}, as in mmrm. If that is "
+                f"meant, write {serial.kind}({text}|{':'.join(grouping)}), and otherwise add "
+                f"by={':'.join(outer[0])}."
             )
         by = serial.by
         if by and by not in self.columns:
             names = Names.in_code(self.effects(by)[-1][0], self.columns)
             by = names.column or names.as_levels or by
-        return SerialTerm(serial.kind, terms[0][0], grouping, by)
+        return SerialTerm(serial.kind, times, grouping, by, serial.switches)
 
     def groupings(self, bar: Bar) -> list[Term]:
         """One for a or a:b, and two for a/b."""

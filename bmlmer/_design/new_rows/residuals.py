@@ -70,21 +70,26 @@ def new_series_index(
     series, strata = design.series, design.strata
     if not design.has_varying_residuals or not (request.is_observation or request.with_series):
         return None
-    _, times, codes, _ = SeriesIndex.apart(rows.size)
-    own = np.full(rows.size, -1)
+    times, codes = SeriesIndex.apart(rows.size)[1:3]
+    own, places = np.full(rows.size, -1), None
     if strata:
         codes = strata.match(rows.columns[STRATA])
     if series and (request.with_series or needs_visits(design, request)):
         if recipe is None or (serial := recipe.specification.serial) is None:
             raise DataError(f"{series.kind}() needs the new rows' times: pass them as a table.")
-        times = series.times_of(recipe.codings.time(rows).column)
+        if series.places is None:
+            times = series.times_of(recipe.codings.time(rows).column)
+        else:  # no new row has the number of a fitted one
+            times, places = -1.0 - np.arange(rows.size), recipe.codings.places(rows)
         codes = series.strata_of(codes, times)
         if request.with_series:
             own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
             own = _where_foretold(design, SeriesIndex(own, times, codes), levels)
     if design.sigma_names and recipe is None:
         raise DataError("sigma_formula needs the new rows' columns: pass them as a table.")
-    return SeriesIndex(own, times, codes, recipe.codings.sigma_matrix(rows) if recipe else None)
+    return SeriesIndex(
+        own, times, codes, recipe.codings.sigma_matrix(rows) if recipe else None, places
+    )
 
 
 def _where_foretold(design: Design, new: SeriesIndex, levels: Sequence[Membership]) -> Floats:

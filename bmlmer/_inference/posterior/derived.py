@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ..._covariance.interface import Structure
-from ..._covariance.nodes import NodeFunction, Nodes, Share
+from ..._covariance.nodes import NodeFunction, Nodes, Share, WithoutMoments
 from ..._covariance.residuals.interface import Residual, SeriesIndex
 from ..._covariance.terms import Terms
 from ..._numerics.arrays import Floats, chunks
@@ -60,8 +60,16 @@ def residual_correlations(residual: Residual) -> dict[str, NodeFunction]:
     }
 
 
-def of_residual(function: Callable[[Floats], Floats]) -> NodeFunction:
-    return lambda nodes: function(nodes.residual)
+def residual_functions(residual: Residual) -> dict[str, NodeFunction]:
+    """R's parameters that are no variances, as functions of the node."""
+
+    def of_nodes(function: Callable[[Floats], Floats]) -> NodeFunction:
+        return lambda nodes: function(nodes.residual)
+
+    return {
+        name: WithoutMoments(of_nodes(each)) if name in residual.without_moments else of_nodes(each)
+        for name, each in residual.functions.items()
+    }
 
 
 def symmetric(entries: list[tuple[int, int]], values: Floats) -> Floats:

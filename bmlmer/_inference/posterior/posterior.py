@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._covariance.interface import Structure
-from ..._covariance.nodes import NodeFunction, Nodes, Share
+from ..._covariance.nodes import NodeFunction, Nodes, Share, WithoutMoments
 from ..._numerics.arrays import Floats, Ints, average, normalised
 from ..._numerics.mixtures import StudentMixture, student_variance
 from ..conditional.conditional import Conditional
@@ -348,6 +348,8 @@ class Posterior(ABC):
                 gaps = rest[at][..., None] - rest
             shift = average(gaps, weights)[..., None]
             mean, sd = typical + shift, np.sqrt(average((gaps - shift) ** 2, weights))[..., None]
+            if isinstance(function, WithoutMoments):
+                mean = sd = np.full(mean.shape, np.inf)
             quantiles = self.node_quantiles(function, probabilities)
             rows.append(np.concatenate([mean, sd, quantiles], axis=-1)[..., None, :])
         return np.concatenate(rows, axis=-2)

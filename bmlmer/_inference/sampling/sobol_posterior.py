@@ -14,7 +14,7 @@ from ..._numerics.arrays import Floats, normalised
 from ..._numerics.mixtures import weighted_quantiles
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
-from ..posterior.derived import of_residual
+from ..posterior.derived import residual_functions
 from ..posterior.posterior import Exact, Integral, Points, Posterior, Rule
 from ..scale.interface import Product
 from . import subsample as subsample
@@ -125,8 +125,7 @@ class SobolPosterior(Posterior):
 
     @cached_property
     def error_shares(self) -> ErrorBudget:
-        own = self.structure.residual.functions.values()
-        return self._errors.shares(tuple(map(of_residual, own)))
+        return self._errors.shares(tuple(residual_functions(self.structure.residual).values()))
 
     @property
     def error(self) -> float:

@@ -115,7 +115,8 @@ class Surrogate:
         for part, matrix in self.basis.parts(features):
             values[:, part] = np.clip(self.rest @ matrix, -self.reach, self.reach)
             values[:, part] += self.base @ matrix[: self.base.shape[1]]
-        return np.clip(values + self.level, *self.limits)
+        values = np.clip(values + self.level, *self.limits)
+        return _in_units(self.basis.joint, features, values, -1)
 
 
 class Trained(NamedTuple):
@@ -143,6 +144,7 @@ def dimensions(joint: Joint) -> int:
 
 def learn(joint: Joint, training: TrainingSet, most_terms: int) -> Trained:
     features, targets, size = training.features, training.kernels.T, dimensions(joint)
+    targets = _in_units(joint, features, targets, 1)
     weights = np.max([_relevance(each, size) for each in training.log_integrands.T], axis=0)
     share, variables = weights / weights.sum(), _variables(joint, features)
     centre, n_base = variables @ share[:, None], len(variables) - size
@@ -164,7 +166,18 @@ def learn(joint: Joint, training: TrainingSet, most_terms: int) -> Trained:
 
     left_out = base.residuals - rest.residuals / np.maximum(1 - rest.leverage, 1e-9)
     left_out = targets - base.residuals + np.clip(left_out, -reach, reach)
-    return Trained(surrogate, share, np.clip(left_out, *limits), rest.influence)
+    left_out = _in_units(joint, features, np.clip(left_out, *limits), -1)
+    return Trained(surrogate, share, left_out, rest.influence)
+
+
+def _in_units(joint: Joint, features: Floats, kernels: Floats, power: int) -> Floats:
+    """The kernels of V/u², or with the power −1 the way back."""
+    stop, residual = features.shape[1] - joint.prior.coefficients.size, joint.structure.residual
+    unit = residual.smoothed(features[:, stop - residual.size : stop])[1] ** power
+    kernels = kernels.copy()
+    kernels[0] += 2 * joint.shape * np.log(unit)
+    kernels[1] *= unit**2
+    return kernels
 
 
 def _relevance(log_density: Floats, size: int) -> Floats:
@@ -186,7 +199,9 @@ def _variables(joint: Joint, features: Floats) -> Floats:
         variances = features[entries.index((i, i))] * features[entries.index((j, j))]
         size = np.sqrt(np.clip(variances, 1e-100, 1))
         variables.append(np.log(1 / size - 1 + _OFFSET) if i == j else share / size)
-    residual = features[len(features) - joint.structure.residual.size :]
+    first = len(features) - joint.structure.residual.size
+    residual = joint.structure.residual.smoothed(features[first:].T)[0].T
+    features = np.vstack([features[:first], residual])
     # R has no form that is exact, so its own curvature must hold far from the nodes.
     products = [
         x * y

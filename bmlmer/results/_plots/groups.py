@@ -79,7 +79,8 @@ def diagnostics(
     axes[1].axline((0, residuals.mean()), slope=residuals.std(), color=GUIDE, linewidth=0.8)
     axes[1].set(xlabel="Normal quantile", ylabel=f"Sorted {name}")
     if series_index and count > 2:
-        _autocorrelation(axes[-1], residuals, series_index)
+        dependence = _autocorrelation if series_index.places is None else _variogram
+        dependence(axes[-1], residuals, series_index)
     for panel in axes[2 : 2 + bool(effects)]:
         lines = []
         for k, x in enumerate(effects.values()):
@@ -111,6 +112,30 @@ def _autocorrelation(panel: Any, residuals: Floats, series_index: SeriesIndex) -
     )
     panel.use_sticky_edges = False
     panel.margins(y=0.2)
+    panel.legend(frameon=False, fontsize="small")
+
+
+def _variogram(panel: Any, residuals: Floats, series_index: SeriesIndex) -> None:
+    """Half the mean squared difference of the pairs in each tenth of the nearer distances."""
+    assert series_index.places is not None
+    order = np.argsort(series_index.series, kind="stable")
+    fields = np.split(order, np.cumsum(np.bincount(series_index.series))[:-1])
+    first, second = np.hstack([rows[np.array(np.triu_indices(len(rows), 1))] for rows in fields])
+    distances = np.linalg.norm(series_index.places[first] - series_index.places[second], axis=1)
+    halves = (residuals[first] - residuals[second]) ** 2 / 2
+    edges = np.unique(np.quantile(distances, np.linspace(0.05, 0.5, 10)))
+    bins = np.searchsorted(edges, distances)
+    points = [
+        (distances[bins == k].mean(), halves[bins == k].mean())
+        for k in np.unique(bins[bins < len(edges)])
+    ]
+    panel.plot(*np.transpose(points), "o", color=OURS, markersize=5)
+    panel.axhline(residuals.var(), color=GUIDE, linewidth=0.8, label="If independent")
+    panel.set(
+        xlabel="Distance",
+        ylabel="Semivariance",
+        ylim=(0, 1.3 * max(residuals.var(), *np.transpose(points)[1])),
+    )
     panel.legend(frameon=False, fontsize="small")
 
 

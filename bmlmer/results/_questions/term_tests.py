@@ -96,7 +96,7 @@ def default_g(design: Design, columns: list[Floats]) -> int:
         if len(factor.rows) == 1 and all(is_nested(factor.codes, column) for column in columns)
     ]
     levels = [factor.n_seen for factor in design.groupings]
-    if series := design.series:
+    if (series := design.series) and (series.places is None or design.has_several_series):
         levels.append(len(series.labels))
         constant_within += levels[-1:] * all(is_nested(series.codes, x) for x in columns)
     return min(constant_within, default=max(levels, default=len(design.endog)))

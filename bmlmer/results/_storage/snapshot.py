@@ -38,6 +38,8 @@ _SERIES_KEYS = (
     "visit_codes",
     "step",
     "is_split",
+    "places",
+    "switches",
 )
 _STRATA_KEYS = ("name", "codes", "labels")
 _FACTOR_KEYS = ("name", "effect_names", "is_component", "is_smooth")

@@ -118,7 +118,7 @@ def _formula(design: Design) -> str:
 
 
 def _group_sizes(design: Design) -> dict[str, str]:
-    if not (design.groupings or design.series):
+    if not design.groupings and len(design.group_labels) == len(design.endog):
         return {}
     if len(design.groupings) > 1 or design.has_components:
         return {

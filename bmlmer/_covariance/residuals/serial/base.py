@@ -16,6 +16,7 @@ class Times(Enum):
     LABELS = auto()  # visits of any kind, whose gaps do not matter
     STEPS = auto()  # whole numbers, periods or ordered levels
     DISTANCES = auto()  # any numbers or dates
+    PLACES = auto()  # one to three coordinates; the bar and the series may be left out
 
 
 class SeriesNames(NamedTuple):
@@ -26,6 +27,7 @@ class SeriesNames(NamedTuple):
     visits: Sequence[Any]
     step: str  # one unit of time, such as "7 days"
     strata: list[str]  # the levels of variance_by, if it is given
+    switches: Sequence[str] = ()  # the structure's options that are True
 
 
 class Serial(Variances):
@@ -38,6 +40,8 @@ class Serial(Variances):
     times: ClassVar[Times]
     #: If so, a row's stratum is its visit.
     has_variance_by_visit: ClassVar[bool] = False
+    #: Its options, such as nugget=True.
+    switches: ClassVar[tuple[str, ...]] = ()
     #: Added to the error for a call that is written like a bar term, as in us(1 + t|id).
     mistaken_for: ClassVar[str] = ""
 

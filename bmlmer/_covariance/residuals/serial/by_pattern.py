@@ -13,19 +13,19 @@ from ....errors import DataError
 from ..interface import Inverse, SeriesIndex
 from .base import Serial, SeriesNames
 
-#: The rows of one series.
-LONGEST_SERIES = 60
-
 
 class ByPattern(Serial):
+    #: The most rows in one series.
+    _limit = 60
+
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
         super().__init__(rows, names)
         self._longest = int(np.bincount(rows.series).max())
         self._n_scales, self.memory = self.size, self._longest - 1
-        if self._longest > LONGEST_SERIES:
+        if self._longest > self._limit:
             raise DataError(
-                f"{self.keyword}() takes series of up to {LONGEST_SERIES} rows, but one of "
-                f"{names.series!r} has {self._longest:,}. For long ones, use ar1() or a bar term."
+                f"{self.keyword}() takes series of up to {self._limit} rows, but one of "
+                f"{names.series!r} has {self._longest:,}. Split it, or use ar1() or a bar term."
             )
         # As the correlations near one, σ² may grow without end, and only the series' means resist.
         self.tail_index = 1 + rows.series.max() / 2
@@ -34,9 +34,13 @@ class ByPattern(Serial):
     def _correlations(self, x: Floats, gaps: Floats) -> Floats:
         """From its own coordinates, those at these gaps, with the nodes' axis first."""
 
+    def _gaps(self, first: SeriesIndex, second: SeriesIndex) -> Floats:
+        return np.abs(first.times - second.times)
+
     def covariance(self, coordinates: Floats, first: SeriesIndex, second: SeriesIndex) -> Floats:
-        gaps = np.abs(first.times - second.times)
-        correlations = self._correlations(coordinates[:, self._n_scales :], gaps)
+        correlations = self._correlations(
+            coordinates[:, self._n_scales :], self._gaps(first, second)
+        )
         return super().covariance(coordinates, first, second) * correlations
 
     def inverse(self, rows: SeriesIndex) -> Inverse:
@@ -81,6 +85,7 @@ class ByPattern(Serial):
         order, lengths = np.lexsort((rows.times, rows.series)), np.bincount(rows.series)
         for length in np.unique(lengths[lengths > 0]):
             members = order[(np.cumsum(lengths) - lengths)[lengths == length, None] + range(length)]
-            gaps = rows.times[members] - rows.times[members[:, :1]]
+            where = rows.times if rows.places is None else rows.places
+            gaps = (where[members] - where[members[:, :1]]).reshape(len(members), -1)
             first, which = distinct_rows(np.hstack([gaps, rows.strata[members]]))
             yield members, which, rows.take(members[first])

@@ -10,7 +10,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import interpolate, special
+from scipy import interpolate, linalg, special
 
 from bmlmer import BMLMer, BMLMerResults, fit_many, relationship
 from bmlmer.errors import BMLMerError
@@ -31,6 +31,7 @@ DATA = pd.DataFrame({"x": RNG.uniform(size=N + NEW), "w": RNG.uniform(0.5, 2, N 
     animal=np.where(ROWS < N, ROWS + 13, ROWS - N + 10),
     item=RNG.integers(7, size=N + NEW),
     row=ROWS,
+    field=ROWS % 6,
 )
 DATA["y"] = RNG.normal(np.sin(6 * DATA["x"]) + RNG.normal(size=40)[DATA["id"]], 0.6)
 X, T = DATA["x"].to_numpy(), DATA["t"].to_numpy()
@@ -55,6 +56,15 @@ def bends():
     values -= lines @ np.linalg.lstsq(lines[:N], values[:N], rcond=None)[0]
     covariance = values @ np.linalg.pinv(second.T @ second, 1e-10) @ values.T
     return covariance / np.diag(covariance)[:N].mean()
+
+
+def toeplitz(lags):
+    """Later lags follow from the autoregression that has the first three."""
+    lags = [1, *lags]
+    slopes = np.linalg.solve(linalg.toeplitz(lags[:3]), lags[1:])
+    while len(lags) <= T.max():
+        lags.append(slopes @ lags[:-4:-1])
+    return same("id") * np.array(lags)[np.abs(T[:, None] - T)]
 
 
 def ar1(rho):
@@ -108,13 +118,14 @@ CASES = {
         ),
     ),
     "a field": (
-        "(1|id) + sp_exp(x, w, nugget=True)",
+        "(1|id) + sp_exp(x, w|field, nugget=True)",
         {},
         lambda v, reach, nugget: (
             v[0] * same("id"),
-            (1 - nugget) * np.exp(-DISTANCES / reach) + nugget * EYE,
+            (1 - nugget) * same("field") * np.exp(-DISTANCES / reach) + nugget * EYE,
         ),
     ),
+    "toeplitz": ("toep(t|id)", {}, lambda _, *lags: (0 * EYE, toeplitz(lags))),
     "smooth": (
         "s(x, k=5) + (1|id)",
         {},
@@ -124,7 +135,12 @@ CASES = {
 }
 
 
-SLOW = "related slopes", "related series", "crossing series", "a field"
+def tolerance(terms):
+    """A field would take so many nodes that their matrices outgrow a test."""
+    return 0.2 if "sp_exp" in terms else 0.02
+
+
+SLOW = "related slopes", "related series", "crossing series", "a field", "toeplitz"
 
 
 @pytest.fixture(
@@ -132,7 +148,9 @@ SLOW = "related slopes", "related series", "crossing series", "a field"
 )
 def case(request):
     terms, options, parts = CASES[request.param]
-    result = BMLMer.from_formula(f"y ~ x + {terms}", DATA[:N], **options).fit(tolerance=0.02)
+    result = BMLMer.from_formula(f"y ~ x + {terms}", DATA[:N], **options).fit(
+        tolerance=tolerance(terms)
+    )
     posterior = result._posterior.for_effects
     kept = np.flatnonzero(posterior.weights > 1e-7)
     nodes = posterior.nodes[kept]
@@ -207,7 +225,7 @@ def test_the_file_and_many_responses(case, request):
     assert str(loaded) == str(result)
     np.testing.assert_allclose(*(x.predict(DATA[N:], group_effects=True) for x in (loaded, result)))
     terms, options, _ = CASES[request.node.callspec.params["case"]]
-    many = fit_many(f"~ x + {terms}", DATA[:N], ["y"], tolerance=0.02, **options)
+    many = fit_many(f"~ x + {terms}", DATA[:N], ["y"], tolerance=tolerance(terms), **options)
     again = pickle.loads(pickle.dumps(many))
     np.testing.assert_allclose(again["y"].summary_frame(), result.summary_frame(), rtol=1e-6)
     np.testing.assert_allclose(*(x.marginal_means("x").summary_frame() for x in (again, result)))

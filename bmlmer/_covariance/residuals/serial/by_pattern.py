@@ -21,7 +21,8 @@ class ByPattern(Serial):
     def __init__(self, rows: SeriesIndex, names: SeriesNames) -> None:
         super().__init__(rows, names)
         self._longest = int(np.bincount(rows.series).max())
-        self._n_scales, self.memory = self.size, self._longest - 1
+        # A forecast depends on every row of its series.
+        self._n_scales, self.memory = self.size, self._longest
         if self._longest > self._limit:
             raise DataError(
                 f"{self.keyword}() takes series of up to {self._limit} rows, but one of "

@@ -10,7 +10,7 @@ from common import is_quick, report, trial
 from known_structure import herd
 from replicates import run
 
-from bmlmer import BMLMer, BMLMerResults
+from bmlmer import BMLMer, BMLMerResults, FlatPrior
 
 # An error of 2 % of an interval's width does not show in a coverage.
 TOLERANCE = 0.02
@@ -71,7 +71,8 @@ def correlated(job: tuple[str, int]) -> pd.DataFrame:
     for name, variance in zip(names, np.square(root).sum(axis=1), strict=True):
         truth[f"{name} Var"] = f"{name} Var", variance
     warnings.simplefilter("ignore")
-    return scores(model.fit(tolerance=TOLERANCE), truth, design=job[0])
+    prior = FlatPrior(correlated="mixture") if len(root) > 2 else None
+    return scores(model.fit(prior, tolerance=TOLERANCE), truth, design=job[0])
 
 
 def dropouts(seed: int) -> pd.DataFrame:

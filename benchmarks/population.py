@@ -89,7 +89,7 @@ _TERMS = {
     "(1|site/id)": 2,
     "(1|site)": 1,
     "(t|site) + (1|id)": 1,
-    "(t + x|id)": 1,  # three effects, and so the mixture prior
+    "(t + x|id)": 1,
     "(1|id) + (1|rater)": 1,
 }
 _SERIES = {"": 3, "ar1(visit|id)": 3, "car1(t|id)": 2, "us(visit|id)": 2}
@@ -162,6 +162,7 @@ def generated(seed: int) -> Case:
     options = {"variance_by": strata} if strata else {}
     if pick({False: 4, True: 1}):
         options["weights"] = "w"
+    prior = "mixture" if prior == "flat" and terms == "(t + x|id)" else prior
     remarks = f"{patients} x {visits}, rho {rho}, unit {unit:g}, {prior}, {options or ''}"
     formula = " + ".join(filter(None, [fixed, terms, series]))
     slopes = {"x": f"normal(0, {2 * unit / x_unit})"} if " x " in fixed else {}
@@ -233,6 +234,7 @@ def _prior(kind: str, unit: float, slopes: dict[str, str]) -> Any:
     return {
         "flat": None,
         "lkj": FlatPrior(lkj=1),
+        "mixture": FlatPrior(correlated="mixture"),
         "few groups": FlatPrior.few_groups(),
         "stated": stated,
         "brms": Priors.brms(),

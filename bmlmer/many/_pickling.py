@@ -16,7 +16,6 @@ from ..errors import StorageError
 from ..errors._wording import show
 from ..priors import Prior
 from ..results._storage import archive
-from ..results._storage.migrations import with_matrix_beta
 from ..results._storage.packing import unpack
 from ..results._storage.recipes import restore_recipe, save_recipe
 from ..results._storage.snapshot import packed_bytes
@@ -59,7 +58,6 @@ def restore(data: bytes) -> tuple[Study, Findings]:
     version, packed, arrays = archive.from_bytes(data)
     saved: dict[str, Any] = unpack(packed, arrays)
     if version < 4:
-        saved["settings"] = with_matrix_beta(saved["prior"], saved["settings"])
         saved |= {"has_own_units": False, "related": [], "correlations": None}
     recipe = restore_recipe(
         saved["recipe"], saved["index"], np.zeros(0, int), vars(sys.modules["__main__"])

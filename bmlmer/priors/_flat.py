@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Any
 
 import numpy as np
 
@@ -12,9 +11,6 @@ from .._inference.densities import interface
 from ..errors import PriorError
 from ._base import Prior
 from ._shares import LKJ_RANGE, MU1_RANGE, NU1_RANGE, cost_notes, mixture_prior, term_priors
-
-# For each value of `correlated`, the fewest correlated effects that get the mixture.
-_FEWEST_IN_MIXTURE = {None: 3, "mixture": 2, "matrix-beta": np.inf}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,8 +26,9 @@ class FlatPrior(Prior):
         For correlated effects, a number η gives each its own δ on orthonormal columns, and their
         correlations the prior LKJ(η).
     correlated : {"matrix-beta", "mixture"}, optional
-        The prior of correlated effects. By default two have a matrix beta, and three or more an
-        even mixture of ``lkj=1`` and the same prior on the formula's own columns.
+        The prior of correlated effects. The default is the matrix beta. "mixture" is an even
+        mixture of ``lkj=1`` and the same prior on the formula's own columns. With three or more
+        effects its intervals cover far better, and it takes up to six times as long.
 
     Examples
     --------
@@ -50,17 +47,12 @@ class FlatPrior(Prior):
 
     def __post_init__(self) -> None:
         self._validate(nu1=NU1_RANGE, mu1=MU1_RANGE, lkj=LKJ_RANGE)
-        if self.correlated not in list(_FEWEST_IN_MIXTURE):
+        if self.correlated not in (None, "matrix-beta", "mixture"):
             raise PriorError(
                 f'correlated must be "matrix-beta" or "mixture", not {self.correlated!r}.'
             )
         if self.correlated and self.lkj is not None:
             raise PriorError("lkj= and correlated= both choose the prior of correlated effects.")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from before the mixture keeps the prior that it stood for."""
-        older = {} if state.get("lkj") is not None else {"correlated": "matrix-beta"}
-        vars(self).update(older | state)
 
     @classmethod
     def few_groups(cls, lkj: float | None = None, correlated: str | None = None) -> "FlatPrior":
@@ -93,18 +85,16 @@ class FlatPrior(Prior):
 
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         a, b = self.nu1 * self.mu1, self.nu1 * (1 - self.mu1)
-        fewest = _FEWEST_IN_MIXTURE[self.correlated] if self.lkj is None else np.inf
+        is_mixed = self.correlated == "mixture"
         terms = tuple(
-            mixture_prior(reduction, x.position, a, b) if x.n_effects >= fewest else x
+            mixture_prior(reduction, x.position, a, b) if is_mixed and x.n_effects > 1 else x
             for x in term_priors(reduction, self.lkj, a, b)
         )
         variance = interface.VariancePrior(known=reduction.structure.residual.known_variance)
         return interface.BoundPrior(terms, interface.Coefficients(reduction.coordinates), variance)
 
     def _notes(self, reduction: Reduction) -> list[str]:
-        largest = max((size for _, size in reduction.design.terms), default=0)
-        is_moot = (largest < _FEWEST_IN_MIXTURE[self.correlated]) == (largest < 3)
-        shown = replace(self, correlated=None) if is_moot else self
+        shown = replace(self, correlated=None) if self.correlated == "matrix-beta" else self
         notes = Prior._notes(shown, reduction) if shown != FlatPrior() else []
         weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
         weak = [each for each in weak if each.factor not in reduction.design.smooths]

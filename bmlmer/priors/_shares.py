@@ -46,7 +46,7 @@ def cost_notes(reduction: Reduction, prior: BoundPrior) -> list[str]:
     if not sizes or (max(sizes) < 3 and (is_known or cost <= reduction.structure.df_within / 10)):
         return []
     costs = f"costs the residual variance up to {cost} degrees of freedom, and " * (not is_known)
-    other = "lkj=1" if max(sizes) < 3 else "the default prior"
+    other = "lkj=1" if max(sizes) < 3 else 'FlatPrior(correlated="mixture")'
     return [f"This prior {costs}holds small variances away from 0. Compare {other}."]
 
 

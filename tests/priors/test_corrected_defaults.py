@@ -15,6 +15,7 @@ from bmlmer._covariance.nodes import Nodes
 from bmlmer.errors import PriorError
 
 DATA = Path(__file__).parents[1] / "data"
+MIXTURE = FlatPrior(correlated="mixture")
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +29,7 @@ def curves():
 
 
 def test_the_evidence_is_the_mean_of_the_halves(curves, monkeypatch):
-    whole = curves[0].fit()
+    whole = curves[0].fit(MIXTURE)
     first = curves[0].fit(FlatPrior(lkj=1)).log_evidence
     monkeypatch.setattr(FlatPrior, "_bind", lambda *_: whole._posterior.prior.parts[1])
     second = curves[0].fit().log_evidence
@@ -40,7 +41,10 @@ def test_the_evidence_is_the_mean_of_the_halves(curves, monkeypatch):
 def test_each_half_draws_from_its_own_density(curves):
     """Then the mean share of a half over the mixture's draws is one half."""
     model = BMLMer.from_formula("y ~ t + (t + u|school) + (1|id)", curves[1])
-    prior, structure = FlatPrior(nu1=4)._bind(model._reduction), model._reduction.structure
+    prior, structure = (
+        FlatPrior(nu1=4, correlated="mixture")._bind(model._reduction),
+        model._reduction.structure,
+    )
     nodes = prior.draw_nodes(structure, np.ones(40_000), np.random.default_rng(0))
     logs = prior.log_parts(Nodes.at(structure.terms, nodes.root))
     assert np.mean(1 / (1 + np.exp(logs[:, 1] - logs[:, 0]))) == pytest.approx(0.5, abs=0.008)
@@ -48,12 +52,12 @@ def test_each_half_draws_from_its_own_density(curves):
 
 def test_the_prior_can_be_chosen_and_is_saved(curves):
     model, data = curves
-    result = model.fit(tolerance=0.05)
+    result = model.fit(MIXTURE, tolerance=0.05)
     result.save(file := io.BytesIO())
     assert str(BMLMerResults.load(io.BytesIO(file.getvalue()))) == str(result)
     released = model.fit(FlatPrior(correlated="matrix-beta"), tolerance=0.05)
     assert "matrix beta" in released.prior_frame().loc["t SD", "prior"]
-    assert "Compare the default prior" in " ".join(str(released.summary()).split())
+    assert 'Compare FlatPrior(correlated="mixture")' in " ".join(str(released.summary()).split())
     line = BMLMer.from_formula("y ~ t + (t|id)", data)
     words = [
         line.fit(prior, tolerance=0.05).prior_frame()["prior"].iloc[4]
@@ -78,7 +82,7 @@ def test_an_older_result_keeps_its_prior_and_its_model_gets_todays():
 
 def test_an_older_result_keeps_its_matrix_beta():
     old = BMLMerResults.load(DATA / "format-3-three-effects.bmlmer")
-    assert old.prior == FlatPrior(correlated="matrix-beta")
+    assert old.prior == FlatPrior()
     # As release 0.3 gave it.
     assert old.log_evidence == pytest.approx(np.float64(-364.03994591362544), abs=1e-8)
     many = pickle.loads((DATA / "format-3-many-three-effects.pickle").read_bytes())

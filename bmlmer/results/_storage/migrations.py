@@ -16,24 +16,16 @@ def migrate(content: dict[str, Any], version: int) -> dict[str, Any]:
 
 
 def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 had other default priors, and of a surrogate's kernel only the rate had a limit."""
+    """Version 3 had other priors for R, and of a surrogate's kernel only the rate had a limit."""
     old |= {"has_own_units": not (fit := old["fit"]), "error_correlations": None}
     old |= {"sigma_names": [], "sigma_columns": None}
     old["factors"] = [each | {"is_smooth": False, "relatedness": None} for each in old["factors"]]
-    if fit and max((size for _, size in old["terms"]), default=0) > 2:
-        fit["settings"] = with_matrix_beta(fit["prior"], fit["settings"])
     if sampled := fit and fit["sampled"]:
         sampled["parameterisations"] = [{key: sampled.pop(key) for key in ("triangles", "others")}]
     if surrogate := sampled and sampled["surrogate"]:
         surrogate["limits"] = np.multiply.outer([-np.inf, np.inf], np.ones_like(surrogate["level"]))
         surrogate["limits"][0, 1] = surrogate.pop("least_rate")
     return old
-
-
-def with_matrix_beta(kind: str, settings: dict[str, Any]) -> dict[str, Any]:
-    """Up to version 3, a flat prior without `lkj` was the matrix beta for every term."""
-    is_affected = kind == "flat" and settings.get("lkj") is None
-    return settings | {"correlated": "matrix-beta"} if is_affected else settings
 
 
 def _from_version_2(old: dict[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..._numerics.lookup import student_cdf
 from ..._numerics.mixtures import sparsity, student_density
 from ..posterior.posterior import Posterior
 from ..scale.interface import Product
-from . import subsample as subsample
+from . import subsample
 from .evaluation import Evaluation
 from .sample import SCRAMBLES
 
@@ -81,15 +81,15 @@ class Errors:
             values = self._of_coefficients(rows, table[:p][rows])
             variances[:, :p][:, rows] = self._at_exact_nodes(values)
         first_weights = weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum()
-        for row, floats in enumerate(table[max(p, first) :], max(p, first)):
+        for row, cells in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
                 means = posterior.variance_means[row - p]
-                moments = _moments(means, means**2 * scale.relative_variance, *floats[:2])
-                quantiles = self.products[row - p].influence(floats[2:], probabilities)
+                moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
+                quantiles = self.products[row - p].influence(cells[2:], probabilities)
             else:
                 own = derived[row - posterior.variance_rows.stop](nodes)
-                moments = _moments(own, 0.0, *floats[:2])
-                quantiles = (own > floats[2:, None]) * sparsity(
+                moments = _moments(own, 0.0, *cells[:2])
+                quantiles = (own > cells[2:, None]) * sparsity(
                     first_weights, own[:_ENOUGH_POINTS], probabilities
                 )[:, None]
             values = np.vstack([*moments, quantiles])

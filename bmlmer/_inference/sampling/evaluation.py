@@ -14,8 +14,7 @@ from ..._numerics.arrays import Floats, Ints, normalised
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
-from . import subsample as subsample
-from . import surrogate
+from . import subsample, surrogate
 from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted
 from .subsample import Subsample
 from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, TrainingSet, n_coefficients
@@ -81,7 +80,7 @@ class Evaluator:
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
         if joint.tails.decays.min(initial=1) < 0.5 and self._is_small(FIRST_POINTS):
             self._is_worth = False
-        self._n_trained: tuple[Nodes, Floats, TrainingSet] | None = None
+        self._training: tuple[Nodes, Floats, TrainingSet] | None = None
         self._trained: Trained | None = None
         self._failures = 0
 
@@ -172,10 +171,10 @@ class Evaluator:
         kernels = np.where(is_lost, exact.kernel[:, [np.argmax(height)]], exact.kernel)
         training = TrainingSet(sample.features[points], kernels.T, integrands.T)
         log_density = exact.log_density
-        if self._n_trained:
-            nodes, training = self._n_trained[0].join(nodes), self._n_trained[2].join(training)
-            log_density = np.append(self._n_trained[1], log_density)
-        self._n_trained, self._trained = (
+        if self._training:
+            nodes, training = self._training[0].join(nodes), self._training[2].join(training)
+            log_density = np.append(self._training[1], log_density)
+        self._training, self._trained = (
             (nodes, log_density, training),
             surrogate.learn(self._joint, training, self._most_terms),
         )

@@ -17,7 +17,7 @@ from ..conditional.joint import Joint, Weighed
 from ..posterior.derived import residual_functions
 from ..posterior.posterior import Exact, Integral, Points, Posterior, Rule
 from ..scale.interface import Product
-from . import subsample as subsample
+from . import subsample
 from .errors import ErrorBudget, Errors
 from .evaluation import Evaluation
 from .evidence import sample_evidence

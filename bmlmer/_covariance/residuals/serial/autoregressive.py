@@ -14,7 +14,7 @@ from scipy import special
 
 from ...._numerics.arrays import Floats, Ints
 from ..interface import Inverse, SeriesIndex
-from .base import Serial, SeriesNames, Times
+from .base import Serial, SeriesNames, Times, log_logistic
 
 
 class Markov(Serial):
@@ -110,7 +110,7 @@ class AR1(Markov):
 
     def log_prior(self, coordinates: Floats) -> Floats:
         x = 2 * coordinates[:, -1]
-        return super().log_prior(coordinates[:, :-1]) + np.log(2) + _log_logistic(x)
+        return super().log_prior(coordinates[:, :-1]) + np.log(2) + log_logistic(x)
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         return np.column_stack([super().draw_prior(size, rng)[:, 1:], rng.logistic(0, 0.5, size)])
@@ -138,17 +138,13 @@ class CAR1(Markov):
         return self._starts(0.0, 2.0, 4.0)
 
     def log_prior(self, coordinates: Floats) -> Floats:
-        return super().log_prior(coordinates[:, :-1]) + _log_logistic(coordinates[:, -1])
+        return super().log_prior(coordinates[:, :-1]) + log_logistic(coordinates[:, -1])
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         return np.column_stack([super().draw_prior(size, rng)[:, 1:], rng.logistic(0, 1, size)])
 
     def _log_rho(self, x: Floats) -> Floats:
         return special.log_expit(x)
-
-
-def _log_logistic(x: Floats) -> Floats:
-    return special.log_expit(x) + special.log_expit(-x)
 
 
 def _steps(rows: SeriesIndex) -> tuple[Ints, Ints, Floats]:

@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any, ClassVar, NamedTuple
 
+from scipy import special
+
+from ...._numerics.arrays import Floats
 from ....errors import DataError
 from ....errors._wording import distinct_texts
 from ..interface import SeriesIndex
@@ -64,3 +67,8 @@ class Serial(Variances):
             )
         super().__init__(rows.strata, labels)
         self.rows, self.names = rows, names
+
+
+def log_logistic(x: Floats) -> Floats:
+    """The log density of x where expit x is uniform on (0, 1)."""
+    return special.log_expit(x) + special.log_expit(-x)

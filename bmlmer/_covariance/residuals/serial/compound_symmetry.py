@@ -10,7 +10,7 @@ from scipy import special
 
 from ...._numerics.arrays import Floats
 from ..interface import SeriesIndex
-from .base import SeriesNames, Times
+from .base import SeriesNames, Times, log_logistic
 from .by_pattern import ByPattern
 
 
@@ -36,7 +36,7 @@ class CompoundSymmetry(ByPattern):
 
     def log_prior(self, coordinates: Floats) -> Floats:
         x = coordinates[:, -1]
-        return super().log_prior(coordinates[:, :-1]) + special.log_expit(x) + special.log_expit(-x)
+        return super().log_prior(coordinates[:, :-1]) + log_logistic(x)
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         return np.column_stack([super().draw_prior(size, rng)[:, 1:], rng.logistic(size=size)])

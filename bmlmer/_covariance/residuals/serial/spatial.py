@@ -13,7 +13,7 @@ from scipy import special
 from ...._numerics.arrays import Floats
 from ....errors import DataError
 from ..interface import SeriesIndex
-from .base import SeriesNames, Times
+from .base import SeriesNames, Times, log_logistic
 from .by_pattern import ByPattern
 
 
@@ -81,9 +81,7 @@ class Exponential(ByPattern):
 
     def log_prior(self, coordinates: Floats) -> Floats:
         scales, x = np.hsplit(coordinates, [self._n_scales])
-        return super().log_prior(scales) + (special.log_expit(x) + special.log_expit(-x)).sum(
-            axis=1
-        )
+        return super().log_prior(scales) + log_logistic(x).sum(axis=1)
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:
         scales = super().draw_prior(size, rng)[:, : self._n_scales]

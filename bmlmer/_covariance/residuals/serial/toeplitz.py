@@ -4,12 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from ...._numerics.arrays import Floats
 from ....errors import DataError
 from ..interface import SeriesIndex
-from .base import SeriesNames, Times
+from .base import SeriesNames, Times, log_logistic
 from .by_pattern import ByPattern
 
 #: Each is a coordinate of the integral.
@@ -44,7 +43,7 @@ class Toeplitz(ByPattern):
 
     def log_prior(self, coordinates: Floats) -> Floats:
         scales, x = np.hsplit(coordinates, [self._n_scales])
-        logs = np.log(2) + special.log_expit(2 * x) + special.log_expit(-2 * x)
+        logs = np.log(2) + log_logistic(2 * x)
         return super().log_prior(scales) + logs.sum(axis=1)
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Floats:

@@ -24,7 +24,7 @@ from ._numerics.arrays import Floats
 from .errors import AccuracyWarning, DataWarning, IdentifiabilityWarning, PriorWarning, warn
 from .priors import Prior
 from .results import BMLMerResults
-from .results._simulation import simulate_prior
+from .results._simulation.methods import simulate_prior
 from .results._storage import snapshot
 
 __all__ = ["BMLMer", "Balance", "mixedlm"]

@@ -137,7 +137,7 @@ def _compare_estimates(result, estimate, ask, theirs):
         rows = rows.contrasts(
             CONTRASTS.get(ask["contrast"], "poly"), interaction=ask["interaction"]
         )
-    matrix, known = rows._asked.rows.estimable()
+    matrix, known = rows._asked.rows.targets.x, rows._asked.rows.known
     ours, expected = np.where(known, matrix @ estimate, np.nan), np.array(theirs["values"], float)
     if ask.get("interaction"):  # R's first factor changes fastest, and our last
         shape = [len(rows.index.unique(k)) for k in range(rows.index.nlevels)]

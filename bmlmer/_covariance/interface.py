@@ -97,7 +97,10 @@ class Structure(ABC):
     def draw_effects(
         self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
-        """One draw at each node, given its contrast and σ: (nodes, levels, effects) a factor."""
+        """One draw for each contrast and σ: (draws, levels, effects) for each factor.
+
+        Each node serves equally many draws in a row.
+        """
 
     @abstractmethod
     def effects_given(

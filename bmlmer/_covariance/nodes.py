@@ -35,6 +35,10 @@ class Nodes:
     def __getitem__(self, part: slice | Ints) -> "Nodes":
         return Nodes(self.root[part], self.log_dets[part], self.residual[part], self.mixing[part])
 
+    def repeated(self, size: int) -> "Nodes":
+        """Each equally often in a row, so that there are so many."""
+        return self[np.arange(size) // (size // len(self))]
+
     def traces(self, terms: Terms) -> Floats:
         """The trace of each term's ratio, (terms, nodes)."""
         owners = [

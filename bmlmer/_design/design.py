@@ -120,6 +120,13 @@ class Design:
         return bool(self.series or self.strata or self.sigma_names)
 
     @property
+    def has_unequal_rows(self) -> bool:
+        """Whether new observations of one weight may differ in their variance."""
+        by_visit = self.series is not None and self.series.structure.has_variance_by_visit
+        has_slopes = not all(factor.is_intercept for factor in self.groupings)
+        return bool(by_visit or has_slopes or self.strata or self.sigma_names)
+
+    @property
     def has_several_series(self) -> bool:
         return self.series is not None and len(self.series.labels) > 1
 

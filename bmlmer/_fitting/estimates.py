@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -42,16 +42,16 @@ def interval_note(alpha: float, interval: str = "equal-tailed") -> str:
     return f"limits of the {percent(alpha)} {kind} credible interval."
 
 
-def listed_functions(reduction: Reduction) -> dict[str, NodeFunction]:
-    """The rows that follow the parameters in `summary_frame`."""
+def listed_functions(reduction: Reduction, by_level: bool = False) -> dict[str, NodeFunction]:
+    """The rows that follow the parameters in `summary_frame`; `by_level`, with each level's I²."""
+    if reduction.design.has_known_errors:
+        return _heterogeneity(reduction, by_level)
     return derived.residual_functions(reduction.structure.residual) | _shares(reduction)
 
 
 def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     """With random intercepts alone, each one's ICC; and for a single one, δ."""
     factors, structure = reduction.design.groupings, reduction.structure
-    if reduction.design.has_known_errors:
-        return _heterogeneity(reduction)
     if not reduction.design.has_intercepts_only:
         return {}
     per_row = np.divide(reduction.terms.n_seen, reduction.coordinates.n_rows)
@@ -65,30 +65,33 @@ def _shares(reduction: Reduction) -> dict[str, NodeFunction]:
     return shares
 
 
-def _heterogeneity(reduction: Reduction) -> dict[str, NodeFunction]:
+def _heterogeneity(reduction: Reduction, by_level: bool) -> dict[str, NodeFunction]:
     """I² (Higgins and Thompson 2002), with the typical within-study variance as metafor has it."""
     design, (n, p) = reduction.design, reduction.design.exog.shape
     columns = [iter(factor.z.T) for factor in design.factors]
     if not (intercepts := [j for j, k in enumerate(design.factor_of) if is_ones(next(columns[k]))]):
         return {}
-    rows = reduction.rows
+    rows, factors = reduction.rows, design.factor_of[intercepts]
     within = (n - p) / (rows.roots**2 @ (1 - np.square(rows.d[:, :-1]).sum(axis=1)))
+    units = np.sqrt([[reduction.terms.new_level_variance(k)] for k in factors])
 
-    units = np.sqrt([[reduction.terms.new_level_variance(k)] for k in design.factor_of[intercepts]])
+    def share(levels: slice, nodes: Nodes) -> Floats:
+        between = np.square(units * reduction.terms.basis[intercepts] @ nodes.root).sum(axis=2)
+        return between[:, levels].sum(axis=1) / (between.sum(axis=1) + within)
 
-    def share(nodes: Nodes) -> Floats:
-        between = np.square(units * reduction.terms.basis[intercepts] @ nodes.root).sum(axis=(1, 2))
-        return between / (between + within)
-
-    return {"I2": share}
+    return {"I2": partial(share, slice(None))} | {
+        f"{design.factors[k].name} I2": partial(share, slice(j, j + 1))
+        for j, k in enumerate(factors)
+        if by_level and len(factors) > 1
+    }
 
 
 class Estimates:
-    def __init__(self, reduction: Reduction, posterior: Posterior) -> None:
+    def __init__(self, reduction: Reduction, posterior: Posterior, by_level: bool = False) -> None:
         self.posterior, self._reduction = posterior, reduction
         design, terms, residual = reduction.design, reduction.terms, reduction.structure.residual
         self.parameters = design.exog_names + reduction.variance_names
-        self.listed = listed_functions(reduction)
+        self.listed = listed_functions(reduction, by_level)
         self.correlations = {
             design.entry_name(i, j, "Corr"): derived.correlation(terms, i, j)
             for i, j in terms.entries

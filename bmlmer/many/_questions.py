@@ -11,6 +11,7 @@ import pandas as pd
 from .._design.design import Design
 from .._design.reduction.reduction import Reduction
 from .._fitting.estimates import COLUMNS, limits
+from .._inference.posterior.effects import Targets
 from .._numerics.arrays import Floats
 from ..errors import BMLMerError
 from ..results._contrasts import contrast_names
@@ -98,7 +99,7 @@ class ManyContrasts(FrameLike):
         def asking(reduction: Reduction) -> tuple[requests.Request, list[str]] | None:
             """Those constraints that this design can estimate."""
             matrix, kept = study.translated(self._matrix, reduction)
-            request = requests.CombinationRows(matrix[kept], self._values[kept], alpha)
+            request = requests.CombinationRows(Targets(matrix[kept]), self._values[kept], alpha)
             return (request, list(compress(self._labels, kept))) if kept.any() else None
 
         return self._results._run(asking, self._labels, len(COLUMNS) + 1, executor).table
@@ -122,6 +123,8 @@ class ManyMarginalEstimates(FrameLike):
         """A response with gaps is asked on its own rows, as its single fit would be."""
         self._results, self._ask, self._executor = results, ask, executor
         self._whole, self._tables = ask(results._study.whole.design), dict[float, Floats]()
+        if self._whole.rows.effects:
+            raise BMLMerError("The means of a grouping factor need one response's own fit.")
 
     def summary_frame(self, alpha: float = ALPHA) -> NotedFrame:
         """Tabulate the posterior of each row, for every response.
@@ -147,7 +150,11 @@ class ManyMarginalEstimates(FrameLike):
         limits(alpha)
         if alpha not in self._tables:
             self._tables[alpha] = self._at(alpha)
-        table, labels, names = self._tables[alpha].copy(), self._whole.labels, self._results._names
+        table, labels, names = (
+            self._tables[alpha].copy(),
+            self._whole.layout.labels,
+            self._results._names,
+        )
         table[:, -1] = np.where(table[:, 3] > 0, 1 - table[:, -1] / 2, table[:, -1] / 2)
         rows = labels[np.tile(np.arange(len(labels)), len(names))]
         levels = [
@@ -155,7 +162,7 @@ class ManyMarginalEstimates(FrameLike):
             *map(rows.get_level_values, range(rows.nlevels)),
         ]
         index = pd.MultiIndex.from_arrays(levels, names=["response", *labels.names])
-        return self._whole.frame(table, index, alpha, [])
+        return self._whole.layout.frame(table, index, alpha, [])
 
     def contrasts(
         self,
@@ -190,7 +197,7 @@ class ManyMarginalEstimates(FrameLike):
                 kind,
                 *(interaction if isinstance(interaction, list | tuple) else [interaction]),
             ]
-            if "poly" in kinds and len(own.labels) < len(self._whole.labels):
+            if "poly" in kinds and len(own.layout.labels) < len(self._whole.layout.labels):
                 raise BMLMerError("A trend over fewer levels would mean something else.")
             return own.contrasted(kind, control, interaction)
 
@@ -202,13 +209,11 @@ class ManyMarginalEstimates(FrameLike):
                 own = self._ask(reduction.design)
             except BMLMerError:  # its gaps have taken a level that was asked for
                 return None
-            matrix, known = own.rows.estimable()
-            known &= matrix.any(axis=1)
-            request = requests.CombinationRows(matrix[known], np.zeros(known.sum()), alpha)
-            return (request, own.labels[known].tolist()) if known.any() else None
+            at = np.flatnonzero(own.rows.uncertain)
+            request = requests.CombinationRows(own.rows.targets.take(at), np.zeros(len(at)), alpha)
+            return (request, own.layout.labels[at].tolist()) if len(at) else None
 
-        labels, width = self._whole.labels.tolist(), len(COLUMNS) + 1
+        labels, width = self._whole.layout.labels.tolist(), len(COLUMNS) + 1
         table = self._results._run(asking, labels, width, self._executor).table
-        matrix, known = self._whole.rows.estimable()
-        table[:, known & ~matrix.any(axis=1)] = 0
+        table[:, self._whole.rows.known & ~self._whole.rows.uncertain] = 0
         return table.reshape(-1, width)

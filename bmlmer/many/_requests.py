@@ -7,9 +7,10 @@ import numpy as np
 
 from .._design.reduction.reduction import Reduction
 from .._fitting.estimates import limits_and_median, listed_functions
+from .._inference.posterior.effects import Targets
+from .._inference.posterior.laws import LinearLaw
 from .._inference.posterior.posterior import Posterior
 from .._numerics.arrays import Floats
-from ..results._contrasts import linear_table, two_sided_tails
 from ..results._questions.term_table import term_row
 from ..results._questions.term_tests import TermTest
 
@@ -40,16 +41,16 @@ class Parameters:
         p, functions = reduction.coordinates.n_fixed, tuple(listed_functions(reduction).values())
         table = posterior.table(limits_and_median(self.alpha), functions)
         more = np.zeros((*table.shape[:-1], 2))
-        more[..., :p, 0] = two_sided_tails(posterior, np.eye(p), np.zeros(p))
+        more[..., :p, 0] = LinearLaw(posterior, Targets(np.eye(p))).two_sided_tails(np.zeros(p))
         more[..., 1] = np.expand_dims(posterior.log_evidence, -1)
         return np.concatenate([table, more], axis=-1)
 
 
 @dataclass(frozen=True)
 class CombinationRows:
-    """The mean, sd, quantiles and p-value of each row of matrix @ β."""
+    """The mean, sd, quantiles and p-value of each combination."""
 
-    matrix: Floats
+    targets: Targets
     values: Floats
     alpha: float
 
@@ -58,8 +59,8 @@ class CombinationRows:
         return _margin_for(self.alpha)
 
     def __call__(self, posterior: Posterior, reduction: Reduction) -> Floats:
-        table = linear_table(posterior, self.matrix, limits_and_median(self.alpha))
-        tails = two_sided_tails(posterior, self.matrix, self.values)
+        law = LinearLaw(posterior, self.targets)
+        table, tails = law.table(limits_and_median(self.alpha)), law.two_sided_tails(self.values)
         return np.concatenate([table, tails[..., None]], axis=-1)
 
 

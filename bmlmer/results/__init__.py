@@ -14,10 +14,10 @@ from ._frames import PosteriorTables
 from ._mirror import MixedLMMirror
 from ._plots.methods import Plots
 from ._prediction import Prediction, Predictions
-from ._questions.derived import Derived
 from ._questions.marginal import MarginalEstimates
 from ._questions.methods import Questions
-from ._simulation import Simulations
+from ._questions.quantities import Quantities
+from ._simulation.methods import Simulations
 from ._storage import archive, snapshot
 from ._tables.noted import NotedFrame
 
@@ -28,11 +28,11 @@ if TYPE_CHECKING:
 __all__ = [
     "BMLMerResults",
     "Contrasts",
-    "Derived",
     "LeaveOut",
     "MarginalEstimates",
     "NotedFrame",
     "Prediction",
+    "Quantities",
     "Sensitivity",
 ]
 

@@ -9,12 +9,14 @@ import pandas as pd
 from .._design.columns.table import Table, column_names
 from .._design.formula.patsy_bridge import linear_constraints
 from .._fitting.estimates import COLUMNS, interval_note, limits, limits_and_median
-from .._inference.posterior.hypothesis import Hypothesis
+from .._inference.posterior.effects import Targets
+from .._inference.posterior.laws import LinearLaw
 from .._inference.posterior.posterior import Posterior
-from .._inference.posterior.smooths import curve_mixture, with_smooths
-from .._numerics.arrays import Floats, Ints, chunks
+from .._numerics.arrays import Floats
 from ..errors import BMLMerError
 from ..errors._wording import brief, show
+from ._questions.decisions import read_value, with_rope
+from ._simulation.frames import whole_number
 from ._tables.noted import NotedFrame, with_notes
 from ._tables.printable import Printable
 from ._tables.text_table import Page
@@ -40,11 +42,11 @@ class Contrasts(Printable):
 
     def __init__(self, posterior: Posterior, constraints: Any, names: list[str]) -> None:
         self._matrix, self._values = matrix, values = read_constraints(constraints, names)
-        self._posterior, self._names = posterior, names
-        self.effect, sd = linear_moments(posterior, matrix)
+        self._law, self._names = LinearLaw(posterior, Targets(matrix)), names
+        self.effect, sd = self._law.moments()
         self.sd = sd[None] if len(matrix) == 1 else sd
         self.statistic = self.tvalue = (self.effect - values) / self.sd
-        self.pvalue = np.squeeze(two_sided_tails(posterior, matrix, values))
+        self.pvalue = np.squeeze(self._law.two_sided_tails(values))
 
     def _page(self, digits: int | None, columns: Sequence[str] | None) -> Page:
         return self.summary_frame()._page(digits, columns)
@@ -70,9 +72,15 @@ class Contrasts(Printable):
         >>> result.t_test("Intercept + 5 * Days").conf_int().round()
         array([[285., 322.]])
         """
-        return linear_table(self._posterior, self._matrix, limits(alpha))[:, 2:]
+        return self._law.table(limits(alpha))[:, 2:]
 
-    def summary_frame(self, xname: list[str] | None = None, alpha: float = 0.05) -> NotedFrame:
+    def summary_frame(
+        self,
+        xname: list[str] | None = None,
+        alpha: float = 0.05,
+        value: float | None = None,
+        rope: tuple[float, float] | None = None,
+    ) -> NotedFrame:
         """Tabulate the posterior of each combination.
 
         Parameters
@@ -81,6 +89,10 @@ class Contrasts(Printable):
             A name for each row.
         alpha : float
             The intervals hold the probability 1 − alpha.
+        value : float, optional
+            A margin, to stand in place of r.
+        rope : tuple of two floats, optional
+            A region of practical equivalence, whose probability is added as ``prob_within``.
 
         Returns
         -------
@@ -95,13 +107,40 @@ class Contrasts(Printable):
         >>> result.t_test("Days = 10").summary_frame()["prob_above"].round(2).item()
         0.72
         """
-        table = linear_table(self._posterior, self._matrix, limits_and_median(alpha))
-        above = probability_above(self._posterior, self._matrix, self._values)
+        table, ones = self._law.table(limits_and_median(alpha)), np.ones(len(self._values))
+        values = self._values if value is None else read_value(value) * ones
         frame = pd.DataFrame(table, contrast_names(xname, len(table)), COLUMNS)
-        rows = zip(frame.index, self._matrix, self._values, strict=True)
-        notes = [f"{name}: {constraint_text(row, value, self._names)}" for name, row, value in rows]
-        frame = frame.assign(value=self._values, prob_above=above)
-        return with_notes(frame, [*notes, f"lower, upper: {interval_note(alpha)}"])
+        rows = zip(frame.index, self._matrix, values, strict=True)
+        notes = [f"{name}: {constraint_text(row, r, self._names)}" for name, row, r in rows]
+        frame = frame.assign(value=values, prob_above=self._law.probability_above(values))
+        frame = with_notes(frame, [*notes, f"lower, upper: {interval_note(alpha)}"])
+        return with_rope(frame, rope, lambda limit: self._law.probability_above(limit * ones))
+
+    def sample(self, size: int, seed: Any = None) -> pd.DataFrame:
+        """Draw the combinations from their joint posterior. The draws are independent.
+
+        Parameters
+        ----------
+        size : int
+            The number of draws.
+        seed : int or Generator, optional
+            Anything that :func:`numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        DataFrame
+            A row for each draw, and a column for each combination.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer, datasets
+        >>> data = datasets.sleepstudy()
+        >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
+        >>> result.t_test("7 * Days").sample(100, seed=0).shape
+        (100, 1)
+        """
+        draws = self._law.sample(whole_number("size", size), np.random.default_rng(seed))
+        return pd.DataFrame(draws, columns=contrast_names(None, draws.shape[1]))
 
     def summary(
         self, xname: list[str] | None = None, alpha: float = 0.05, title: str = ""
@@ -136,44 +175,6 @@ class Contrasts(Printable):
 
     def __repr__(self) -> str:
         return str(self.summary())
-
-
-def linear_moments(posterior: Posterior, matrix: Floats) -> tuple[Floats, Floats]:
-    mixture = curve_mixture(posterior, matrix)
-    x, memberships, _ = with_smooths(posterior, matrix).working(posterior)
-    growth = posterior.tails.linear_growth(x, memberships)
-    return mixture.mean, np.where(posterior.tails.exists(2 * growth), mixture.sd, np.inf)
-
-
-def linear_table(posterior: Posterior, matrix: Floats, probabilities: Floats) -> Floats:
-    """The mean, the sd and the quantiles of each row of matrix @ β."""
-    rule, parts = posterior.reaching(probabilities), []
-    for rows in chunks(len(matrix), rule.component_weights.size, floats=2**21):
-        quantiles = curve_mixture(rule, matrix[rows]).quantiles(probabilities)
-        moments = np.stack(linear_moments(posterior, matrix[rows]), axis=-1)
-        parts.append(np.concatenate([moments, quantiles], axis=-1))
-    return np.concatenate(parts, axis=-2)
-
-
-def probability_above(posterior: Posterior, matrix: Floats, values: Floats) -> Floats:
-    tails = two_sided_tails(posterior, matrix, values, is_precise=False)
-    return np.where(curve_mixture(posterior, matrix).cdf(values) < 0.5, 1 - tails / 2, tails / 2)
-
-
-def two_sided_tails(
-    posterior: Posterior, matrix: Floats, values: Floats, is_precise: bool = True
-) -> Floats:
-    """Unless they are to be precise, very small ones may be far too small."""
-
-    def far(rows: Ints) -> list[Floats]:
-        hypotheses = (Hypothesis.of(posterior.coordinates, matrix[[k]], values[[k]]) for k in rows)
-        return [each.far_tail(posterior) for each in hypotheses]
-
-    def on_nodes(rule: Posterior) -> Floats:
-        return curve_mixture(rule, matrix).two_sided_tail(values)
-
-    is_precise &= matrix.shape[1] == posterior.coordinates.n_fixed
-    return posterior.tail_probabilities(on_nodes, far if is_precise else None)
 
 
 def contrast_names(xname: Any, count: int) -> list[str]:

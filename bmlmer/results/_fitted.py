@@ -96,3 +96,13 @@ def by_row(design: Design, values: Floats) -> Any:
     if design.index is None:
         return values
     return (pd.Series if values.ndim == 1 else pd.DataFrame)(values, design.index.copy())
+
+
+def warn_without_variances(design: Design, rows: NewRows) -> None:
+    if rows.variances is None:
+        name, value = ("se", "se 0") if design.has_known_errors else ("weights", "weight 1")
+        warn(
+            f"The model has {name}, and these rows were given none, so each observation is taken "
+            f"to have the {value}. Pass {name}= for them.",
+            DataWarning,
+        )

@@ -9,9 +9,11 @@ import pandas as pd
 from .._fitting.estimates import is_shortest, limits
 from .._fitting.progress import reporting
 from .._inference.posterior import derived, likelihood
+from .._inference.posterior.effects import Targets
+from .._inference.posterior.laws import LinearLaw
 from .._numerics.arrays import Floats
 from ..errors import AccuracyWarning, BMLMerError, warn
-from ._contrasts import Contrasts, two_sided_tails
+from ._contrasts import Contrasts
 from ._fitted import Fitted
 
 
@@ -52,7 +54,9 @@ class MixedLMMirror(Fitted):
     def pvalues(self) -> pd.Series | Floats:
         """Twice the smaller posterior tail about 0 for the fixed effects, and NaN for the rest."""
         return self._for_fixed(
-            two_sided_tails(self._posterior, np.eye(self.k_fe), np.zeros(self.k_fe))
+            LinearLaw(self._posterior, Targets(np.eye(self.k_fe))).two_sided_tails(
+                np.zeros(self.k_fe)
+            )
         )
 
     @property

@@ -14,9 +14,8 @@ from .._fitting.progress import reporting
 from .._inference.posterior.effects import Targets
 from .._inference.posterior.intervals import describe
 from .._numerics.arrays import Floats
-from ..errors import DataWarning, warn
 from ..errors._wording import percent
-from ._fitted import Fitted
+from ._fitted import Fitted, warn_without_variances
 from ._tables.noted import NotedFrame, with_notes
 from ._tables.printable import Printable
 from ._tables.text_table import Page
@@ -36,7 +35,7 @@ class Prediction(Printable):
 
     def __init__(self, result: Fitted, rows: NewRows, own: list[int]) -> None:
         self._posterior, self._rows = result._posterior, rows
-        self._has_known_errors = result._design.has_known_errors
+        self._design = result._design
         residuals, own = result._residuals_of(rows), [*own, *result._design.smooths]
         # The other factors are left out of the mean, and a new level of each adds to the noise.
         memberships = tuple(each for each in rows.memberships if each.factor in own)
@@ -128,13 +127,8 @@ class Prediction(Printable):
     def _table(self, alpha: float, obs: bool) -> Floats:
         probabilities = limits(alpha)
         if (alpha, obs) not in self._tables:
-            if obs and self._rows.variances is None:
-                name, value = ("se", "se 0") if self._has_known_errors else ("weights", "weight 1")
-                warn(
-                    f"The model has {name}, and these rows were given none, so each observation "
-                    f"is taken to have the {value}. Pass {name}= to get_prediction.",
-                    DataWarning,
-                )
+            if obs:
+                warn_without_variances(self._design, self._rows)
             targets = self._observation if obs else self._mean
             with reporting(None, "predicting"):
                 table = describe(self._posterior, targets, probabilities)

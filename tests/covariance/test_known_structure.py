@@ -174,7 +174,8 @@ def given(v, rows, is_known):
     return log, precision, covariance, np.ones(len(v)) if is_known else rate / (shape - 1)
 
 
-def test_predictions_for_new_rows(case):
+def foretold(case):
+    """The new rows' mean and covariance, and the options that give their weights."""
     result, effects, errors, weights, is_known = case
     v, x = effects + errors, np.vander(X, 2)
     _, precision, covariance, variance = given(v, ROWS[:N], is_known)
@@ -182,13 +183,27 @@ def test_predictions_for_new_rows(case):
     rest = x[N:] - gains @ x[:N]
     means = (gains + rest @ covariance @ x[:N].T @ precision) @ DATA["y"].to_numpy()[:N]
     spread = v[:, N:, N:] - gains @ v[:, :N, N:] + rest @ covariance @ rest.swapaxes(1, 2)
-    within = variance[:, None] * np.diagonal(spread, 0, 1, 2)
+    covariance = np.tensordot(weights * variance, spread, 1) + np.cov(
+        means.T, aweights=weights, ddof=0
+    )
     options = (
         {"se": SE[N:]} if is_known else {"weights": 1 if result.model.weights is None else "w"}
     )
-    prediction = result.get_prediction(DATA[N:], True, **options)
-    np.testing.assert_allclose(prediction.predicted_mean, mean := weights @ means, atol=2e-3)
-    np.testing.assert_allclose(prediction.se_obs**2, weights @ (within + (means - mean) ** 2), 5e-3)
+    return weights @ means, covariance, options
+
+
+def test_predictions_for_new_rows(case):
+    mean, covariance, options = foretold(case)
+    prediction = case[0].get_prediction(DATA[N:], True, **options)
+    np.testing.assert_allclose(prediction.predicted_mean, mean, atol=2e-3)
+    np.testing.assert_allclose(prediction.se_obs**2, np.diag(covariance), 5e-3)
+
+
+def test_new_rows_are_simulated_jointly(case):
+    mean, covariance, options = foretold(case)
+    draws, sds = case[0].simulate(6000, 0, data=DATA[N:], **options), np.sqrt(np.diag(covariance))
+    np.testing.assert_allclose((draws.mean(axis=1) - mean) / sds, 0, atol=0.05)
+    np.testing.assert_allclose((np.cov(draws) - covariance) / np.outer(sds, sds), 0, atol=0.09)
 
 
 def test_fitted_values_and_simulated_ones(case):

@@ -7,8 +7,9 @@ import pytest
 import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
+from studies import visits
 
-from bmlmer import BMLMer, datasets, models_table
+from bmlmer import BMLMer, FlatPrior, Priors, datasets, models_table
 from bmlmer.errors import BMLMerError, DataWarning
 
 SLEEP = datasets.sleepstudy()
@@ -26,8 +27,74 @@ def test_the_iccs_formula_gives_the_icc_row(result):
     )
     row = result.summary_frame().loc["Subject ICC", ["median", "lower", "upper"]]
     frame = derived.summary_frame(value=row["median"], rope=(row["lower"], row["upper"]))
-    np.testing.assert_allclose(frame.iloc[:, :3], [row] * 2, atol=0.015 * np.ptp(row))
-    np.testing.assert_allclose(frame.iloc[:, 3:], [[0.5, 0.95]] * 2, atol=0.01)
+    np.testing.assert_allclose(frame.iloc[:, :3], [row] * 2, atol=5e-4 * np.ptp(row))
+    np.testing.assert_allclose(frame.iloc[:, 3:], [[0.5, 0.95]] * 2, atol=2e-4)
+
+
+@pytest.mark.parametrize("prior", [None, Priors.brms()])
+@pytest.mark.parametrize("terms", ["(1|Subject)", "(Days|Subject)", "ar1(Days|Subject)"])
+def test_a_derived_parameter_is_its_own_row(terms, prior):
+    fit = BMLMer.from_formula(f"Reaction ~ Days + {terms}", SLEEP).fit(prior)
+    rows = fit.summary_frame().loc[["Days", "Residual Var"], ["median", "lower", "upper"]]
+    # Each of these draws in another way.
+    for texts in ["Days"], ["`Residual Var`"], ["Days", "`Residual Var`"]:
+        derived = fit.derive(**{text.strip("`"): text for text in texts}).summary_frame()
+        own = rows.loc[derived.index]
+        gaps = (derived[list(own)] - own).div(own["upper"] - own["lower"], axis=0)
+        assert gaps.abs().max(axis=None) < (0.008 if fit.method == "qmc" else 0.003)
+
+
+def test_a_standardised_contrast_is_over_the_sd_at_its_own_visit():
+    data = visits(40, [1, 2, 3], seed=0)
+    fit = BMLMer.from_formula("y ~ arm * C(week) + (t|site) + csh(week|id)", data).fit(
+        tolerance=0.05
+    )
+    sizes = fit.marginal_means("arm", by="week").contrasts("control", standardize=True)
+    draws, t = fit.sample(20_000, seed=0), 2 / 3
+    variance = draws["site Var"] + 2 * t * draws["site x t Cov"] + t**2 * draws["t Var"]
+    variance += draws["Residual[2] Var"]
+    expected = (draws["arm[T.drug]"] + draws["arm[T.drug]:C(week)[T.2]"]) / np.sqrt(variance)
+    limits = expected.quantile([0.025, 0.5, 0.975])
+    ours = sizes.summary_frame().iloc[1][["lower", "median", "upper"]]
+    np.testing.assert_allclose(ours, limits, atol=0.03 * np.ptp(limits))
+    assert sizes.sample(4000, seed=0).iloc[:, 1].median() == pytest.approx(limits[0.5], abs=0.03)
+    assert "those of site and the residual variance" in " ".join(str(sizes).split())
+
+
+def test_a_t_test_has_margins_and_draws(result):
+    test, (low, high) = result.t_test("7 * Days"), 7 * result.conf_int().loc["Days"]
+    frame = test.summary_frame(value=low, rope=(low, high))
+    np.testing.assert_allclose(frame[["prob_above", "prob_within"]], [[0.975, 0.95]], 1e-5)
+    assert test.sample(4000, seed=0)["c0"].between(low, high).mean() == pytest.approx(
+        0.95, abs=0.01
+    )
+
+
+def test_the_sensitivity_of_any_table():
+    model = BMLMer.from_formula("Q('yield') ~ Variety * nitro + (1|Block)", datasets.oats())
+
+    def contrasts(result):
+        return result.marginal_means("Variety", by="nitro", at={"nitro": [0, 1]}).contrasts()
+
+    prior = FlatPrior.few_groups()
+    table = model.fit().sensitivity({"few": prior}, of=contrasts)
+    expected = contrasts(model.fit(prior))[["lower", "median", "upper", "prob_above"]]
+    np.testing.assert_allclose(table.iloc[:, :4], expected)
+    assert table.index.names == ["nitro", "contrast", "prior"]
+    assert len(table.plot().axes) == 6
+    with pytest.raises(BMLMerError, match="lower, median and upper"):
+        model.fit().sensitivity(of=lambda result: result.anova())
+
+
+@pytest.mark.parametrize("scale", ["model", "response"])
+def test_contrasts_along_a_number_are_a_curve_with_a_band(scale):
+    fit = BMLMer.from_formula(
+        "log(weight) ~ Time * C(Diet) + (1|Chick)", datasets.chickweight()
+    ).fit()
+    means = fit.marginal_means("Diet", by="Time", at={"Time": range(0, 21, 4)}, scale=scale)
+    (panel,) = (contrasts := means.contrasts("control")).plot().axes
+    assert len(panel.collections) == 3
+    np.testing.assert_allclose(panel.lines[1].get_ydata(), contrasts["median"].iloc[1::3])
 
 
 @pytest.mark.parametrize("text", ["Dayz", "Subject Var + 1", "print(Days)", "Days.real", "2", 3])

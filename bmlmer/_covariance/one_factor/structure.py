@@ -89,7 +89,7 @@ class OneFactor(Structure):
         self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         n, q, _ = self._z_roots.shape
-        draws = np.empty((len(sd), n, q))
+        nodes, draws = nodes.repeated(len(sd)), np.empty((len(sd), n, q))
         for at in chunks(len(sd), n * q * q):
             # A draw from the prior, moved by what the data add to a draw of the data from it.
             prior, noise = rng.standard_normal((2, q, len(sd[at]), n)) * sd[at, None]
@@ -103,10 +103,13 @@ class OneFactor(Structure):
     def effects_given(
         self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
-        ((_, groups, z),) = memberships
-        variance, gain = _variance_and_gain(nodes.root, self._z_roots[groups], z.T[None])
-        through = (gain[0].transpose(2, 1, 0) @ self._projections[groups]).swapaxes(0, 1)
-        return through, np.maximum(variance[0, 0], 0)
+        """A row's memberships lie in different groups, whose effects are independent."""
+        through, variance = 0.0, 0.0
+        for _, groups, z in memberships:
+            own, gain = _variance_and_gain(nodes.root, self._z_roots[groups], z.T[None])
+            through += (gain[0].transpose(2, 1, 0) @ self._projections[groups]).swapaxes(0, 1)
+            variance += own[0, 0]
+        return np.asarray(through), np.maximum(variance, 0)
 
     def joint_effects(self, nodes: Nodes) -> JointEffects:
         q = self.terms.n_effects

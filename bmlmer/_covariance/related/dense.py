@@ -52,9 +52,10 @@ class Dense(Related):
         self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         """A draw from the prior, moved by how far the data lie from a draw of theirs."""
-        prior, rows = self._draw_prior(nodes, sd, rng), self._rows
+        each, rows = nodes.repeated(len(sd)), self._rows
+        prior = self._draw_prior(each, sd, rng)
         gaps = contrast @ rows.d.T
-        gaps -= sd[:, None] * self.residual.draw(nodes.residual, rows.series_index, rng)
+        gaps -= sd[:, None] * self.residual.draw(each.residual, rows.series_index, rng)
         for factor, levels, z in rows.memberships:
             gaps -= np.einsum("nij,ij->ni", prior[factor][:, levels], z)
         return [own + move for own, move in zip(prior, self._predicted(nodes, gaps), strict=True)]
@@ -94,21 +95,23 @@ class Dense(Related):
         return of_sets
 
     def _predicted(self, nodes: Nodes, gaps: Floats) -> list[Floats]:
-        """Each factor's mean effects, given one vector y − Xβ at each node."""
+        """Each factor's mean effects, given vectors y − Xβ, equally many for each node."""
         terms = self.terms
         sums = [
-            np.zeros((n, len(nodes), len(x)))
+            np.zeros((n, len(gaps), len(x)))
             for n, x in zip(terms.n_levels, terms.effects, strict=True)
         ]
         solved = [
-            lapack.dpotrs(lower, gap, lower=1)[0]
-            for (_, lower, _), gap in zip(self._roots(nodes), gaps, strict=True)
+            lapack.dpotrs(lower, own.T, lower=1)[0]
+            for (_, lower, _), own in zip(
+                self._roots(nodes), np.split(gaps, len(nodes)), strict=True
+            )
         ]
         for factor, levels, z in self._rows.memberships:
-            np.add.at(sums[factor], levels, np.transpose(solved)[..., None] * z[:, None])
+            np.add.at(sums[factor], levels, np.hstack(solved)[..., None] * z[:, None])
         for factor, each in terms.related.items():
             sums[factor] = np.tensordot(each.matrix, sums[factor], 1)
-        ratios = times_transpose(nodes.root)
+        ratios = times_transpose(nodes.repeated(len(gaps)).root)
         return [x.swapaxes(0, 1) @ terms.part(ratios, factor) for factor, x in enumerate(sums)]
 
     def _roots(self, nodes: Nodes) -> Iterator[tuple[Floats, Floats, bool]]:

@@ -10,6 +10,7 @@ where W is the scatter within the levels. These sums only add, so nothing cancel
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class Spectral(Related):
         self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
         """A draw from the prior, moved by how far the data lie from a draw of theirs."""
-        (prior,) = self._draw_prior(nodes, sd, rng)
+        (prior,) = self._draw_prior(nodes := nodes.repeated(len(sd)), sd, rng)
         errors = sd[:, None] * rng.standard_normal((len(sd), len(self._values)))
         gaps = (
             contrast @ self._projections.T
@@ -70,12 +71,15 @@ class Spectral(Related):
     def effects_given(
         self, nodes: Nodes, memberships: Sequence[Membership]
     ) -> tuple[Floats, Floats]:
-        ((_, levels, z),) = memberships
-        loadings, gains = self._loadings[levels], self._gains(nodes)
+        loadings = np.sum([self._loadings[levels] * z for _, levels, z in memberships], axis=0)
+        rest = sum(
+            self._unexplained[one.levels, other.levels] * (one.z * other.z)[:, 0]
+            for one, other in product(memberships, repeat=2)
+        )
+        gains = self._gains(nodes)
         variance = gains * self._inverse_values @ np.square(loadings).T
-        variance += np.outer(nodes.variances[0], self._unexplained[levels, levels])
-        through = loadings @ (gains[..., None] * self._projections)
-        return through * z, variance * z[:, 0] ** 2
+        variance += np.outer(nodes.variances[0], rest)
+        return loadings @ (gains[..., None] * self._projections), variance
 
     def joint_effects(self, nodes: Nodes) -> JointEffects:
         gains, ratios = self._gains(nodes), nodes.variances[0][:, None, None, None]

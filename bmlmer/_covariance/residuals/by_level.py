@@ -135,7 +135,8 @@ class ByLevel(Residual):
         for (part, x, scale), (at, own) in zip(
             self._each(coordinates), self._split(rows), strict=True
         ):
-            draws[:, at] = part.draw(x, own, rng) * np.sqrt(scale)[:, None]
+            if len(at):
+                draws[:, at] = part.draw(x, own, rng) * np.sqrt(scale)[:, None]
         return draws
 
     def _each(self, coordinates: Floats) -> Iterator[tuple[Serial, Floats, Floats]]:

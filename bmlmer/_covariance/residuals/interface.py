@@ -25,6 +25,10 @@ class SeriesIndex(NamedTuple):
     def apart(cls, n_rows: int) -> "SeriesIndex":
         return cls(np.arange(n_rows), np.zeros(n_rows), np.zeros(n_rows, dtype=int))
 
+    @classmethod
+    def joined(cls, *parts: "SeriesIndex") -> "SeriesIndex":
+        return cls(*(None if x[0] is None else np.concatenate(x) for x in zip(*parts, strict=True)))  # type: ignore[arg-type]
+
     def take(self, rows: Any) -> "SeriesIndex":
         return SeriesIndex(*(None if each is None else each[rows] for each in self))  # type: ignore[arg-type]
 

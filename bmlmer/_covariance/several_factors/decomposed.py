@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._numerics.arrays import Floats, Ints, chunks
+from ..._numerics.arrays import Floats, Ints, chunks, transpose
 from ..interface import JointEffects, Structure
 from ..nodes import Nodes
 from ..terms import Membership
@@ -49,11 +49,14 @@ class Decomposed(Structure):
     def draw_effects(
         self, nodes: Nodes, contrast: Floats, sd: Floats, rng: np.random.Generator
     ) -> list[Floats]:
-        draws = rng.standard_normal((len(sd), self._decompose.pattern.n_columns, 1))
-        draws *= sd[:, None, None]
+        draws = rng.standard_normal((len(sd), self._decompose.pattern.n_columns)) * sd[:, None]
+        # Views with a column for each of a node's draws.
+        own, contrast = (
+            transpose(x.reshape(len(nodes), len(sd) // len(nodes), -1)) for x in (draws, contrast)
+        )
         for at, decomposition in self._decompositions(nodes):
-            draws[at] = decomposition.effects(contrast[at, :, None], draws[at])
-        return self._by_factor(draws[..., 0])
+            own[at] = decomposition.effects(contrast[at], own[at])
+        return self._by_factor(draws)
 
     def effects_given(
         self, nodes: Nodes, memberships: Sequence[Membership]

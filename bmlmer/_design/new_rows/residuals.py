@@ -11,7 +11,7 @@ from ..._covariance.terms import Membership
 from ..._numerics.arrays import Floats, is_nested
 from ...errors import DataError
 from ...errors._wording import show
-from ..columns.grouping import match_groups
+from ..columns.grouping import Grouping, match_groups
 from ..columns.rows import Rows
 from ..columns.table import Column, Table
 from ..columns.weights import SE, WEIGHTS, read_errors, read_weights
@@ -66,6 +66,7 @@ def new_series_index(
     request: RowRequest,
     rows: Rows,
     levels: Sequence[Membership],
+    groups: Grouping | None,
 ) -> SeriesIndex | None:
     series, strata = design.series, design.strata
     if not design.has_varying_residuals or not (request.is_observation or request.with_series):
@@ -75,15 +76,15 @@ def new_series_index(
     if strata:
         codes = strata.match(rows.columns[STRATA])
     if series and (request.with_series or needs_visits(design, request)):
-        if recipe is None or (serial := recipe.specification.serial) is None:
+        if recipe is None:
             raise DataError(f"{series.kind}() needs the new rows' times: pass them as a table.")
         if series.places is None:
             times = series.times_of(recipe.codings.time(rows).column)
         else:  # no new row has the number of a fitted one
             times, places = -1.0 - np.arange(rows.size), recipe.codings.places(rows)
         codes = series.strata_of(codes, times)
-        if request.with_series:
-            own = match_groups(recipe.codings.group(serial.grouping, rows), series.labels)
+        if groups:
+            own = match_groups(groups, series.labels)
             own = _where_foretold(design, SeriesIndex(own, times, codes), levels)
     if design.sigma_names and recipe is None:
         raise DataError("sigma_formula needs the new rows' columns: pass them as a table.")

@@ -1,5 +1,6 @@
 """New rows, coded as the fitted rows were, for prediction."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..._covariance.terms import NEW_LEVEL, Membership
 from ..._numerics.arrays import Floats, Ints
 from ...errors import BMLMerError, DataError
 from ...errors._wording import show
-from ..columns.grouping import group_by, match_groups
+from ..columns.grouping import Grouping, group_by, match_groups
 from ..columns.rows import Rows, complete_rows
 from ..columns.table import Column, Table
 from ..components import match_cells
@@ -35,6 +36,9 @@ class NewRows(NamedTuple):
     positions: Ints | slice  # where they stand among all the rows
     labels: pd.Index
     labelled: bool
+    #: Among themselves: their groups in each factor that counts, and their series if that does.
+    groups: Mapping[int, Grouping] = {}
+    series: Grouping | None = None
 
     def spread(self, values: Floats) -> Floats:
         """One entry for each of the caller's rows, with NaN for the incomplete ones."""
@@ -75,6 +79,8 @@ def code_rows(design: Design, request: RowRequest) -> NewRows:
     rows, positions, _ = complete_rows(Rows(given, table.rows()), None, "drop")
 
     x, memberships = np.zeros((0, len(design.exog_names))), []
+    groups = {k: _groups(design, recipe, k, rows) for k in request.own if rows.size}
+    series = None
     if rows.size:
         if recipe:
             check_rows(recipe, predictors, rows)
@@ -83,7 +89,7 @@ def code_rows(design: Design, request: RowRequest) -> NewRows:
             x = as_matrix(rows.columns["exog="], None, "exog")
         x = kept_columns(x, design.exog, design.fixed_aliasing, "exog")
         for k in factors:
-            memberships += _memberships(design, recipe, k, rows, k in request.own)
+            memberships += _memberships(design, recipe, k, rows, groups.get(k))
         for k, z in zip(
             design.smooths, recipe.codings.smooth_columns(rows) if recipe else [], strict=True
         ):
@@ -92,11 +98,21 @@ def code_rows(design: Design, request: RowRequest) -> NewRows:
             ]
     labelled = bool(recipe) or isinstance(request.exog, pd.Series | pd.DataFrame)
     variances = new_variances(design, request.options, rows)
+    if rows.size and request.with_series and recipe and (serial := recipe.specification.serial):
+        series = recipe.codings.group(serial.grouping, rows)
     series_index = (
-        new_series_index(design, recipe, request, rows, memberships) if rows.size else None
+        new_series_index(design, recipe, request, rows, memberships, series) if rows.size else None
     )
     return NewRows(
-        x, tuple(memberships), variances, series_index, positions, table.rows(), labelled
+        x,
+        tuple(memberships),
+        variances,
+        series_index,
+        positions,
+        table.rows(),
+        labelled,
+        groups,
+        series,
     )
 
 
@@ -128,18 +144,19 @@ def _fitted_rows(design: Design, request: RowRequest) -> NewRows:
     return NewRows(design.exog, memberships, variances, series_index, slice(None), index, False)
 
 
+def _groups(design: Design, recipe: Recipe | None, k: int, rows: Rows) -> Grouping:
+    """A component's levels lie within MixedLM's groups."""
+    if recipe is None or "groups=" in rows.columns:
+        return group_by({"groups": rows.columns["groups="]})
+    return recipe.codings.group(recipe.codings.groupings[k * design.factors[k].is_simple], rows)
+
+
 def _memberships(
-    design: Design, recipe: Recipe | None, k: int, rows: Rows, is_own: bool
+    design: Design, recipe: Recipe | None, k: int, rows: Rows, groups: Grouping | None
 ) -> list[Membership]:
     factor = design.factors[k]
-    # A component's levels lie within MixedLM's groups.
-    first, known = (0, design.group_labels) if factor.is_component else (k, factor.labels)
-    levels = np.full(rows.size, NEW_LEVEL)
-    if is_own and "groups=" in rows.columns:
-        levels = match_groups(group_by({"groups": rows.columns["groups="]}), known)
-    elif is_own and recipe:
-        levels = match_groups(recipe.codings.group(recipe.codings.groupings[first], rows), known)
-
+    known = design.group_labels if factor.is_component else factor.labels
+    levels = match_groups(groups, known) if groups else np.full(rows.size, NEW_LEVEL)
     if factor.is_component and recipe:
         (component,) = (each for each in recipe.codings.components if each.name == factor.name)
         matched = match_cells(factor, component.apply(rows, levels), levels, known)

@@ -1,6 +1,6 @@
 """Quantities that follow from the posterior: correlations, the ICC and R²."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from ..._covariance.interface import Structure
 from ..._covariance.nodes import NodeFunction, Nodes, Share, WithoutMoments
 from ..._covariance.residuals.interface import Residual, SeriesIndex
-from ..._covariance.terms import Terms
-from ..._numerics.arrays import Floats, chunks
+from ..._covariance.terms import Membership, Terms
+from ..._numerics.arrays import Floats, chunks, distinct_rows
 from .posterior import Posterior
 
 # Beyond this, the few exact nodes serve for a mean in place of all the points.
@@ -102,6 +102,30 @@ def typical_covariance(posterior: Posterior) -> Floats:
 def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
     """The residual variance over σ², averaged over the rows."""
     return structure.residual.mean_variance(nodes.residual)
+
+
+def group_variance(terms: Terms, memberships: Sequence[Membership]) -> NodeFunction:
+    """What new groups add to a row's variance, over σ², averaged over some rows."""
+    moments = np.zeros(terms.basis.shape)
+    for factor, _, z in (terms.working(x) for x in memberships if x.factor not in terms.smooths):
+        at = np.ix_(terms.effects[factor], terms.effects[factor])
+        moments[at] += z.T @ z / len(z) * terms.new_level_variance(factor)
+    return lambda nodes: np.sum(moments @ nodes.root * nodes.root, axis=(1, 2))
+
+
+def observation_variance(
+    structure: Structure, memberships: Sequence[Membership], index: SeriesIndex
+) -> NodeFunction:
+    """That, plus the residual variance of a row of weight 1."""
+    between = group_variance(structure.terms, memberships)
+    covariates = [] if index.covariates is None else [index.covariates]
+    first, which = distinct_rows(np.column_stack([index.strata, *covariates]))
+    index, shares = index.take(first), np.bincount(which) / len(which)
+
+    def function(nodes: Nodes) -> Floats:
+        return between(nodes) + structure.residual.covariance(nodes.residual, index, index) @ shares
+
+    return function
 
 
 def mean_residual_variance(posterior: Posterior) -> float:

@@ -50,10 +50,11 @@ class Targets(NamedTuple):
         return Targets(posterior.coordinates.loadings(self.x), memberships, self.residuals)
 
     def value(self, coefficients: Floats, effects: list[Floats]) -> Floats:
-        """xβ + zu, with zero for the effects of a new level."""
-        total = self.x @ coefficients
+        """xβ + zu, with zero for the effects of a new level. Draws come on a leading axis."""
+        total = coefficients @ self.x.T
         for factor, levels, z in self.memberships:
-            total += (levels != NEW_LEVEL) * np.einsum("ij,ij->i", z, effects[factor][levels])
+            for j, loading in enumerate(z.T * (levels != NEW_LEVEL)):
+                total += effects[factor][..., j].take(levels, axis=-1) * loading
         return total
 
 

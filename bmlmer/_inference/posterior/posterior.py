@@ -29,8 +29,8 @@ _NEAR_TAIL, _FAR_TAIL = 0.004, 1e-5
 _UNDERSTATED = 1e3
 # So many integrals of their own cost about as much as all the nodes.
 _FEW_INTEGRALS = 6
-
-
+# Draws of the effects share so many nodes, chosen evenly by their weights.
+_SHARED_NODES = 512
 # A law of σ² that is rougher than this may move a limit by 1 % of its interval.
 _ROUGH_SCALE = 0.005
 
@@ -61,12 +61,16 @@ class Integral(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Independent joint draws, a row each."""
+    """Joint draws, a row each."""
 
     nodes: Nodes
     variance: Floats  # σ²
     parameters: Floats
     effects: list[Floats]  # for each factor, (draws, levels, effects); empty unless asked for
+
+    def take(self, at: slice) -> "Draws":
+        effects = [each[at] for each in self.effects]
+        return Draws(self.nodes[at], self.variance[at], self.parameters[at], effects)
 
 
 class Rule(NamedTuple):
@@ -355,15 +359,51 @@ class Posterior(ABC):
         return np.concatenate(rows, axis=-2)
 
     def draw(self, size: int, rng: np.random.Generator, with_effects: bool = False) -> Draws:
-        nodes, terms = self.draw_nodes(size, rng), self.terms
-        variance, coefficients = self.joint.condition(nodes)[1].draw(rng)
+        nodes = self.draw_nodes(size, rng)
+        return self._draw_given(self.joint.condition(nodes)[1], 1, rng, with_effects)
+
+    def draw_on_rule(
+        self, size: int, rng: np.random.Generator, with_effects: bool = False
+    ) -> Draws:
+        """Draws that share the exact nodes, and so cost far less. They serve β and the effects."""
+        count = min(size, _SHARED_NODES) if with_effects else size
+        levels = (np.arange(count) + rng.random(1)) / count * self.weights.sum()
+        at = np.searchsorted(np.cumsum(self.weights)[:-1], levels)
+        return self._draw_given(
+            self.given.take(at.repeat(size // count)), size // count, rng, with_effects
+        )
+
+    @property
+    def quickest_draw(self) -> Callable[[int, np.random.Generator], Draws]:
+        """For very many draws of all the parameters, which need not be independent."""
+        return self.draw
+
+    def draw_variances(self, size: int, rng: np.random.Generator) -> Draws:
+        """Draws with NaN for β, which cost less."""
+        nodes, scale = self._draw_points(size, rng)
+        return self._draws(nodes, scale.draw(rng), np.full((size, len(self._loadings)), np.nan), [])
+
+    def _draw_points(self, size: int, rng: np.random.Generator) -> tuple[Nodes, Scale]:
+        return (nodes := self.draw_nodes(size, rng)), self.joint.evaluate(nodes).scale
+
+    def _draw_given(
+        self, given: Conditional, run: int, rng: np.random.Generator, with_effects: bool
+    ) -> Draws:
+        """The nodes come in runs of equal ones."""
+        (variance, coefficients), terms, effects = given.draw(rng), self.terms, []
+        if with_effects:
+            contrast = np.column_stack([-coefficients, np.ones(len(variance))])
+            effects = self.structure.draw_effects(
+                given.nodes[::run], contrast, np.sqrt(variance), rng
+            )
+        effects = [each @ terms.part(terms.basis, k).T for k, each in enumerate(effects)]
+        return self._draws(given.nodes, variance, coefficients, effects)
+
+    def _draws(
+        self, nodes: Nodes, variance: Floats, coefficients: Floats, effects: list[Floats]
+    ) -> Draws:
         fixed = self.coordinates.origin + coefficients @ self._loadings.T
         parameters = np.column_stack([fixed, (self.structure.multipliers(nodes) * variance).T])
-        effects = []
-        if with_effects:
-            contrast = np.column_stack([-coefficients, np.ones(size)])
-            effects = self.structure.draw_effects(nodes, contrast, np.sqrt(variance), rng)
-        effects = [each @ terms.part(terms.basis, k).T for k, each in enumerate(effects)]
         return Draws(nodes, variance, parameters, effects)
 
     def _row_quantiles(self, row: int, probabilities: Floats) -> Floats:

@@ -15,8 +15,8 @@ from ..._numerics.mixtures import weighted_quantiles
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.derived import residual_functions
-from ..posterior.posterior import Exact, Integral, Points, Posterior, Rule
-from ..scale.interface import Product
+from ..posterior.posterior import Draws, Exact, Integral, Points, Posterior, Rule
+from ..scale.interface import Product, Scale
 from . import subsample
 from .errors import ErrorBudget, Errors
 from .evaluation import Evaluation
@@ -79,8 +79,20 @@ class SobolPosterior(Posterior):
         return weighted_quantiles(self.points.weights, function(self.points.nodes), probabilities)
 
     def draw_nodes(self, size: int, rng: np.random.Generator) -> Nodes:
-        nodes, weights, _ = self.points
-        return nodes[rng.choice(len(nodes), size, p=weights)]
+        return self._draw_points(size, rng)[0]
+
+    @property
+    def quickest_draw(self) -> Callable[[int, np.random.Generator], Draws]:
+        """If all the points can be made exact nodes, their algebra is done once."""
+        size = len(self.points.nodes)
+        rule = self.for_tails if size * self.structure.floats <= _TAIL_FLOATS else self
+        return rule.draw_on_rule if len(rule.nodes) == size else self.draw
+
+    def _draw_points(self, size: int, rng: np.random.Generator) -> tuple[Nodes, Scale]:
+        nodes, weights, scale = self.points
+        cumulative = np.cumsum(weights)
+        at = np.searchsorted(cumulative / cumulative[-1], rng.random(size), side="right")
+        return nodes[at], scale.take(at)
 
     def reweighting_error(self, weights: Floats) -> Floats:
         """The error is what the control variates leave of the change in the weights."""

@@ -105,3 +105,23 @@ def name_points(panel: Any, x: Floats, y: Floats, labels: list[Any]) -> None:
             fontsize="small",
             arrowprops={"arrowstyle": "-", "color": GUIDE, "linewidth": 0.5},
         )
+
+
+def show_zero(panel: Any) -> None:
+    panel.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
+    panel.update_datalim([(0, 0)])
+    panel.autoscale_view(scaley=False)
+
+
+def ratio_axis(panel: Any, axis: str = "x") -> None:
+    """Make an axis logarithmic, with a line at one and plain numbers for its ticks."""
+    (panel.axvline if axis == "x" else panel.axhline)(1, color=GUIDE, linewidth=0.8, zorder=0)
+    own = getattr(panel, f"{axis}axis")
+    ticks = own.get_ticklocs()
+    panel.set(**{f"{axis}scale": "log"})
+    low, high = own.get_view_interval()
+    if high > 6 * low:  # then even steps would crowd at one end
+        ticks = np.outer(own.get_ticklocs(), [1, 2, 5] if high < 400 * low else 1).ravel()
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    own.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    panel.minorticks_off()

@@ -105,7 +105,8 @@ def sensitivity(table: pd.DataFrame, names: list[str], alpha: float, ax: Any) ->
     count = len(table.index.unique("prior"))
     figure, axes = panels(len(names), ax, 3, (3.4, ROW * count + FRAME), 0.4)
     for k, (name, panel) in enumerate(zip(names, axes, strict=True)):
-        own = table[table.index.get_level_values(0) == name].droplevel(0)
+        own = table[table.index.droplevel("prior").isin([name])]
+        own = own.set_axis(own.index.get_level_values("prior"))
         label = f"median, {interval_name(alpha)}"
         intervals(panel, own[["median", "lower", "upper"]], 0, color=OURS, marker="o", label=label)
         panel.axvline(own["median"].iloc[0], color=GUIDE, linewidth=0.8, zorder=0)

@@ -1,19 +1,16 @@
-"""Plots on the scale of the data: the fit, and marginal means."""
+"""The fitted curves, over the data."""
 
 import textwrap
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .canvas import GUIDE, interval_name, label_levels, panels, plain, series_style
 from .curve import Curve, Curves
 
 # Groups get a panel each up to this number, and curves a colour each up to that.
 _MOST_PANELS, _MOST_COLOURS = 30, 10
-# A numeric axis with more values than this gets a curve with a band.
-_FEW_VALUES = 12
-_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
 
 
 def fit(data: Curves, alpha: float, ax: Any) -> Any:
@@ -32,11 +29,11 @@ def fit(data: Curves, alpha: float, ax: Any) -> Any:
     for k, curve in enumerate(data.curves):
         panel, own = axes[k if apart else 0], data.codes == k
         style = series_style(0 if apart or count > _MOST_COLOURS else k)
-        shift = _dodge(k, count) * (is_categorical and not apart)
+        shift = dodge(k, count) * (is_categorical and not apart)
         jitter = np.random.default_rng(k).uniform(-0.03, 0.03, own.sum()) * is_categorical
         panel.plot(data.x[own] + shift + jitter, data.y[own], **style | dots | {"linestyle": ""})
         lines.append(
-            _draw(panel, curve, shift, style, is_categorical, apart or count <= _MOST_COLOURS)
+            draw_curve(panel, curve, shift, style, is_categorical, apart or count <= _MOST_COLOURS)
         )
         if apart:
             panel.set_title(plain(curve.label, 20), fontsize="small")
@@ -66,38 +63,11 @@ def fit(data: Curves, alpha: float, ax: Any) -> Any:
         axes[0].set_title(textwrap.fill(plain(title, 400), 75), loc="left", fontsize="small")
     if data.by_name and not apart and count <= _MOST_COLOURS:
         labels = [plain(curve.label, 28) for curve in data.curves]
-        axes[0].legend(lines, labels, title=plain(data.by_name, 28), **_BESIDE)
+        axes[0].legend(lines, labels, title=plain(data.by_name, 28), **BESIDE)
     return figure
 
 
-def marginal(table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bool, ax: Any) -> Any:
-    """The last level of the index runs along the axis, and the others make the colours."""
-    figure, (panel,) = panels(1, ax, 1, (6.0, 4.0))
-    along = table.index.get_level_values(-1).unique()
-    is_numeric = along.dtype.kind in "if" and len(along) > _FEW_VALUES
-    x, lines = along.to_numpy() if is_numeric else np.arange(len(along)), []
-    bands = table[["median", "lower", "upper"]].to_numpy().reshape(-1, len(along), 3)
-    for k, band in enumerate(bands):
-        shift = 0 if is_numeric else _dodge(k, len(bands))
-        lines.append(
-            _draw(panel, Curve(None, x, *band.T), shift, series_style(k), not is_numeric, True)
-        )
-    if not is_numeric:
-        label_levels(panel, along, 60)
-        panel.set_xlim(-0.5, len(along) - 0.5)
-    if table.index.nlevels > 1:
-        outer = table.index.droplevel(-1)[:: len(along)]
-        panel.legend(
-            lines, [plain(x, 28) for x in outer], title=plain(tuple(outer.names)), **_BESIDE
-        )
-    panel.set(xlabel=plain(along.name or ""), ylabel=plain(quantity))
-    panel.set_title(
-        f"Median and {interval_name(alpha, simultaneous)}", loc="left", fontsize="small"
-    )
-    return figure
-
-
-def _draw(
+def draw_curve(
     panel: Any, curve: Curve, shift: float, style: dict[str, Any], as_points: bool, with_band: bool
 ) -> Any:
     x, colour = curve.x + shift, style["color"]
@@ -124,5 +94,5 @@ def _draw(
     return panel.plot(x, curve.mean, **line)[0]
 
 
-def _dodge(k: int, count: int) -> float:
+def dodge(k: int, count: int) -> float:
     return (k - (count - 1) / 2) * min(0.15, 0.7 / count)

@@ -8,10 +8,8 @@ from scipy import special
 
 from ..._fitting.estimates import Estimates
 from ..._numerics.arrays import Floats
-from ...errors._wording import label_text
 from .canvas import (
     FRAME,
-    GUIDE,
     OTHER,
     OURS,
     ROW,
@@ -20,6 +18,7 @@ from .canvas import (
     legend_above,
     panels,
     plain,
+    show_zero,
 )
 
 # In the logit of a probability. It leaves a prior's density a bias and a noise of under 1 % each.
@@ -73,7 +72,7 @@ def forest(table: pd.DataFrame, kinds: list[str], alpha: float, ax: Any) -> Any:
             offset = 0.3 * (number - (len(sides) - 1) / 2)
             intervals(panel, part[columns], offset, color=colour, marker="os"[number], label=label)
         if key in ("Coefficients", "Variances") or panel.get_xlim()[0] < 0 < panel.get_xlim()[1]:
-            _show_zero(panel)
+            show_zero(panel)
         if isinstance(key, str) and key != "Intercept":
             panel.set_title(key, loc="left", fontsize="medium")
     legend = axes[0].get_legend_handles_labels()
@@ -82,64 +81,6 @@ def forest(table: pd.DataFrame, kinds: list[str], alpha: float, ax: Any) -> Any:
     else:
         axes[0].legend(*legend, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return figure
-
-
-def contrasts(
-    table: pd.DataFrame, quantity: str, alpha: float, simultaneous: bool, are_ratios: bool, ax: Any
-) -> Any:
-    figure, (panel,) = panels(1, ax, 1, (6.5, min(ROW * len(table), 30) + FRAME), 0.5)
-    if table.index.nlevels > 1:
-        names = table.index.names
-        table = table.set_axis(
-            [
-                ", ".join(
-                    f"{name} {label_text(x)}" for name, x in zip(names, key[:-1], strict=False)
-                )
-                + f": {key[-1]}"
-                for key in table.index
-            ]
-        )
-    intervals(panel, table[["median", "lower", "upper"]], 0, color=OURS, marker="o")
-    if are_ratios:
-        panel.axvline(1, color=GUIDE, linewidth=0.8, zorder=0)
-        ticks = panel.get_xticks()
-        panel.set_xscale("log")
-        low, high = panel.get_xlim()
-        if high > 6 * low:  # then even steps would crowd at the right
-            ticks = np.outer(panel.get_xticks(), [1, 2, 5] if high < 100 * low else 1).ravel()
-        ticks = ticks[(low <= ticks) & (ticks <= high)]
-        panel.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
-        panel.minorticks_off()
-    else:
-        _show_zero(panel)
-    panel.set_xlabel(f"{plain(quantity)}\nmedian, {interval_name(alpha, simultaneous)}")
-    return figure
-
-
-def studies(
-    table: pd.DataFrame, pooled: dict[str, list[float]], response: str, alpha: float, ax: Any
-) -> Any:
-    count = len(table) + len(pooled)
-    figure, (panel,) = panels(1, ax, 1, (6.5, min(ROW * count, 30) + FRAME), 0.7)
-    half = special.ndtri(1 - alpha / 2) * table["se"]
-    raw = pd.DataFrame({"y": table["y"], "lower": table["y"] - half, "upper": table["y"] + half})
-    hollow = {"color": GUIDE, "marker": "s", "markerfacecolor": "white"}
-    intervals(panel, raw, -0.15, label="as reported", **hollow)
-    shrunken = table[["mean", "lower", "upper"]]
-    everything = pd.DataFrame([*shrunken.to_numpy(), *pooled.values()], [*table.index, *pooled])
-    intervals(panel, everything, 0.15, color=OURS, marker="o", label="posterior")
-    if pooled:
-        panel.axhline(len(table) - 0.4, color=GUIDE, linewidth=0.8)
-    _show_zero(panel)
-    panel.set_xlabel(f"{plain(response)}\nmean, {interval_name(alpha)}")
-    legend_above(figure, [panel], ax is None)
-    return figure
-
-
-def _show_zero(panel: Any) -> None:
-    panel.axvline(0, color=GUIDE, linewidth=0.8, zorder=0)
-    panel.update_datalim([(0, 0)])
-    panel.autoscale_view(scaley=False)
 
 
 def _density(estimates: Estimates, row: int, alpha: float) -> tuple[Floats, Floats]:

@@ -4,12 +4,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from ..._design.columns.dtypes import encode
 from ..._design.new_rows.rows import chosen_factors
 from ..._fitting.prior_table import prior_values
-from ...errors import BMLMerError, ComparisonWarning, warn
+from ...errors import ComparisonWarning, warn
 from ...errors._wording import distinct_texts
 from .._checks.left_out import levels_of
 from .._fitted import Fitted
@@ -231,10 +230,19 @@ class Plots(Fitted):
             titles = [f"{by} {text}" for text in distinct_texts(labels)]
         return checks.predictive(design.endog, simulated, codes, titles, design.endog_name, ax)
 
-    def plot_studies(self: Any, alpha: float = 0.05, ax: Any = None) -> "Figure":
+    def plot_studies(
+        self: Any,
+        alpha: float = 0.05,
+        ax: Any = None,
+        *,
+        scale: str = "model",
+        by: str | None = None,
+        sort: bool = False,
+    ) -> "Figure":
         """Draw the forest plot of a meta-analysis: each row as it was reported, and shrunken.
 
-        Without moderators, the mean effect and a new study's follow.
+        A marker's area is its row's precision, and the numbers stand beside it. Without moderators,
+        the mean effect and a new study's follow.
 
         Parameters
         ----------
@@ -242,6 +250,13 @@ class Plots(Fitted):
             The intervals hold the probability 1 − alpha.
         ax : Axes or list of Axes, optional
             Where to draw; by default a new figure.
+        scale : {"model", "response"}
+            "response" takes the estimates for logs, and shows ratios on a log axis.
+        by : str, optional
+            A moderator or a grouping factor of the model, whose levels make subgroups with a mean
+            for each.
+        sort : bool
+            Order the rows by their estimates.
 
         Returns
         -------
@@ -253,40 +268,45 @@ class Plots(Fitted):
         >>> from bmlmer import BMLMer
         >>> data = {"y": [0.1, 0.5, 0.3, 0.9], "se": [0.2, 0.1, 0.3, 0.2], "study": list("abcd")}
         >>> result = BMLMer.from_formula("y ~ 1 + (1|study)", data, se="se").fit()
-        >>> figure = result.plot_studies()
+        >>> figure = result.plot_studies(scale="response", sort=True)
         """
-        from . import estimates as plot_estimates
+        from . import meta_analysis, studies
 
-        design = self._design
-        if not design.has_known_errors or design.weights is None:
-            raise BMLMerError("plot_studies needs a model with se=. See plot_random_effects.")
-        names = distinct_texts(
-            pd.RangeIndex(len(design.endog)) if design.index is None else design.index
-        )
-        for factor in (
-            x for x in design.factors if len(x.labels) == len(names) and len(x.rows) == 1
-        ):
-            names = distinct_texts(factor.labels[factor.codes])
-        own, population = (self.get_prediction(group_effects=x, se=0) for x in (True, False))
-        columns = [
-            design.endog,
-            design.weights**-0.5,
-            own.predicted_mean,
-            own.conf_int(alpha=alpha),
-        ]
-        studies = pd.DataFrame(
-            np.column_stack(columns), names, ["y", "se", "mean", "lower", "upper"]
-        )
-        pooled = {}
-        if not np.ptp(design.exog, axis=0).any():
-            for name, is_new in [("Mean effect", False), ("A new study", True)][
-                : 1 + bool(design.groupings)
-            ]:
-                pooled[name] = [
-                    population.predicted_mean[0],
-                    *population.conf_int(is_new, alpha)[0],
-                ]
-        return plot_estimates.studies(studies, pooled, design.endog_name, alpha, ax)
+        table = studies.forest_table(self, alpha, by, sort)
+        return meta_analysis.forest(table, *studies.axis(self, scale), alpha, ax)
+
+    def plot_funnel(
+        self: Any, alpha: float = 0.05, ax: Any = None, *, scale: str = "model"
+    ) -> "Figure":
+        """Draw the funnel plot of a meta-analysis: each row's estimate against its standard error.
+
+        With moderators it shows the residuals from their means. A funnel that is lopsided suggests
+        that small studies differ from large ones, as under publication bias.
+
+        Parameters
+        ----------
+        alpha : float
+            The funnels hold the probability 1 − alpha.
+        ax : Axes or list of Axes, optional
+            Where to draw; by default a new figure.
+        scale : {"model", "response"}
+            As in :meth:`plot_studies`.
+
+        Returns
+        -------
+        Figure
+            The figure, of matplotlib.
+
+        Examples
+        --------
+        >>> from bmlmer import BMLMer
+        >>> data = {"y": [0.1, 0.5, 0.3, 0.9], "se": [0.2, 0.1, 0.3, 0.2], "study": list("abcd")}
+        >>> result = BMLMer.from_formula("y ~ 1 + (1|study)", data, se="se").fit()
+        >>> figure = result.plot_funnel()
+        """
+        from . import meta_analysis, studies
+
+        return meta_analysis.funnel(studies.funnel_of(self), *studies.axis(self, scale), alpha, ax)
 
     def plot_fit(
         self: Any,

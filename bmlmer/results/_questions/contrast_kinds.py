@@ -16,6 +16,8 @@ from ...errors._wording import quoted, show
 
 # As far as emmeans goes.
 _DEGREES = ("linear", "quadratic", "cubic", "quartic", "degree 5", "degree 6")
+# Of the contrasts, times the levels. It allows all the pairs among 400.
+_MOST_COEFFICIENTS = 32 * 10**6
 
 
 def contrast_coefficients(
@@ -37,6 +39,8 @@ def contrast_coefficients(
         )
     if kind == "poly":
         return list(_DEGREES[: count - 1]), _polynomials(count)
+    if count**2 * (count / 2 if kind == "pairwise" else 1) > _MOST_COEFFICIENTS:
+        raise BMLMerError(f"{count:,} levels have too many {kind} contrasts. Choose some with at=.")
     base = 0 if control is None else _positions(levels, [control])[0]
     pairs = {
         "pairwise": list(combinations(range(count), 2)),

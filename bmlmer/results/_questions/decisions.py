@@ -1,11 +1,14 @@
 """The margin and the region of equivalence against which a table's quantities are held."""
 
 import numbers
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..._numerics.arrays import Floats
 from ...errors import BMLMerError
+from .._tables.noted import NotedFrame
 
 
 def read_value(value: Any) -> float:
@@ -14,12 +17,16 @@ def read_value(value: Any) -> float:
     return float(value)
 
 
-def read_rope(rope: Any) -> tuple[float, float]:
+def with_rope(frame: NotedFrame, rope: Any, above: Callable[[float], Floats]) -> NotedFrame:
+    """`above` gives each row's probability of exceeding a limit."""
+    if rope is None:
+        return frame
     is_pair = np.shape(rope) == (2,) and all(isinstance(x, numbers.Real) for x in rope)
     if not (is_pair and rope[0] < rope[1]):
         raise BMLMerError(f"rope must be a pair (low, high) with low below high, not {rope!r}.")
-    return float(rope[0]), float(rope[1])
-
-
-def rope_note(low: float, high: float) -> str:
-    return f"prob_within: the probability of lying between {low:g} and {high:g}."
+    low, high = map(float, rope)
+    frame["prob_within"] = above(low) - above(high)
+    frame.attrs["notes"].append(
+        f"prob_within: the probability of lying between {low:g} and {high:g}."
+    )
+    return frame

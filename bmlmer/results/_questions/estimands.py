@@ -1,4 +1,4 @@
-"""Marginal means, slopes or contrasts as labelled rows of X. No posterior enters here."""
+"""Marginal means, slopes or contrasts as labelled combinations. No posterior enters here."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,64 +11,63 @@ import pandas as pd
 from ..._design.columns.dtypes import as_labels
 from ..._design.design import Design
 from ..._design.recipe import Recipe
-from ..._fitting.estimates import COLUMNS, interval_note
-from ..._numerics.arrays import Floats
+from ..._numerics.arrays import Ints
 from ...errors import BMLMerError
 from ...errors._wording import distinct_texts, show
-from .._tables.noted import NotedFrame, with_notes
 from .combinations import Combinations
 from .contrast_kinds import contrast_coefficients
-from .reference_grid import ReferenceGrid
-from .transforms import Transform, transform_to_undo
+from .layout import Layout
+from .levels import LevelGrid
+from .reference_grid import listed
+from .transforms import transform_to_undo
 
 
 @dataclass(frozen=True, eq=False)
 class Estimands:
     rows: Combinations
-    labels: pd.Index
-    n_by: int  # how many of the labels' levels, from the first, divide the rows into families
-    quantity: str
-    notes: list[str]
-    undo: Transform | None = None  # the response's transform, if the rows are to be without it
-    is_contrast: bool = False
+    own_layout: Layout
+    #: Each fitted row's family, or −1; None if some family has no row, or it does not matter.
+    families: Ints | None = None
 
     @classmethod
     def means(
         cls, design: Design, recipe: Recipe, specs: Any, by: Any, at: Any, weights: Any, scale: Any
     ) -> "Estimands":
-        grid = ReferenceGrid(recipe, _row_weights(design), {"by": by, "specs": specs}, at, weights)
-        n_by, undo = len(set(grid.names("by", by))), transform_to_undo(recipe, scale)
+        grid = LevelGrid(design, recipe, {"by": by, "specs": specs}, at, weights)
+        n_by, undo = len(set(listed(by))), transform_to_undo(recipe, scale)
         if n_by and n_by == len(grid.shown):
             raise BMLMerError("specs needs a column that is not in by.")
         quantity = f"Median {undo.inner}" if undo else f"Mean {design.endog_name}"
         notes = grid.notes() + _scale_note(design, recipe) * (undo is None)
-        rows = Combinations.of(design, grid.means())
-        return cls(rows, grid.labels("overall"), n_by, quantity, notes, undo)
+        layout = replace(grid.layout("overall", quantity, notes), n_by=n_by, undo=undo)
+        return cls(grid.means(), layout, grid.families(n_by) if design.has_unequal_rows else None)
 
     @classmethod
     def slopes(
         cls, design: Design, recipe: Recipe, variable: Any, by: Any, at: Any, weights: Any
     ) -> "Estimands":
-        grid = ReferenceGrid(recipe, _row_weights(design), {"by": by}, at, weights)
-        (variable,) = grid.names("variable", [variable])
-        rows = Combinations.of(design, *grid.slopes(variable))
-        notes = grid.notes() + _scale_note(design, recipe)
+        grid = LevelGrid(design, recipe, {"by": by}, at, weights)
+        rows, notes = grid.slopes(variable), grid.notes() + _scale_note(design, recipe)
         if np.isnan(rows.matrix).any():
             notes.append("NaN: there is no slope where the curve jumps or turns a corner.")
         quantity = f"Slope of {design.endog_name} in {variable}"
-        return cls(rows, grid.labels(variable), 0, quantity, notes)
+        return cls(rows, grid.layout(variable, quantity, notes))
 
     @property
-    def levels(self) -> pd.Index:
-        """Those of one family."""
-        outer = list(range(self.n_by))
-        return self.labels.droplevel(outer).unique() if outer else self.labels
+    def layout(self) -> Layout:
+        """With a note on any rows that cannot be estimated."""
+        layout, rows = self.own_layout, self.rows
+        if (rows.known | (np.isnan(rows.matrix).any(axis=1) & (not rows.effects))).all():
+            return layout
+        note = "NaN: this cannot be estimated, since it needs a combination that no row has."
+        return replace(layout, notes=[*layout.notes, note])
 
     def contrasted(
         self, kind: str | Mapping[str, Any], control: Any, interaction: Any
     ) -> "Estimands":
-        labels, levels, n_by = self.labels, self.levels, self.n_by
-        if self.undo and self.undo.log_base is None:
+        layout = self.own_layout
+        labels, levels, n_by = layout.labels, layout.levels, layout.n_by
+        if layout.undo and layout.undo.log_base is None:
             raise BMLMerError(
                 "A difference of square roots has no meaning on the response's scale. Take the "
                 "contrasts without scale='response'."
@@ -89,8 +88,8 @@ class Estimands:
         names, matrices = [], []
         for own, how, base in zip(factors, kinds, controls, strict=True):
             own = as_labels(own.tolist())
-            texts = [f"({text})" if self.is_contrast else text for text in distinct_texts(own)]
-            rows, matrix = contrast_coefficients(own, texts, how, base, "/" if self.undo else "-")
+            texts = [f"({text})" if layout.is_contrast else text for text in distinct_texts(own)]
+            rows, matrix = contrast_coefficients(own, texts, how, base, "/" if layout.undo else "-")
             names.append(rows)
             matrices.append(matrix)
         inner, families = (
@@ -103,56 +102,14 @@ class Estimands:
         arrays += [pd.Index(list(inner.get_level_values(x)) * families, name=x) for x in titles]
         index = pd.MultiIndex.from_arrays(arrays) if len(arrays) > 1 else arrays[0]
         is_poly = "poly" in kinds
-        kind_of = "Ratio of" if self.undo else "Difference in"
-        quantity = f"{kind_of} {self.quantity[0].lower()}{self.quantity[1:]}"
-        return replace(
-            self,
-            rows=self.rows.contrasted(reduce(np.kron, matrices)),
-            labels=index,
-            quantity=quantity,
-            notes=self.notes + ["The trends take the levels as equally spaced."] * is_poly,
-            is_contrast=True,
+        kind_of = "Ratio of" if layout.undo else "Difference in"
+        quantity = f"{kind_of} {layout.quantity[0].lower()}{layout.quantity[1:]}"
+        notes = layout.notes + ["The trends take the levels as equally spaced."] * is_poly
+        return Estimands(
+            self.rows.contrasted(reduce(np.kron, matrices)),
+            replace(layout, labels=index, quantity=quantity, notes=notes, is_contrast=True),
+            self.families,
         )
-
-    def on_its_scale(self, values: Floats) -> Floats:
-        """Values on the model's scale, with the response's transform undone if that was asked."""
-        if self.undo is None:
-            return values
-        return self.undo.ratios(values) if self.is_contrast else self.undo.undo(values)
-
-    def on_the_models_scale(self, value: float) -> float:
-        """The inverse of that, by bisection. Every transform is increasing."""
-        if self.undo is None or np.isinf(value):
-            return value
-        low, high = -1e150, 1e150
-        with np.errstate(over="ignore"):
-            while low < (middle := (low + high) / 2) < high:
-                is_above = self.on_its_scale(np.array(middle)) > value
-                low, high = (low, middle) if is_above else (middle, high)
-        return middle
-
-    def frame(
-        self, table: Floats, index: pd.Index, alpha: float, more_notes: list[str]
-    ) -> NotedFrame:
-        """`table` has the usual columns on the model's scale, and the probability above zero."""
-        frame = pd.DataFrame(table, index, [*COLUMNS, "prob_above"])
-        notes = [*self.notes, f"lower, upper: {interval_note(alpha)}", *more_notes]
-        if not (self.rows.estimable()[1] | np.isnan(self.rows.matrix).any(axis=1)).all():
-            notes.append(
-                "NaN: this cannot be estimated, since it needs a combination that no row has."
-            )
-        columns = ["median", "lower", "upper"] if self.undo else COLUMNS
-        if undo := self.undo:
-            frame[columns] = self.on_its_scale(frame[columns].to_numpy())
-            shifted = (
-                f"{undo.inner} + {undo.shift:g}".replace("+ -", "- ") if undo.shift else undo.inner
-            )
-            notes.append(
-                f"Ratios of the medians of {shifted}; prob_above is that of exceeding 1."
-                if self.is_contrast
-                else f"On the scale of {undo.inner}: these are its medians, and not its means."
-            )
-        return with_notes(frame[columns + ["prob_above"] * self.is_contrast], notes)
 
 
 def _named_kind(kind: Any, interaction: Any) -> Any:
@@ -170,11 +127,6 @@ def _for_each(columns: list[str], argument: str, given: Any) -> list[Any]:
     if len(given) != len(columns):
         raise BMLMerError(f"{argument} needs one entry for each of {show(columns)}.")
     return list(given)
-
-
-def _row_weights(design: Design) -> Floats | None:
-    """What "proportional" adds up, as in emmeans. Known errors say nothing of a cell's size."""
-    return None if design.has_known_errors else design.weights
 
 
 def _scale_note(design: Design, recipe: Recipe) -> list[str]:

@@ -2,11 +2,10 @@
 
 import ast
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..._numerics.arrays import Floats
 from ...errors import BMLMerError
@@ -24,8 +23,8 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _FUNCTIONS = {x: getattr(np, x) for x in ("abs", "exp", "expm1", "log", "log10", "log2", "sqrt")}
 
 
-def evaluate(text: str, draws: pd.DataFrame) -> Floats:
-    """A label that is no plain name stands between backticks."""
+def evaluate(text: str, draws: Mapping[str, Callable[[], Floats]], used: set[str]) -> Floats:
+    """A label that is no plain name stands between backticks. `used` gains those that occur."""
     text = f"`{text}`" if text in draws else text
     labels = {f"_label{k}": x for k, x in enumerate(re.findall("`([^`]*)`", text))}
     stand_ins = iter(labels)
@@ -39,7 +38,8 @@ def evaluate(text: str, draws: pd.DataFrame) -> Floats:
             case ast.Name(name):
                 if (label := labels.get(name, name)) not in draws:
                     raise BMLMerError(f"{quoted(label)} is no parameter. {advice}")
-                return draws[label].to_numpy()
+                used.add(label)
+                return draws[label]()
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return _OPERATORS[type(operator)](value(left), value(right))
             case ast.UnaryOp(operator, operand) if type(operator) in _OPERATORS:

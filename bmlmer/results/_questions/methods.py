@@ -6,9 +6,10 @@ from typing import Any
 from .._contrasts import read_constraints
 from .._fitted import Fitted
 from .._tables.noted import NotedFrame
-from .derived import Derived, Quantity
+from .derived import Quantity, derive
 from .estimands import Estimands
 from .marginal import MarginalEstimates
+from .quantities import Quantities
 from .term_table import anova_type, joint_hypothesis, tail_table, term_table, with_g
 from .term_tests import term_tests
 
@@ -93,7 +94,8 @@ class Questions(Fitted):
         Parameters
         ----------
         specs : str or list of str
-            The column or columns whose levels to compare.
+            The column or columns whose levels to compare. A grouping factor's levels each have
+            their own effects.
         by : str or list of str, optional
             Columns within whose levels to compare them.
         at : dict, optional
@@ -141,7 +143,7 @@ class Questions(Fitted):
         variable : str
             The covariate.
         by : str or list of str, optional
-            Columns at whose levels to give the slope.
+            Columns or grouping factors at whose levels to give the slope.
         at : dict, optional
             The values to use of any column.
         weights : {"equal", "proportional"}
@@ -164,7 +166,7 @@ class Questions(Fitted):
         asked = Estimands.slopes(self._design, recipe, variable, by, at, weights)
         return MarginalEstimates(self._posterior, asked)
 
-    def derive(self, /, **quantities: Quantity) -> Derived:
+    def derive(self, /, **quantities: Quantity) -> Quantities:
         """Give the posterior of any functions of the parameters.
 
         Parameters
@@ -176,8 +178,8 @@ class Questions(Fitted):
 
         Returns
         -------
-        Derived
-            A table that can also give draws.
+        Quantities
+            A table that can also give draws and a plot.
 
         Examples
         --------
@@ -187,4 +189,4 @@ class Questions(Fitted):
         >>> result.derive(ratio="`Subject SD` / `Residual SD`")["median"].round(1).item()
         1.2
         """
-        return Derived(self._estimates, quantities)
+        return derive(self._estimates, quantities)

@@ -18,8 +18,8 @@ from ...errors._wording import quoted, show
 from .slopes import derivative
 from .variables import Variable, Variables
 
-# Of one set of rows of the grid times the columns of X.
-_MOST_CELLS = 10**8
+#: Of one set of rows of the grid times the columns of X.
+MOST_CELLS = 10**8
 # So many fitted rows show how large each column of X is.
 _TYPICAL_ROWS = 200
 
@@ -30,47 +30,32 @@ class ReferenceGrid:
     def __init__(
         self,
         recipe: Recipe,
+        meaning: Variables,
         row_weights: Floats | None,
-        shown: Mapping[str, Any],
-        at: Any,
+        shown: list[str],
+        at: Mapping[str, Any],
         weights: Any,
+        factors: Sequence[int] = (),
     ) -> None:
-        """`shown` has each argument that names columns, by its own name."""
+        """The Z of each of the grouping `factors` follows the mean's own columns."""
         if weights not in ("equal", "proportional"):
             raise BMLMerError(f"weights must be 'equal' or 'proportional', not {quoted(weights)}.")
-        if not isinstance(at, Mapping | None):
-            raise BMLMerError("at must map columns to values, as in {'x': [0, 1]}.")
         self._recipe, self._row_weights, self._is_equal = recipe, row_weights, weights == "equal"
-        self._meaning = Variables(recipe)
-        self.shown = list(
-            dict.fromkeys(name for each in shown.items() for name in self.names(*each))
-        )
-        given = {self.names("at", name)[0]: values for name, values in (at or {}).items()}
+        codings = [each for k in factors for each in recipe.codings.of_factor(k)]
+        self._meaning = meaning = Variables(recipe, codings) if codings else meaning
+        self.shown, self._factors = shown, factors
+        meaning.refuse_unknown("at", list(at))
         self._variables = {
-            name: _at(variable, name, given[name]) if name in given else self._default(name)
-            for name, variable in self._meaning.columns.items()
+            name: chosen_values(variable, name, at[name]) if name in at else self._default(name)
+            for name, variable in meaning.columns.items()
         }
-        factors = [name for name, x in self._variables.items() if x.codes is not None]
-        self._parents = {name: self._meaning.parents(name, factors) for name in self._variables}
+        coded = [name for name, x in self._variables.items() if x.codes is not None]
+        self._parents = {name: meaning.parents(name, coded) for name in self._variables}
 
-    def names(self, argument: str, given: Any) -> list[str]:
-        names = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-        known = list(self._meaning.columns)
-        if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
-            raise BMLMerError(
-                f"{argument} has {show(unknown)}, but the fixed effects use only the columns "
-                f"{show(known, 30)}."
-            )
-        return names
-
-    def labels(self, otherwise: str) -> pd.Index:
-        levels = [self._variables[name].values for name in self.shown]
-        for name, values in zip(self.shown, levels, strict=True):
-            if not isinstance(values, pd.Index):
-                raise BMLMerError(f"{name!r} has several columns, so it cannot label the rows.")
-        if len(levels) < 2:
-            return levels[0].rename(self.shown[0]) if levels else pd.Index([otherwise])
-        return pd.MultiIndex(levels, self._positions(self.shown), names=self.shown)
+    def values(self, name: str) -> pd.Index:
+        if not isinstance(values := self._variables[name].values, pd.Index):
+            raise BMLMerError(f"{name!r} has several columns, so it cannot label the rows.")
+        return values
 
     def means(self) -> Floats:
         """Rows of X, with its aliased columns, and then of the smooths' columns."""
@@ -78,12 +63,13 @@ class ReferenceGrid:
 
     def slopes(self, name: str) -> tuple[Floats, Floats]:
         """The grid's derivatives in a covariate, and a bound on the error of each."""
+        self._meaning.refuse_unknown("variable", [name])
         variable, fitted = self._meaning.columns[name], self._recipe.fitted
         if variable.codes is not None or not isinstance(variable.values, pd.Index):
             raise BMLMerError(f"{name!r} is no numeric covariate, so it has no slope.")
         values = to_numbers(fitted.columns[name], name)
         some = np.append(np.arange(fitted.size)[:: -(-fitted.size // _TYPICAL_ROWS)], -1)
-        typical = np.abs(self._recipe.codings.mean_matrix(fitted.take(some))).max(axis=0)
+        typical = np.abs(self._columns(fitted.take(some))).max(axis=0)
 
         def slopes_and_errors(rows: Rows) -> Floats:
             def matrix(x: Floats) -> Floats:
@@ -116,7 +102,9 @@ class ReferenceGrid:
         if name not in self.shown:
             return variable.by_class()
         if variable.codes is None and column.ndim == 1 and column.nunique() == 2:
-            return _at(variable, name, np.unique(column))  # such as a treatment coded 0 and 1
+            return chosen_values(
+                variable, name, np.unique(column)
+            )  # such as a treatment coded 0 and 1
         return variable
 
     def _averaged(self, matrix: Callable[[Rows], Floats]) -> Floats:
@@ -179,7 +167,7 @@ class ReferenceGrid:
 
     def _positions(self, names: Sequence[str]) -> Ints:
         shape = [len(self._variables[name].values) for name in names]
-        if math.prod(shape) * len(self._recipe.codings.fixed.names) > _MOST_CELLS:
+        if math.prod(shape) * len(self._recipe.codings.fixed.names) > MOST_CELLS:
             raise BMLMerError(
                 f"{show(names)} make {math.prod(shape):,} combinations. Choose some with at=."
             )
@@ -198,11 +186,20 @@ class ReferenceGrid:
         return Rows(columns, pd.RangeIndex(len(first)), tuple(covariates))
 
     def _matrix(self, rows: Rows) -> Floats:
-        check_rows(self._recipe, self._recipe.specification.fixed_predictors, rows)
-        return self._recipe.codings.mean_matrix(rows)
+        check_rows(self._recipe, self._meaning.codes, rows)
+        return self._columns(rows)
+
+    def _columns(self, rows: Rows) -> Floats:
+        codings = self._recipe.codings
+        effects = (codings.effect_matrix(k, rows) for k in self._factors)
+        return np.hstack([codings.mean_matrix(rows), *effects])
 
 
-def _at(variable: Variable, name: str, given: Any) -> Variable:
+def listed(given: Any) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def chosen_values(variable: Variable, name: str, given: Any) -> Variable:
     values = as_column(given, f"at[{name!r}]")
     if not isinstance(values, pd.Series) or values.empty or values.hasnans or not values.is_unique:
         raise BMLMerError(f"at[{name!r}] must be a value, or a list of distinct values.")

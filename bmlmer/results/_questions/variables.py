@@ -4,6 +4,7 @@ A column is a *factor* if the model has a parameter for each of its levels, and 
 Means, slopes, term tests and plots all ask here.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,9 +13,11 @@ import numpy as np
 import pandas as pd
 
 from ..._design.columns.dtypes import encode, is_numeric, plain, to_numbers
-from ..._design.formula.patsy_bridge import Levels, Term
+from ..._design.formula.patsy_bridge import Coding, Levels, Term
 from ..._design.recipe import Recipe
 from ..._numerics.arrays import Floats, Ints, is_nested
+from ...errors import BMLMerError
+from ...errors._wording import show
 
 
 @dataclass(frozen=True)
@@ -35,22 +38,37 @@ class Variable:
 
 
 class Variables:
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, effects: Sequence[Coding] = ()) -> None:
+        """The columns of some bar terms' `effects` may count too."""
         self._specification, self._coder = recipe.specification, recipe.codings.coder
-        self._rows, self._coding = recipe.fitted, recipe.codings.fixed
+        self._rows, codings = recipe.fitted, [recipe.codings.fixed, *effects]
+        self._coded = list(dict.fromkeys(code for each in codings for code in each.predictors))
+        #: Every predictor, those of the smooths too.
+        self.codes = list(dict.fromkeys([*self._specification.fixed_predictors, *self._coded]))
         #: The columns that each term uses.
-        self.terms = [set(self._specification.variables(list(x))) for x in self._coding.terms]
+        self.terms = [
+            set(self._specification.variables(list(x))) for each in codings for x in each.terms
+        ]
 
     @cached_property
     def predictors(self) -> dict[str, Floats | Levels]:
         """Each predictor's values in the fitted rows."""
         predictors = self._coder.predictors
-        return {code: predictors[code].apply(self._rows) for code in self._coding.predictors}
+        return {code: predictors[code].apply(self._rows) for code in self._coded}
 
     @cached_property
     def columns(self) -> dict[str, Variable]:
-        names = self._specification.variables(self._specification.fixed_predictors)
+        names = self._specification.variables(self.codes)
         return {name: self._variable(name) for name in names if name in self._rows.columns}
+
+    def refuse_unknown(self, argument: str, names: list[Any], groups: Sequence[str] = ()) -> None:
+        known = [*self.columns, *groups]
+        if unknown := [name for name in names if not isinstance(name, str) or name not in known]:
+            others = f", and the groups {show(groups, 30)}" * bool(groups)
+            raise BMLMerError(
+                f"{argument} has {show(unknown)}, but the fixed effects use only the columns "
+                f"{show(list(self.columns), 30)}{others}."
+            )
 
     def contains(self, outer: Term, inner: Term) -> bool:
         """As in lmerTest: it has the same covariates, and more factors or bases such as bs(t)."""
@@ -74,7 +92,7 @@ class Variables:
 
     def _variable(self, name: str) -> Variable:
         column, names = self._rows.columns[name], self._specification.names
-        uses = [code for code in self._coding.predictors if name in names[code].values]
+        uses = [code for code in self._coded if name in names[code].values]
         # A bare comparison, as in I(x > 3), bends a covariate's line and leaves it a covariate.
         coded = [code for code in uses if self._coder.predictors[code].is_factor]
         is_number = is_numeric(plain(column))

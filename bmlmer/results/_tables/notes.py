@@ -15,13 +15,14 @@ from ...errors._wording import show
 
 def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
     reduction, notes = fit.reduction, []
-    design, listed = reduction.design, listed_functions(reduction)
+    design, listed = reduction.design, listed_functions(reduction, by_level=True)
     if any(name.endswith(" ICC") for name in listed):
         has_delta = any(name.endswith(" delta") for name in listed)
         delta = " delta: their share of the variance of a group's mean." * has_delta
         notes.append(f"ICC: the groups' share of the total variance.{delta}")
     if "I2" in listed:
-        notes.append("I2: the true effects' share of a typical study's variance.")
+        parts = ", in all and for each level" * (len(listed) > 1)
+        notes.append(f"I2: the true effects' share of a typical study's variance{parts}.")
     notes += _structure_notes(design, reduction.structure.residual)
     if design.smooths:
         counts = zip(design.smooths, effective_df(fit.posterior), strict=True)

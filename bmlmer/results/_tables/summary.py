@@ -37,6 +37,8 @@ class Titles(NamedTuple):
 def model_summary(
     fit: Fit, estimates: Estimates, names: Titles, alpha: float, sd: bool, interval: str
 ) -> Summary:
+    if fit.reduction.design.has_known_errors:
+        estimates = Estimates(fit.reduction, fit.posterior, by_level=True)
     reduction, design, table = fit.reduction, fit.reduction.design, estimates.cells(alpha, interval)
     p, n_parameters = len(design.exog_names), len(estimates.parameters)
     labels, posterior = _row_names(estimates, p, names), fit.posterior

@@ -69,7 +69,10 @@ class ByPattern(Serial):
     def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         draws = rng.standard_normal((len(coordinates), len(rows.series)))
         for members, which, shapes in self._patterns(rows):
-            for k, root in enumerate(self._roots(coordinates, shapes)[0].swapaxes(0, 1)):
+            roots, is_definite = self._roots(coordinates, shapes)
+            if not is_definite.all():
+                roots[~is_definite] = self._singular_roots(coordinates[~is_definite], shapes)
+            for k, root in enumerate(roots.swapaxes(0, 1)):
                 draws[:, members[which == k]] = draws[:, members[which == k]] @ root.swapaxes(1, 2)
         return draws
 
@@ -80,6 +83,16 @@ class ByPattern(Serial):
         roots, is_definite = cholesky_where_definite(matrices.reshape(-1, *matrices.shape[2:]))
         lower = roots.swapaxes(1, 2).reshape(matrices.shape)
         return lower, np.asarray(is_definite.reshape(matrices.shape[:2]).all(axis=1))
+
+    def _singular_roots(self, coordinates: Floats, shapes: SeriesIndex) -> Floats:
+        """New rows may repeat a place, or make a series too long for a negative correlation."""
+        values, vectors = np.linalg.eigh(self.covariance(coordinates, *shapes.pairs()))
+        if (values[..., 0] < -1e-8 * values[..., -1]).any():
+            raise DataError(
+                f"A series of {shapes.times.shape[1]} rows is longer than any that was fitted, and "
+                f"{self.keyword}()'s negative correlations cannot hold among so many."
+            )
+        return vectors * np.sqrt(np.abs(values))[..., None, :]
 
     def _patterns(self, rows: SeriesIndex) -> Iterator[tuple[Ints, Ints, SeriesIndex]]:
         """For each length: the series' rows, each series' pattern, and one series of each."""

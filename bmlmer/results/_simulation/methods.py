@@ -1,27 +1,27 @@
-"""Draws with their labels, and responses that are simulated from them."""
+"""The methods that draw."""
 
-import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._covariance.residuals.neighbours import Neighbours
-from .._covariance.terms import Terms
-from .._design.design import Design
-from .._design.new_rows.rows import chosen_factors
-from .._design.reduction.reduction import Reduction
-from .._fitting.estimates import Estimates
-from .._fitting.prior_table import statements
-from .._inference.posterior.posterior import Draws
-from .._inference.posterior.prior_draws import draw_prior
-from .._numerics.arrays import LOG_2PI, Floats, chunks
-from ..errors import BMLMerError, PriorError
-from ..errors._wording import distinct_texts, show
-from ..priors import EmpiricalBayes, Prior
-from ._arviz import DrawArray, to_arviz
-from ._fitted import Fitted, by_row
+from ..._design.new_rows.request import RowRequest
+from ..._design.new_rows.rows import chosen_factors
+from ..._design.reduction.reduction import Reduction
+from ..._design.residuals import RowOptions
+from ..._fitting.prior_table import statements
+from ..._inference.posterior.prior_draws import draw_prior
+from ..._numerics.arrays import Floats
+from ...errors import BMLMerError, PriorError
+from ...errors._wording import distinct_texts, show
+from ...priors import EmpiricalBayes, Prior
+from .._arviz import DrawArray, to_arviz
+from .._fitted import Fitted, by_row, warn_without_variances
+from .fixing import fix_parameters
+from .frames import effect_frame, effects_by_label, parameter_frame, whole_number
+from .new_rows import new_responses
+from .responses import log_likelihood, responses, with_new_levels
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -63,7 +63,18 @@ class Simulations(Fitted):
         return pd.concat([frame, effect_frame(self._design, draws)], axis=1)
 
     def simulate(
-        self, size: int, seed: Any = None, new_groups: bool | Sequence[str] = False
+        self,
+        size: int,
+        seed: Any = None,
+        new_groups: bool | Sequence[str] = False,
+        *,
+        data: Any = None,
+        params: Mapping[str, float] | None = None,
+        groups: Any = None,
+        exog_re: Any = None,
+        weights: Any = None,
+        se: Any = None,
+        variance_by: Any = None,
     ) -> pd.DataFrame | Floats:
         """Draw responses from the posterior predictive distribution.
 
@@ -75,11 +86,19 @@ class Simulations(Fitted):
             Anything that :func:`numpy.random.default_rng` takes.
         new_groups : bool or list of str
             Draw the groups anew too. A list names the factors to draw anew.
+        data : DataFrame or table, optional
+            New rows, which are drawn jointly. A group or a series that was seen keeps what is known
+            of it. One that was not is drawn, once for all its rows.
+        params : dict, optional
+            Values that take the place of some parameters' draws, by their labels in
+            :meth:`summary_frame` or :meth:`sd_frame`.
+        groups, exog_re, weights, se, variance_by : various
+            For the new rows, as in :meth:`get_prediction`.
 
         Returns
         -------
         DataFrame or ndarray
-            A row for each fitted row, and a column for each draw.
+            A row for each fitted or new row, and a column for each draw.
 
         Examples
         --------
@@ -88,12 +107,32 @@ class Simulations(Fitted):
         >>> result = BMLMer.from_formula("Reaction ~ Days + (1|Subject)", data).fit()
         >>> result.simulate(100, seed=0).shape
         (180, 100)
+        >>> new = {"Subject": ["A", "A", "B", "B"], "Days": [0, 9, 0, 9]}
+        >>> result.simulate(100, seed=0, data=new, params={"Days": 5}).shape
+        (4, 100)
         """
         size, rng = whole_number("size", size), np.random.default_rng(seed)
         new = chosen_factors(self._design, new_groups, "new_groups")
-        draws = self._posterior.draw(size, rng, with_effects=len(new) < len(self._design.factors))
+        options, every = RowOptions(weights, se, variance_by), chosen_factors(self._design, True)
+        if data is None and any(each is not None for each in (groups, exog_re, *options)):
+            raise BMLMerError("groups=, weights= and their like describe new rows: pass data= too.")
+        fitted = self._posterior.draw(size, rng, len(new) < len(self._design.factors))
+        draws = fitted if params is None else fix_parameters(self._reduction, fitted, params)
         draws = with_new_levels(self._posterior.terms, draws, new, rng)
-        return self._by_row(_responses(self._reduction, draws, rng).T)
+        if data is None:
+            return self._by_row(responses(self._reduction, draws, rng).T)
+        with_series = self._design.series is not None
+        rows = self._code(
+            RowRequest(data, True, groups, exog_re, every, True, options, with_series)
+        )
+        warn_without_variances(self._design, rows)
+        # Series that lie in new groups, or in a model without groups, are new too.
+        seen = None if new or new_groups is True else fitted
+        drawn = new_responses(
+            self._reduction, rows, self._residuals_of(rows).variances, seen, draws, rng
+        )
+        values = rows.spread(drawn.T)
+        return pd.DataFrame(values, rows.labels.copy()) if rows.labelled else values
 
     def to_arviz(
         self, draws: int = 1000, chains: int = 4, seed: Any = None, pointwise: bool = False
@@ -134,8 +173,8 @@ class Simulations(Fitted):
                     values, f"{design.factors[k].name} level", levels
                 )
             of_rows["observed_data"] = np.array(design.endog)
-            of_rows["log_likelihood"] = _log_likelihood(self._reduction, drawn)
-            of_rows["posterior_predictive"] = _responses(self._reduction, drawn, rng)
+            of_rows["log_likelihood"] = log_likelihood(self._reduction, drawn)
+            of_rows["posterior_predictive"] = responses(self._reduction, drawn, rng)
         frame = parameter_frame(self._estimates, drawn)
         return to_arviz(frame, chains, effects, of_rows, design.endog_name, design.index)
 
@@ -152,83 +191,4 @@ def simulate_prior(reduction: Reduction, prior: Prior, size: int, seed: Any) -> 
         )
     draws, terms = draw_prior(reduction.structure, bound, size, rng), reduction.terms
     draws = with_new_levels(terms, draws, list(range(len(terms.n_levels))), rng)
-    return by_row(reduction.design, _responses(reduction, draws, rng).T)
-
-
-def whole_number(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise BMLMerError(f"{name} must be a positive whole number, not {value!r}.")
-    return int(value)
-
-
-def parameter_frame(estimates: Estimates, draws: Draws) -> pd.DataFrame:
-    shares = [share(draws.nodes) for share in estimates.listed.values()]
-    names = estimates.names[: estimates.n_before_correlations]
-    return pd.DataFrame(np.column_stack([draws.parameters, *shares]), columns=names)
-
-
-def effects_by_label(design: Design, draws: Draws) -> dict[str, tuple[int, Floats]]:
-    """Each effect's factor, and its draws, (draws, levels)."""
-    columns = [iter(each.transpose(2, 0, 1)) for each in draws.effects]
-    return {
-        label: (k, next(columns[k]))
-        for label, k in zip(design.effect_labels, design.factor_of.tolist(), strict=True)
-    }
-
-
-def effect_frame(design: Design, draws: Draws) -> pd.DataFrame:
-    parts = [
-        pd.DataFrame(
-            values, columns=[f"{label}[{x}]" for x in distinct_texts(design.factors[k].labels)]
-        )
-        for label, (k, values) in effects_by_label(design, draws).items()
-    ]
-    return pd.concat(parts, axis=1)
-
-
-def with_new_levels(
-    terms: Terms, draws: Draws, factors: list[int], rng: np.random.Generator
-) -> Draws:
-    """The effects of these factors come from their distribution, and not from the fitted levels."""
-    sd = np.sqrt(draws.variance[:, None, None])
-    effects = dict(enumerate(draws.effects))
-    for k in factors:
-        effects[k] = (
-            sd * terms.draw_effects(draws.nodes.root, k, rng) @ terms.part(terms.basis, k).T
-        )
-    return draws._replace(effects=[effects[k] for k in range(len(terms.n_levels))])
-
-
-def _means(design: Design, draws: Draws) -> Floats:
-    """The mean of each row's response given each draw, (draws, rows)."""
-    means = draws.parameters[:, : len(design.exog_names)] @ design.exog.T
-    for factor, levels, z in design.memberships:
-        for j, loading in enumerate(z.T):
-            means += draws.effects[factor][:, levels, j] * loading
-    return means
-
-
-def _sds(design: Design, draws: Draws) -> Floats:
-    """Each row's residual sd given each draw, before R is applied."""
-    return np.sqrt(draws.variance[:, None] / (1 if design.weights is None else design.weights))
-
-
-def _responses(reduction: Reduction, draws: Draws, rng: np.random.Generator) -> Floats:
-    design = reduction.design
-    noise = reduction.structure.residual.draw(draws.nodes.residual, design.series_index, rng)
-    return _means(design, draws) + _sds(design, draws) * noise
-
-
-def _log_likelihood(reduction: Reduction, draws: Draws) -> Floats:
-    design, residual = reduction.design, reduction.structure.residual
-    sds = _sds(design, draws)
-    scores, variances = (design.endog - _means(design, draws)) / sds, np.ones((len(sds), 1))
-    if not residual.is_identity:
-        near = Neighbours.of(
-            design.series_index, design.series_index, residual.memory, residual.memory
-        )
-        variances = np.empty(scores.shape)
-        for at in chunks(len(sds), near.rows.size + len(near.rows), floats=2**22):
-            slopes, variances[at] = near.regression(residual, draws.nodes.residual[at])
-            scores[at] -= (slopes * scores[at][:, near.rows]).sum(axis=2)
-    return -(scores**2 / variances + np.log(variances) + LOG_2PI) / 2 - np.log(sds)
+    return by_row(reduction.design, responses(reduction, draws, rng).T)

@@ -1,0 +1,1 @@
+"""Draws with their labels, and responses that are simulated from them."""

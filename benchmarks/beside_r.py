@@ -1,20 +1,16 @@
-"""Published models beside lmerTest, and residual structures beside nlme, in CPU seconds.
+"""Published models beside lmerTest, in CPU seconds.
 
-Both sides go from a formula and a table to a summary, and beside lmerTest on to the term tests. It
-needs R, with Debian's r-cran-lmertest, r-cran-mlmrev, r-cran-afex and r-cran-pbkrtest, which also
-hold the data.
+Both sides go from a formula and a table to a summary and the term tests. It needs R, with Debian's
+r-cran-lmertest, r-cran-mlmrev, r-cran-afex and r-cran-pbkrtest, which also hold the data.
 """
 
 import subprocess
 import tempfile
-import time
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from common import is_quick, report, report_machine, trial
+from common import is_quick, least_seconds, report, report_machine
 from tqdm import tqdm
 
 from bmlmer import BMLMer
@@ -50,44 +46,11 @@ PUBLISHED = [
         "log_rt ~ task * stimulus * density * frequency + (stimulus + frequency|id) + (task|item)",
     ),
 ]
-# Each with our formula, our variance_by, and nlme's call.
-RESIDUALS = [
-    (
-        "nlme::Milk",
-        "protein ~ Diet + Time + (1|Cow) + ar1(Time|Cow)",
-        None,
-        "lme(protein ~ Diet + Time, d, ~ 1|Cow, corAR1(form = ~ Time|Cow))",
-    ),
-    (
-        "nlme::Ovary",
-        "follicles ~ sin(2*pi*Time) + (1|Mare) + car1(Time|Mare)",
-        None,
-        "lme(follicles ~ sin(2*pi*Time), d, ~ 1|Mare, corCAR1(form = ~ Time|Mare))",
-    ),
-    (
-        "nlme::Orthodont",
-        "distance ~ age * Sex + (age|Subject)",
-        "Sex",
-        "lme(distance ~ age * Sex, d, ~ age|Subject, weights = varIdent(form = ~ 1|Sex))",
-    ),
-    (
-        "nlme::Orthodont",
-        "distance ~ age * Sex + us(age|Subject)",
-        None,
-        "gls(distance ~ age * Sex, d, corSymm(form = ~ 1|Subject), varIdent(form = ~ 1|age))",
-    ),
-    (
-        "trial",
-        "y ~ arm * factor(week) + us(week|id)",
-        None,
-        "gls(y ~ arm * factor(week), d, corSymm(form = ~ week|id), varIdent(form = ~ 1|week))",
-    ),
-]
 # Levels get a letter, so that they are still levels when they are read back.
 IN_R = """
-suppressMessages({{library(lmerTest); library(nlme)}}); trial <- read.csv("{file}")
+suppressMessages(library(lmerTest))
 name <- strsplit("{source}", "::")[[1]]
-if (length(name) > 1) data(list = name[2], package = name[1])
+data(list = name[2], package = name[1])
 lettered <- function(x) if (is.factor(x)) factor(paste0("L", x)) else x
 d <- data.frame(lapply(get(tail(name, 1)), lettered))
 write.csv(d, "{file}", row.names = FALSE)
@@ -99,34 +62,20 @@ cat(min(times))
 
 def in_r(source: str, call: str) -> tuple[float, pd.DataFrame]:
     with tempfile.TemporaryDirectory() as folder:
-        trial(500, 6, np.random.default_rng(0)).to_csv(file := Path(folder, "d.csv"), index=False)
-        script = Path(folder, "time.R")
+        file, script = Path(folder, "d.csv"), Path(folder, "time.R")
         script.write_text(IN_R.format(source=source, call=call, file=file))
         done = subprocess.run(["Rscript", script], capture_output=True, text=True, check=True)
         return float(done.stdout), pd.read_csv(file)
 
 
-def least(run: Callable[[], object]) -> float:
-    """As on R's side."""
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 5:
-        start = time.process_time()
-        run()
-        times.append(time.process_time() - start)
-    return min(times)
-
-
-def beside(
-    source: str, formula: str, strata: str | None = None, call: str = ""
-) -> dict[str, object]:
-    with_terms = f"m <- lmer({formula}, d); summary(m); anova(m, type = 2)"
-    theirs, data = in_r(source, f"summary({call})" if call else with_terms)
+def beside(source: str, formula: str) -> dict[str, object]:
+    theirs, data = in_r(source, f"m <- lmer({formula}, d); summary(m); anova(m, type = 2)")
 
     def run() -> object:
-        result = BMLMer.from_formula(formula, data, variance_by=strata).fit()
-        return str(result.summary()), call or result.anova()
+        result = BMLMer.from_formula(formula, data).fit()
+        return str(result.summary()), result.anova()
 
-    ours = least(run)
+    ours = least_seconds(run)
     return {"data": source, "s": ours, "R's s": theirs, "ratio": ours / theirs}
 
 
@@ -136,7 +85,6 @@ def main() -> None:
     report_machine("patsy", "statsmodels")
     table = pd.DataFrame([beside(*each) for each in tqdm(PUBLISHED[:count])])
     report(f"Beside lmerTest: the median ratio is {table['ratio'].median():.2f}", table, 2)
-    report("Beside nlme", pd.DataFrame([beside(*each) for each in tqdm(RESIDUALS[:count])]), 2)
 
 
 if __name__ == "__main__":

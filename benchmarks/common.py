@@ -51,6 +51,16 @@ def seconds(run: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def least_seconds(run: Callable[[], object]) -> float:
+    """In CPU seconds, of five runs or as many as start within five seconds."""
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 5:
+        start = time.process_time()
+        run()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
 def peak_megabytes(run: Callable[[], object]) -> float:
     """Above what was allocated before. numpy and pandas both report to tracemalloc."""
     tracemalloc.start()

@@ -58,6 +58,15 @@ def visits(patients, weeks, seed, rho=0.7, sites=8, leave=0.08):
     return data[~has_left.ravel() & (stream.uniform(size=len(data)) > leave / 2)]
 
 
+def gapped(seed):
+    """A trial of some size, whose rows also have a dose and a place. R's figures rest on these."""
+    stream = np.random.RandomState(seed)
+    weeks, rho = range(1, stream.randint(4, 7)), stream.uniform(-0.2, 0.9)
+    data = visits(stream.randint(40, 80), list(weeks), seed, rho, leave=0.15)
+    east, dose = stream.uniform(0, 2, (2, len(data)))
+    return data.assign(north=data.week + data.id // 16 * 4, east=east, dose=dose + 0.5)
+
+
 def estimates(reports, seed):
     """One to four from each study, with known errors. Reference figures rest on these draws."""
     stream = np.random.RandomState(seed)

@@ -7,7 +7,7 @@ the prior, or σ².
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,6 +55,8 @@ class Structure(ABC):
     rounding: float = 0.0
     #: For a lone effect, the largest log ratio at which `scatter` has all the digits that matter.
     reach: float = 256.0
+    #: The factors whose effects differ within a series, so that no correlation can stand in for them.
+    crossing: Collection[int] = ()
 
     @property
     @abstractmethod

@@ -128,7 +128,9 @@ class ByLevel(Residual):
                 coefficients.append(own / scale[:, None])
             return np.asarray(log_det), np.hstack(coefficients)
 
-        return Inverse(*np.hstack(pairs), n_kinds, at_nodes)  # type: ignore[call-arg]
+        floats = sum(inverse.floats for _, inverse in inverses.values())
+        first, second, kinds = np.hstack(pairs)
+        return Inverse(first, second, kinds, n_kinds, at_nodes, floats=floats)
 
     def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         draws = np.empty((len(coordinates), len(rows.series)))

@@ -49,6 +49,8 @@ class Inverse(NamedTuple):
     at: Callable[[Floats], tuple[Floats, Floats]]
     #: A fixed multiplier of c for each pair.
     scales: Floats | float = 1.0
+    #: What `at` computes for a node besides c, in the measure of a structure's floats.
+    floats: int = 0
 
 
 def of_some(function: Callable[[Floats], Floats], place: slice) -> Callable[[Floats], Floats]:

@@ -32,7 +32,7 @@ class LogLinear(Residual):
         )
         words = dict.fromkeys(self._names, "normal(0, 1) on orthonormal columns")
         self.prior_words, self.advice = inner.prior_words | words, inner.advice
-        self.without_moments = inner.without_moments
+        self.without_moments, self._last = inner.without_moments, (np.zeros(0), np.zeros(0))
         self.note = (
             f"{inner.note} sigma: slopes of the log of the residual sd. The residual variance is "
             "that at the means of their columns."
@@ -91,10 +91,18 @@ class LogLinear(Residual):
         return self._inner.multipliers(coordinates[:, self._k :])
 
     def mean_variance(self, coordinates: Floats) -> Floats:
-        parts, rows = chunks(len(coordinates), len(self._shares), 2**20), self._distinct
-        return np.concatenate(
-            [self.covariance(coordinates[x], rows, rows) @ self._shares for x in parts]
-        )
+        """It costs a pass over the rows, and each ICC asks several times about the same nodes."""
+        if self._last[0] is not coordinates:
+            rows, means = self._distinct, np.empty(len(coordinates))
+            columns = 2 * self._orthonormal(rows).T
+            strata, first = np.unique(rows.strata, return_index=True)
+            own, shares = rows.take(first), self._shares[:, None] * (rows.strata[:, None] == strata)
+            for at in chunks(len(coordinates), len(shares)):
+                scales = np.exp(coordinates[at, : self._k] @ columns) @ shares
+                inner = self._inner.covariance(coordinates[at, self._k :], own, own)
+                means[at] = (scales * inner).sum(axis=1)
+            self._last = coordinates, means
+        return self._last[1]
 
     def condition_number(self, coordinates: Floats) -> Floats:
         own, inner = np.hsplit(coordinates, [self._k])
@@ -115,7 +123,7 @@ class LogLinear(Residual):
             log_det = log_det + 2 * own @ columns.sum(axis=0)
             return log_det, c[:, inner.kinds[some]] * np.exp(-own @ sums[some].T)
 
-        return Inverse(inner.first, inner.second, kinds, len(some), at)
+        return Inverse(inner.first, inner.second, kinds, len(some), at, floats=inner.floats)
 
     def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         return self._inner.draw(coordinates[:, self._k :], rows, rng) * self._sds(coordinates, rows)

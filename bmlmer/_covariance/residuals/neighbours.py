@@ -5,9 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Floats, Ints, chunks, distinct_rows
+from ..._numerics.arrays import (
+    Floats,
+    Ints,
+    cholesky_where_definite,
+    chunks,
+    distinct_rows,
+    invert_upper,
+    transpose,
+)
 from ..terms import Membership
 from .interface import Residual, SeriesIndex
+
+# With more neighbours than this, the rows of a series share one decomposition.
+_FEW = 10
 
 
 class Neighbours(NamedTuple):
@@ -75,16 +86,54 @@ class Neighbours(NamedTuple):
                 theirs = (columns * is_real[..., None]).reshape(len(keys), -1)
                 keys = np.hstack([keys, own_columns, theirs])
         first, which = distinct_rows(keys)
-        slopes, explained = (
-            np.empty((len(variance), len(first), k)),
-            np.empty((len(variance), len(first))),
-        )
-        for part in chunks(len(first), len(variance) * k * k, floats=2**20):
-            (own, _, others), real = self.take(first[part]), is_real[first[part]]
-            down, along = others.pairs()
-            among = residual.covariance(coordinates, down, along)
+        distinct = self.take(first)
+        solve = distinct._row_by_row if k <= _FEW else distinct._series_by_series
+        slopes, explained = solve(residual, coordinates)
+        return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)
+
+    def _row_by_row(self, residual: Residual, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The slopes, and the variance that they explain."""
+        (count, k), n_nodes = self.rows.shape, len(coordinates)
+        slopes, explained = np.empty((n_nodes, count, k)), np.empty((n_nodes, count))
+        for part in chunks(count, n_nodes * k * k, floats=2**20):
+            (own, _, others), real = self.take(part), self.rows[part] >= 0
+            among = residual.covariance(coordinates, *others.pairs())
             among = np.where(real[:, :, None] & real[:, None], among, np.eye(k))
             across = residual.covariance(coordinates, own.take(np.s_[:, None]), others)
             slopes[:, part] = np.linalg.solve(among, (across * real)[..., None])[..., 0]
             explained[:, part] = (slopes[:, part] * across).sum(axis=2)
-        return slopes[:, which], np.maximum(variance - explained[:, which], 1e-14 * variance)
+        return slopes, explained
+
+    def _series_by_series(self, residual: Residual, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The same, from one root for each series.
+
+        With so long a memory, a row's neighbours are the first rows of its series, or all but one.
+        """
+        slopes, is_real = np.zeros((len(coordinates), *self.rows.shape)), self.rows >= 0
+        explained = np.zeros(slopes.shape[:2])
+        for series in np.unique(self.own.series[is_real.any(axis=1)]):
+            rows = np.flatnonzero(self.own.series == series)
+            i, j = np.nonzero(is_real[rows])
+            _, some, place = np.unique(self.others.times[rows[i], j], True, True)
+            members, is_used = (
+                self.others.take((rows[i[some]], j[some])),
+                np.zeros((len(some), len(rows)), bool),
+            )
+            is_used[place, i] = True
+            is_reached = np.logical_or.accumulate(is_used[::-1])[::-1]
+            skipped, skipping = np.nonzero(is_reached & ~is_used)
+            is_reached[:, skipping] = True
+            for at in chunks(len(coordinates), len(some) * (len(some) + len(rows)), floats=2**20):
+                among = residual.covariance(coordinates[at], *members.pairs())
+                root = invert_upper(cholesky_where_definite(among)[0])
+                pairs = members.take(np.s_[:, None]), self.own.take(rows[None])
+                across = residual.covariance(coordinates[at], *pairs)
+                own = root @ (transpose(root) @ across * is_reached)
+                columns = root @ transpose(root[:, skipped])
+                shares = own[:, skipped, skipping] / columns[:, skipped, range(len(skipped))]
+                own[..., skipping] -= columns * shares[:, None]
+                slopes[at, rows[i], j], explained[at, rows] = (
+                    own[:, place, i],
+                    (own * across).sum(axis=1),
+                )
+        return slopes, explained

@@ -39,7 +39,9 @@ class WithResiduals(Decomposed):
         inverse, count = residual.inverse(rows.series_index), len(rows.d)
         first, second = inverse.first, inverse.second
         # Where a series crosses the groups, R⁻¹ also joins the levels of its pairs of rows.
-        if any((each.levels[first] != each.levels[second]).any() for each in present):
+        crossing = {x.factor for x in present if (x.levels[first] != x.levels[second]).any()}
+        self.crossing = {*crossing, *self.terms.smooths}
+        if crossing:
             present, count = [x.take(at) for at in (first, second) for x in present], len(first)
         meetings = cross_products(np.zeros((count, 1)), present, self.terms.n_levels)
         pattern = find_pattern(self.terms, meetings)

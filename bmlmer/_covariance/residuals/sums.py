@@ -19,6 +19,7 @@ from .rows import WorkingRows
 
 # The sums of D'D are kept while they hold no more numbers than this; beyond it, the rows serve.
 _KEPT_FLOATS = 2**24
+_CACHED_FLOATS = 2**20
 # A product with a dense matrix is about this many times faster, for each entry.
 _DENSE_SPEED = 10
 
@@ -51,13 +52,17 @@ class SumsByKind:
                 (column[:, None] * self._width + np.arange(self._width)).ravel(),
             )
             zd += sparse.csr_matrix(((summing @ rows.d).ravel(), places), zd.shape)
-        self._maps = [_compact(panels), _compact(zd)]
-        is_kept = inverse.n_kinds * self._width**2 <= _KEPT_FLOATS
+        self._maps = [_compact(panels.T.tocsr()), _compact(zd.T.tocsr())]
+        # Where each pair is a kind of its own, as in one field, the rows are quicker too.
+        is_kept = inverse.n_kinds * self._width**2 <= min(
+            _KEPT_FLOATS, max(_CACHED_FLOATS, len(first) * self._width)
+        )
         self._dd = _summed_squares(rows.d, inverse) if is_kept else None
         dense = (inverse.n_kinds if is_kept else len(rows.d)) * self._width**2
         #: How many numbers a node computes, in the measure of a structure's floats.
         self.floats = (
             3 * inverse.n_kinds
+            + inverse.floats
             + dense // _DENSE_SPEED**2
             + sum(
                 each.nnz // 2 if sparse.issparse(each) else each.size // _DENSE_SPEED**2
@@ -68,16 +73,21 @@ class SumsByKind:
     def __call__(self, coordinates: Floats) -> tuple[Floats, Sums]:
         """The sums at these coordinates, after log|R|."""
         (log_det, c), shape = self._inverse.at(coordinates), (len(coordinates), -1, self._width)
-        panels, zd = (np.ascontiguousarray(c @ each) for each in self._maps)
+        # With the nodes last in memory, as small levels are best eliminated.
+        by_kind = np.ascontiguousarray(c.T)
+        panels, zd = ((each @ by_kind).T for each in self._maps)
         dd = np.array(list(map(self._from_rows, c))) if self._dd is None else c @ self._dd
         return log_det, Sums(panels, zd.reshape(shape), dd.reshape(shape))
 
     def _from_rows(self, coefficients: Floats) -> Floats:
         first, second, kinds, halves = self._directed
-        shape = len(self._d), len(self._d)
-        return self._d.T @ (
-            sparse.coo_matrix((coefficients[kinds] * halves, (first, second)), shape) @ self._d
-        )
+        size, entries = len(self._d), coefficients.take(kinds) * halves
+        if size**2 > _DENSE_SPEED * len(entries):
+            return self._d.T @ (
+                sparse.coo_matrix((entries, (first, second)), (size, size)) @ self._d
+            )
+        precision = np.bincount(first * size + second, entries, size**2).reshape(size, size)
+        return self._d.T @ (precision @ self._d)
 
 
 def _columns(rows: WorkingRows, pattern: Pattern) -> Iterator[tuple[Ints, Floats]]:

@@ -17,6 +17,9 @@ from .inverse import SelectedInverse
 _FLOATS = 2**18
 # Fewer nodes than this in a stack spend their time in Python, unless they are very large.
 _LEAST_NODES, _MOST_FLOATS = 256, 2**21
+# Rows with more columns of Z than the first may be better served by all of C, since each pair of
+# them costs as much as the second number of its entries.
+_FEW_COLUMNS, _PAIR_COST = 8, 100
 
 
 class Decomposed(Structure):
@@ -67,8 +70,11 @@ class Decomposed(Structure):
         variance = np.zeros(through.shape[:2])
         for at, decomposition in self._decompositions(nodes):
             effects = decomposition.effects()
-            covariance = SelectedInverse(self._decompose.pattern, decomposition)
             loadings = z[:, at] if z.ndim == 3 else z[:, None]
+            if _PAIR_COST * len(z) ** 2 > decomposition.n_columns**2 and len(z) > _FEW_COLUMNS:
+                through[at], variance[at] = _densely(decomposition, effects, columns, loadings)
+                continue
+            covariance = SelectedInverse(self._decompose.pattern, decomposition)
             for own, loading in zip(columns, loadings, strict=True):
                 through[at] += effects[:, own] * loading[..., None]
             for i, j in combinations_with_replacement(range(len(z)), 2):
@@ -110,3 +116,16 @@ class Decomposed(Structure):
             values[..., self._decompose.columns(factor, np.arange(n))]
             for factor, n in enumerate(self.terms.n_levels)
         ]
+
+
+def _densely(
+    decomposition: Decomposition, effects: Floats, columns: Ints, loadings: Floats
+) -> tuple[Floats, Floats]:
+    """zCZ'D and zCz', through a whole root of C."""
+    (n_nodes, size, width), rows = effects.shape, np.arange(columns.shape[1])
+    z = np.zeros((len(rows), size, loadings.shape[1]))
+    for own, loading in zip(columns, loadings, strict=True):
+        z[rows, own] += loading.T
+    z = np.ascontiguousarray(np.moveaxis(z, 2, 0))
+    root = decomposition.effects(np.zeros((n_nodes, width, size)), np.eye(size)[None])
+    return z @ effects, np.square(z @ root).sum(axis=2)

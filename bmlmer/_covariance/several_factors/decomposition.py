@@ -15,6 +15,7 @@ from scipy import linalg, sparse
 
 from ..._numerics.arrays import Floats, Ints, Mask, cholesky_where_definite, log_diagonal, transpose
 from ..terms import Terms
+from . import small_levels
 from .first_stage import FirstStage
 from .pattern import Batch, Pattern
 from .products import Products
@@ -84,6 +85,9 @@ class Decomposer:
         n_effects = len(terms.effects[pattern.stages[0][0].factor]) if pattern.stages else 0
         if fixed and len(pattern.stages) > 1 and FirstStage.applies(pattern, n_effects, width):
             self._first = FirstStage(pattern, fixed.panels[0], fixed.zd[0])
+        self._is_small = bool(n_effects and not fixed) and small_levels.applies(
+            pattern, n_effects, width
+        )
         self._updates: dict[int, _Update] = {}
 
     def floats(self, whole: bool) -> int:
@@ -119,20 +123,33 @@ class Decomposer:
                 log_det, off_panels, off_zd, off_dd = self._first(root)
                 scatter -= off_dd.reshape(scatter.shape)
             else:
-                for batch in stage:
-                    own = panels[:, batch.start - first_slot : batch.slots.stop - first_slot]
-                    rows = zd.take(batch.own - first_column, axis=1)
-                    steps.append(
-                        step := _eliminate(batch, root, own.reshape(-1, *batch.shape), rows)
+                if (
+                    k == 0
+                    and self._is_small
+                    and not whole
+                    and len(root) >= small_levels.LEAST_NODES
+                ):
+                    log_det, off_dd, *products = small_levels.eliminate(stage, root, panels, zd)
+                    scatter -= off_dd
+                else:
+                    panels, zd = np.ascontiguousarray(panels), np.ascontiguousarray(zd)
+                    for batch in stage:
+                        own = panels[:, batch.start - first_slot : batch.slots.stop - first_slot]
+                        rows = zd.take(batch.own - first_column, axis=1)
+                        steps.append(
+                            step := _eliminate(batch, root, own.reshape(-1, *batch.shape), rows)
+                        )
+                        log_det += 2 * log_diagonal(step.triangle).sum(axis=1)
+                        log_det[~step.is_definite] = np.inf
+                        scatter -= _inner(step.response, step.response)
+                    products = _products(
+                        steps[-len(stage) :] * (stage is not self.pattern.stages[-1])
                     )
-                    log_det += 2 * log_diagonal(step.triangle).sum(axis=1)
-                    log_det[~step.is_definite] = np.inf
-                    scatter -= _inner(step.response, step.response)
                 if stage is self.pattern.stages[-1]:
                     break
                 if k not in self._updates:
                     self._updates[k] = _Update(self.pattern, stage)
-                off_panels, off_zd = self._updates[k](steps[-len(stage) :])
+                off_panels, off_zd = self._updates[k](*products)
             off_zd = off_zd.reshape(len(root), -1, self._width)
             panels = np.subtract(panels[:, -off_panels.shape[1] :], off_panels, out=off_panels)
             zd = zd[:, -off_zd.shape[1] :] - off_zd
@@ -157,13 +174,18 @@ class _Update:
             columns - first_column, pattern.n_columns + 1 - first_column
         )
 
-    def __call__(self, steps: list[Step]) -> tuple[Floats, Floats]:
-        zz, zd = [], []
-        for batch, _, _, edge, response, _ in steps:
-            product = _inner if batch.is_shared else _each_inner
-            zz.append(product(edge, edge).reshape(len(edge), -1))
-            zd.append(product(edge, response).reshape(len(edge), -1, response.shape[3]))
+    def __call__(self, zz: list[Floats], zd: list[Floats]) -> tuple[Floats, Floats]:
         return self._into_slots(zz), self._into_columns(zd)
+
+
+def _products(steps: list[Step]) -> list[list[Floats]]:
+    """Each step's W'W, and its W'F."""
+    zz, zd = [], []
+    for batch, _, _, edge, response, _ in steps:
+        product = _inner if batch.is_shared else _each_inner
+        zz.append(product(edge, edge).reshape(len(edge), -1))
+        zd.append(product(edge, response).reshape(len(edge), -1, response.shape[3]))
+    return [zz, zd]
 
 
 class _Summation:
@@ -180,8 +202,11 @@ class _Summation:
         n_nodes, count, *rest = values.shape
         if self._matrix is None:
             return np.concatenate([values, np.zeros((n_nodes, self._size - count, *rest))], axis=1)
-        sums = self._matrix @ values.swapaxes(0, 1).reshape(count, -1)
-        return np.ascontiguousarray(sums.reshape(self._size, n_nodes, *rest).swapaxes(0, 1))
+        # The product runs along the axis that lies last in memory.
+        last = -1 if values.strides[0] == values.itemsize else 1
+        moved = np.moveaxis(values, 0, last)
+        sums = (self._matrix @ moved.reshape(count, -1)).reshape(self._size, *moved.shape[1:])
+        return np.ascontiguousarray(np.moveaxis(sums, last, 0))
 
 
 def _eliminate(batch: Batch, root: Floats, panels: Floats, rows: Floats) -> Step:

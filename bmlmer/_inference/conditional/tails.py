@@ -39,13 +39,23 @@ class Tails:
     directions: list[Direction]
     indices: Floats
     coefficient_powers: list[float]  # the growth of an absorbed coefficient along each direction
-    follows_scale: list[bool]  # for each variance parameter, whether it grows with σ²
+    follows_scale: Floats  # each variance parameter's growth with σ²
 
     @classmethod
     def of(cls, structure: Structure, prior: BoundPrior, shape: float) -> "Tails":
         terms, n_stated = structure.terms, len(prior.coefficients.loadings)
-        own = min(shape + n_stated / 2, structure.residual.tail_index)
-        indices, directions, powers = [own + prior.variance.tail_index], [], []
+        plain, opened = shape + n_stated / 2, structure.residual.tail_index
+        is_pinned = np.isin(terms.factor_of, list(structure.crossing))
+        # Where R lets σ² grow, a crossing term keeps its variance. So its ratio must vanish.
+        for block, term in zip(terms.blocks, prior.terms, strict=False):
+            if is_pinned[block.start] and term.is_relative:
+                levels = terms.n_seen[terms.factor_of[block.start]]
+                opened += term.n_effects * min(term.index_at_zero, (levels - 1) / 2)
+        plain, own = (
+            plain + prior.variance.tail_index,
+            min(plain, opened) + prior.variance.tail_index,
+        )
+        indices, directions, powers = [own], [], []
         for weak in structure.weak_directions:
             direction, df, power = prior.coefficients.along(weak)
             index = df / 2 + prior.terms[direction.term].tail_index(direction)
@@ -57,7 +67,10 @@ class Tails:
             indices.append(index)
             directions.append(direction)
             powers.append(power)
-        return cls(terms, directions, np.array(indices), powers, prior.follows_scale(structure))
+        growth = np.array(prior.follows_scale(structure), dtype=float)
+        if own < plain:
+            growth[[k for k, (i, _) in enumerate(terms.entries) if is_pinned[i]]] *= own / plain
+        return cls(terms, directions, np.array(indices), powers, growth)
 
     @cached_property
     def term_indices(self) -> Floats:
@@ -88,6 +101,11 @@ class Tails:
     def decays(self) -> Floats:
         """How fast the integral for that moment converges, in powers of the ratio."""
         return self.term_indices - self.highest_orders
+
+    @property
+    def is_scale_heavy(self) -> bool:
+        """Whether σ²'s own tail needs points and nodes, as in a single series or field."""
+        return bool(self.indices[0] <= 3)
 
     def exists(self, growth: Floats) -> Mask:
         """Whether quantities of this growth have a finite mean."""

@@ -20,9 +20,8 @@ from .simultaneous import combination_draws, widened
 _BATCH, _LEAST_BATCHES, _MOST_BATCHES = 2048, 8, 64
 # In floats: the work after which no more batches are drawn, and the most that they may hold.
 _PATIENCE, _MOST_HELD = 2**31, 2**25
-# In intervals' widths: the error that draws from an exact posterior aim for, and half of one
-# that is worth a warning.
-_GOAL, _ROUGH = 0.003, 0.005
+# An exact posterior is held to the default tolerance. Draws aim for this share of it.
+_USUAL_TOLERANCE, _SHARE = 0.005, 0.6
 #: So many draws leave an error of at most 0.004 in a probability.
 SHARED_DRAWS = _BATCH * _LEAST_BATCHES
 
@@ -170,13 +169,17 @@ class DrawnLaw(JointLaw):
 
     @property
     def is_rough(self) -> bool:
-        return self.error > 2 * max(self.posterior.tolerance, _ROUGH)
+        return self.error > 2 * self._tolerance
+
+    @property
+    def _tolerance(self) -> float:
+        return self.posterior.tolerance if self.posterior.error else _USUAL_TOLERANCE
 
     @cached_property
     def _draws_and_error(self) -> tuple[Floats, float]:
         """Enough to reach the goal, if they are affordable."""
         floats = self.posterior.structure.floats * (self.draw == self.posterior.draw)
-        goal = self.posterior.tolerance if self.posterior.error else _GOAL
+        goal = _SHARE * self._tolerance
         batches: list[Floats] = []
         limits, error, most = [], np.inf, min(_PATIENCE // (_BATCH * floats + 1), _MOST_BATCHES)
         while len(batches) < max(most, 2) and (error > goal or len(batches) < _LEAST_BATCHES):

@@ -23,12 +23,10 @@ from ..posterior.posterior import Posterior
 from ..scale.interface import Product
 from . import subsample
 from .evaluation import Evaluation
-from .sample import SCRAMBLES
+from .sample import SCRAMBLES, representative
 
 # A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
 _LARGEST_LOG_ERROR = 5.0
-# So many of the first points give a density as well as an error needs it.
-_ENOUGH_POINTS = 2**14
 
 
 class ErrorBudget(NamedTuple):
@@ -80,7 +78,8 @@ class Errors:
         ):
             values = self._of_coefficients(rows, table[:p][rows])
             variances[:, :p][:, rows] = self._at_exact_nodes(values)
-        first_weights = weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum()
+        some = representative(len(weights), self.is_even)
+        first_weights = weights[some] / weights[some].sum()
         for row, cells in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
                 means = posterior.variance_means[row - p]
@@ -90,7 +89,7 @@ class Errors:
                 own = derived[row - posterior.variance_rows.stop](nodes)
                 moments = _moments(own, 0.0, *cells[:2])
                 quantiles = (own > cells[2:, None]) * sparsity(
-                    first_weights, own[:_ENOUGH_POINTS], probabilities
+                    first_weights, own[some], probabilities
                 )[:, None]
             values = np.vstack([*moments, quantiles])
             values -= (values @ weights)[:, None]

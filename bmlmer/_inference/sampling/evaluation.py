@@ -15,7 +15,15 @@ from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
 from . import subsample, surrogate
-from .sample import FIRST_POINTS, Sample, moment_weights, term_sizes, tilted
+from .sample import (
+    FIRST_POINTS,
+    Sample,
+    moment_weights,
+    representative,
+    term_sizes,
+    tilted,
+    tilted_to_scale,
+)
 from .subsample import Subsample
 from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, TrainingSet, n_coefficients
 
@@ -23,6 +31,8 @@ from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, TrainingSet, n_coe
 LARGEST_STEP = 2**34
 # In floats: a step this small is better taken than avoided by a doubtful surrogate.
 _SMALL_STEP = 2**27
+# A sample that began without one may go on to this many times that, since points will not mend it.
+_PERSISTENCE = 16
 # A surrogate ends with up to about this many times the terms of a quadratic.
 _FLOATS_PER_TERM = 10
 # In floats, for each term of a quadratic: the first exact nodes, which cost as much as a pilot.
@@ -92,6 +102,9 @@ class Evaluator:
         self._checked: tuple[Ints, Weighed] | None = None
         if self._is_worth and (self._trained is None or self._rms_error > _ROUGH):
             self._choose_nodes()
+        while self._is_worth and self._rms_error > _ROUGH and self._count < _AMPLE_NODES / 3:
+            self._count *= 3
+            self._choose_nodes()
 
     def points(self) -> tuple[Points, Floats]:
         """The sample with its weights, and its log density. Both may be rough."""
@@ -101,9 +114,13 @@ class Evaluator:
 
     def extend(self, sample: Sample) -> None:
         """Take up a sample that begins with the present one."""
-        if (
-            self._count > len(self._sample) / 2
-        ):  # then the earlier points gave too few to choose from
+        if self._is_worth and not self._trusted and self._count < _AMPLE_NODES:
+            # It may lack no more than nodes, which cost far less than all the new points.
+            self._count = _AMPLE_NODES
+            self._choose_nodes()
+            self._is_distrusted = False
+        # The earlier points may have given too few to choose from, or be unlike the later ones.
+        if self._count > len(self._sample) / 2 or not self._is_even:
             self._chosen = None
         self._sample = sample
 
@@ -117,7 +134,8 @@ class Evaluator:
         count = min(int(self._count * factor), n_points)
         if count * self._floats > LARGEST_STEP or count <= self._count:
             return False
-        is_futile = 4 * count > n_points or (for_surrogate and count > 4 * self._most_terms)
+        is_futile = count * (4 if self._is_small(_USUAL_POINTS // 2) else 2) > n_points
+        is_futile |= for_surrogate and count > 4 * self._most_terms
         if is_futile and n_points * self._floats <= LARGEST_STEP:
             self._is_worth = False
         self._count, self._chosen = count, None
@@ -130,7 +148,8 @@ class Evaluator:
             return Evaluation(choice, None, nothing, np.zeros(len(choice.points))), weighed, given
         errors, weights = self._errors[-len(choice.points) :], self._weights(weighed)
         # The exact nodes cannot show an error where the points reach beyond them all.
-        whole = trained.error_of_mean(self._errors, self._sample.features, weights)
+        some = representative(len(weights), self._is_even)
+        whole = trained.error_of_mean(self._errors, self._sample.features[some], weights[some])
         own = weights[choice.points] / choice.chances
         errors = errors * max(1, whole / (np.linalg.norm(own / own.sum() * errors) + 1e-300))
         checked = self._checked[0] if self._checked else nothing
@@ -141,7 +160,8 @@ class Evaluator:
         if not (self._is_worth and self._trained):
             return None
         is_doubtful = self._is_distrusted or self._rms_error > _HOPELESS
-        return None if is_doubtful and self._is_small(len(self._sample)) else self._trained
+        is_avoidable = self._is_small(len(self._sample) // (_PERSISTENCE if self._exact else 1))
+        return None if is_doubtful and is_avoidable else self._trained
 
     def _is_small(self, n_nodes: int) -> bool:
         return n_nodes * self._floats <= _SMALL_STEP
@@ -150,11 +170,12 @@ class Evaluator:
         sample = self._sample
         guide = reached = 1.0 * np.isfinite(sample.log_volume)
         if self._trained or not self._is_worth:
-            guide = tilted(self._weights(self._values()), sample.nodes, self._tails)
+            points, tails = self.points()[0], self._tails
+            guide = tilted_to_scale(tilted(points.weights, sample.nodes, tails), points, tails)
             guide **= _POWER if self._is_even else _AIMED_POWER
             guide = guide / guide.sum() + _BLIND * reached / reached.sum()
         choice = subsample.choose(guide, sample, self._tails, self._count, self._rng.uniform())
-        if self._count >= len(sample) and not self._is_worth:
+        if 1.5 * self._count >= len(sample) and not self._is_worth:
             choice = subsample.everything(len(sample))
         self._chosen = choice, *self._joint.condition(sample.nodes[choice.points])
         if self._is_worth:

@@ -15,8 +15,8 @@ from ..._numerics.arrays import Floats, chunks, log_diagonal, log_sum_exp, norma
 
 # More parts than this cost more at each point than they gain.
 _MOST_PARTS = 16
-# A part has so many effective points for each of its parameters.
-_POINTS_PER_PARAMETER = 4
+# A part has so many effective points for each of its parameters, and leans on the others for more.
+_POINTS_PER_PARAMETER = 0.5
 # The others' covariance counts for so many points in a part's own, for each dimension.
 _POOLING = 3
 # The fit is to about so many of the points, and takes so many steps.
@@ -24,7 +24,7 @@ _FITTED_POINTS, _STEPS = 2**13, 12
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
-_SAFETY, _WIDENING = 0.06, 1.5
+_SAFETY, _WIDENING = 0.03, 1.5
 # The logits at which the quantiles of χ² are tabulated.
 _LOGITS = np.linspace(-22, 22, 4097)
 
@@ -44,14 +44,16 @@ class Mixture:
         points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
         whole = (points - centre).T * weights @ (points - centre)
         root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
-        white = np.linalg.solve(root, (points - centre).T).T
+        white = np.linalg.solve(root, (points - centre).T).T.astype(np.float32)
 
         parameters = (size + 1) * (size + 2) / 2
         count = int(np.clip(n_effective / parameters / _POINTS_PER_PARAMETER, 1, _MOST_PARTS))
         belongs, stressed, df = _first_parts(white, weights, count), weights, 5 + size / 2
         for step in range(_STEPS):
             parts = _estimated(white, belongs * stressed, df)
-            shares, log_density = normalised(parts._log_parts(white))
+            shares, log_density = normalised(
+                parts._log_parts(white - parts.means[-1].astype(white.dtype))
+            )
             belongs, shortage = shares.T, log_target - log_density
             # An integral's variance comes from where the proposal is too thin, and not too thick.
             if step >= _PLAIN_STEPS:
@@ -77,24 +79,41 @@ class Mixture:
         for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             own = np.flatnonzero(chosen == k)
             points[own] = points[own] @ root.T + mean
-        parts = chunks(len(points), self.means.size, floats=2**15)
-        return points, np.concatenate([log_sum_exp(self._log_parts(points[at])) for at in parts])
+        return points, self.log_density(points, np.float64)
+
+    def log_density(self, points: Floats, precision: type = np.float32) -> Floats:
+        """Single precision takes half the time, and is off by about 1e-6."""
+        points = (points - self.means[-1]).astype(precision)
+        parts = chunks(len(points), self.means.size, floats=2**16)
+        return np.concatenate(
+            [log_sum_exp(self._log_parts(points[at])) for at in parts], dtype=float
+        )
 
     def _log_parts(self, points: Floats) -> Floats:
-        """Each part's share times its density, (points, parts)."""
+        """Each part's share times its density, (points, parts), from points less the last mean."""
         (count, size), df = self.means.shape, self.df
-        scores = self._whitening @ np.vstack([points.T, np.ones(len(points))])
+        scores = self._whitening.astype(points.dtype) @ np.vstack(
+            [points.T, np.ones_like(points[:, 0])]
+        )
         scores = scores.reshape(count, size, -1)
         squares = np.einsum("kjn,kjn->kn", scores, scores)
+        logs = np.log(np.add(squares, df, out=squares), out=squares)
+        logs *= -(df + size) / 2
+        return np.add(logs, self._log_heights[:, None].astype(logs.dtype), out=logs).T
+
+    @cached_property
+    def _log_heights(self) -> Floats:
+        size, df = self.means.shape[1], self.df
         constant = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
-        heights = np.log(self.shares) - log_diagonal(self.roots) - size / 2 * np.log(df * np.pi)
-        return ((constant + heights)[:, None] - (df + size) / 2 * np.log1p(squares / df)).T
+        constant += df / 2 * np.log(df) - size / 2 * np.log(np.pi)
+        return constant + np.log(self.shares) - log_diagonal(self.roots)
 
     @cached_property
     def _whitening(self) -> Floats:
         """The matrix that takes a point, with a one after it, to every part's standard scores."""
         inverses = np.linalg.inv(self.roots)
-        return np.concatenate(np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2))
+        offsets = inverses @ (self.means[-1] - self.means)[..., None]
+        return np.concatenate(np.concatenate([inverses, offsets], axis=2))
 
 
 def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:
@@ -112,9 +131,12 @@ def _estimated(white: Floats, weights: Floats, df: float) -> Mixture:
     """Estimate the parts from their weights. One with few points leans on the others."""
     masses, size = weights.sum(axis=1) + 1e-12, white.shape[1]
     means = weights @ white / masses[:, None]
-    covariances = np.array([white.T * own @ white for own in weights]) / masses[:, None, None]
+    covariances = (
+        np.array([white.T * own @ white for own in weights.astype(white.dtype)])
+        / masses[:, None, None]
+    )
     covariances -= means[:, :, None] * means[:, None]
-    pooled = np.tensordot(masses, covariances, 1) + 1e-6 * np.eye(size)
+    pooled = np.tensordot(masses, covariances, 1) + 1e-4 * np.eye(size)
     n_effective = masses**2 / (np.square(weights).sum(axis=1) + 1e-12)
     own = (n_effective / (n_effective + _POOLING * size))[:, None, None]
     roots = np.linalg.cholesky(own * covariances + (1 - own) * pooled)

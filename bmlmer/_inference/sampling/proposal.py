@@ -142,7 +142,10 @@ class Proposal:
         points = np.empty_like(uniform[1:])
         for k, copula in enumerate(self.copulas):
             points[:, chosen == k] = copula.transform(uniform[1:, chosen == k])[0]
-        return points.T, log_sum_exp(self._log_parts(points.T))
+        return points.T, self.log_density(points.T)
+
+    def log_density(self, points: Floats) -> Floats:
+        return log_sum_exp(self._log_parts(points))
 
     def responsibilities(self, points: Floats) -> Floats:
         """Each copula's share in the density at each point, (copulas, points)."""

@@ -13,15 +13,16 @@ import numpy as np
 from ..._numerics.arrays import Floats
 from ..conditional.joint import Joint
 from .adaptation import refitted
-from .aiming import Aim
+from .aiming import aimed_mixture
 from .errors import ErrorBudget
 from .evaluation import Evaluator
 from .mixture import Mixture
 from .mode import first_proposal
 from .proposal import Proposal
-from .sample import FIRST_POINTS, Sample, Sampler, aimed, effective_size
+from .sample import FIRST_POINTS, Sampler, aimed, effective_size, tilted_to_scale
 from .side_by_side import AnyParameterisation
 from .sobol_posterior import Record, SobolPosterior
+from .stages import Stages
 
 # Of the points' coordinates and roots, so that they take half a gigabyte at most.
 _MOST_FLOATS = 2**26
@@ -38,20 +39,21 @@ _FAR_OFF = 12
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
 # Coefficients are reported far more often than variances, and need few nodes to do well.
 _SURROGATE_SHARE, _SUBSAMPLE_SHARE = 0.6, 0.14
+# Once the exact nodes have cost so many floats, their choice may use up this share.
+_DEAR_FLOATS, _DEAR_SHARE = 2**24, 0.4
 # Where even this many exact nodes do not do that well, they may use up these shares.
 _MANY_NODES, _WIDER_SHARES = 2048, (0.8, 0.55)
 # The points of one round of aiming. It pays only if several times as many would be needed.
-_ROUND, _WORTH_AIMING = 2**13, 8
+_ROUND, _WORTH_AIMING = 2**13, 4
 # In floats: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
 _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
 _FLOATS_PER_DIMENSION = 25
-# Aiming ends with a round that changes the variance's log by less than this, or after so many.
-_PROGRESS, _MOST_ROUNDS = 0.35, 8
-# A need that grows by this factor as points are added shows that the proposal missed something.
-_SURPRISE = 3
-# With a need this far beyond the points that are allowed, the work of so many floats must serve.
-_HOPELESS, _FAIR_TRY = 2, 2**26
+# So many rounds of aimed points come before their error is first measured.
+_FIRST_ROUNDS = 3
+# With a need this far beyond the points that are allowed, the work of so many floats must
+# serve, or so many points if that is more.
+_HOPELESS, _FAIR_TRY, _FAIR_POINTS = 2, 2**26, 2**16
 
 
 @dataclass(frozen=True)
@@ -71,34 +73,34 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
     most = min(sampling.max_points, _MOST_FLOATS // width)
     evaluator, (parameterisation, proposal) = Evaluator(joint, sampling.seed), first_proposal(joint)
     pilots = _Pilots(parameterisation, evaluator, sampling.seed, most)
-    sampler, sample = pilots.adapt(proposal)
+    stages = pilots.adapt(proposal)
     # No number of nodes can help with rounding.
-    goal, expected = max(sampling.tolerance, 4 * joint.structure.rounding), 0.0
+    goal = max(sampling.tolerance, 4 * joint.structure.rounding)
     while True:
-        sampling.report(f"integrating over {len(sample):,} points")
+        sampling.report(f"integrating over {(count := len(stages.sample)):,} points")
         evaluation, weighed, given = evaluator.finish()
-        record = Record(sample, sampler, evaluation, sampling.tolerance)
+        record = Record(stages.sample, stages, evaluation, sampling.tolerance)
         posterior = SobolPosterior(joint, record, weighed, given)
         shares = posterior.error_shares
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         are_few = len(posterior.nodes) < _MANY_NODES
-        allowed = goal * np.array(
-            (_SURROGATE_SHARE, _SUBSAMPLE_SHARE) if are_few else _WIDER_SHARES
-        )
-        if shares.total <= goal and shares.subsample <= allowed[1]:
+        are_dear = len(posterior.nodes) * joint.structure.floats > _DEAR_FLOATS
+        own = _DEAR_SHARE if are_dear else _SUBSAMPLE_SHARE
+        allowed = goal * np.array((_SURROGATE_SHARE, own) if are_few else _WIDER_SHARES)
+        if shares.total <= goal and (shares.subsample <= allowed[1] or not are_few):
             return posterior
-        need = _need(shares, goal, allowed[0], sampler, len(sample))
-        if need > _SURPRISE * expected and pilots.should_aim(len(sample), need):
+        need = _need(shares, goal, allowed[0], joint.dimensions, stages)
+        if stages.is_even and pilots.should_aim(count, need):
             sampling.report("aiming the points at the tails")
-            sampler, sample, expected = pilots.aim(sample, goal)
+            stages = pilots.aim(stages)
             continue
-        size = pilots.next_size(need, sampler, len(sample))
+        size = pilots.next_size(need, stages)
         has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
         is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
-        if size > len(sample) and evaluator.can_afford(size) and not is_premature:
-            evaluator.extend(sample := sampler.draw(size, sample))
-        elif not has_more_nodes or need > max(len(sample), _HOPELESS * most):
+        if size > count and evaluator.can_afford(size) and not is_premature:
+            stages = pilots.grow(stages, size)
+        elif not has_more_nodes or need > max(count, _HOPELESS * most):
             return posterior
 
 
@@ -110,15 +112,15 @@ class _Pilots:
     ) -> None:
         self._parameterisation, self._evaluator = parameterisation, evaluator
         self._seed, self._most = seed, most
-        self._count = self._spent = 0
-        self._aim, joint = Aim(parameterisation.joint), parameterisation.joint
+        self._count = 0
+        self._needs, joint = list[float](), parameterisation.joint
         floats = min(joint.structure.floats, _DEAR_POINT)
         floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
         self._floats = floats + _FLOATS_PER_DIMENSION * joint.dimensions
         # So many points cost no more than aiming would.
         self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // self._floats
 
-    def adapt(self, proposal: Proposal) -> tuple[Sampler, Sample]:
+    def adapt(self, proposal: Proposal) -> Stages:
         """Fit the copulas, which is quick, and enough for most posteriors."""
         joint = self._parameterisation.joint
         # In few dimensions a low share means wide tails, which serve the intervals' limits.
@@ -126,66 +128,74 @@ class _Pilots:
         # A copula has half the square of the dimensions to learn, each from a dozen points.
         size = min(max(FIRST_POINTS, 6 * joint.dimensions**2), self._most)
         while True:
-            sampler, sample = self._draw(proposal, 2 ** int(np.log2(size)))
-            weights = aimed(self._evaluator.points()[0].weights, sample.nodes, joint.tails)
+            sample = (stages := self._draw(proposal, 2 ** int(np.log2(size)))).sample
+            points, tails = self._evaluator.points()[0], joint.tails
+            weights = tilted_to_scale(aimed(points.weights, sample.nodes, tails), points, tails)
             if effective_size(weights) > efficient * len(sample) or self._count >= _MOST_PILOTS:
-                return sampler, sample
+                return stages
             proposal, efficient = refitted(proposal, sample, weights), efficient * _CONCESSION
 
     def should_aim(self, size: int, need: float) -> bool:
         """Fewer points than a round's are better added to: they say too little of the need."""
         is_worth = size >= _ROUND and need > max(self._enough, 1.5 * size)
-        return is_worth and self._spent + size + _WORTH_AIMING * _ROUND <= self._most / 2
+        return is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most
 
-    def aim(self, sample: Sample, goal: float) -> tuple[Sampler, Sample, float]:
-        """Fit a mixture, over some rounds. Also the number of its points that will be needed."""
-        self._spent += len(sample)
-        self._aim.learn(sample, *self._evaluator.points())
-        variances: list[float] = []
-        while True:
-            sampler, sample = self._draw(self._aim.proposal(), _ROUND)
-            variances.append(self._aim.learn(sample, *self._evaluator.points()))
-            self._spent, need = self._spent + len(sample), variances[-1] / goal**2
-            # A variance that leaps has met a new part of the posterior, which is progress too.
-            has_stalled = (
-                len(variances) > 1 and abs(np.log(variances[-1] / variances[-2])) < _PROGRESS
-            )
-            has_stalled &= variances[-1] < 2 * min(variances)
-            if has_stalled or need < _WORTH_AIMING * _ROUND or len(variances) == _MOST_ROUNDS:
-                return sampler, sample, need
+    def aim(self, stages: Stages) -> Stages:
+        """Begin again with mixtures, of which the first few explore."""
+        stages = self._draw(self._mixture(stages, explores=True), _ROUND)
+        for k in range(2, _FIRST_ROUNDS + 1):
+            stages = self.grow(stages, k * _ROUND)
+        return stages
 
-    def next_size(self, need: float, sampler: Sampler, size: int) -> int:
+    def grow(self, stages: Stages, size: int) -> Stages:
+        if stages.is_even:
+            stages = stages.longer(size)
+        else:
+            mixture = self._mixture(stages, explores=size < _FIRST_ROUNDS * _ROUND)
+            stages = stages.then(self._sampler(mixture), size - len(stages.sample))
+        self._evaluator.extend(stages.sample)
+        return stages
+
+    def next_size(self, need: float, stages: Stages) -> int:
         """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
-        most = self._most
-        if need > _HOPELESS * most:
-            most = min(most, max(_WORTH_AIMING * _ROUND, _FAIR_TRY // self._floats))
+        most, size = self._most, len(stages.sample)
+        # One heavy point can inflate the need, and the next stage takes the weight off it.
+        self._needs = [*self._needs[-1:] * (not stages.is_even), need]
+        if min(self._needs) > _HOPELESS * most:
+            most = min(most, max(_FAIR_POINTS, _FAIR_TRY // self._floats))
         if need <= size:
             return size
-        if sampler.is_even:
-            most = min(most, 2 * _ROUND) if size < _ROUND and need > self._enough else most
+        if stages.is_even:
+            most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
             doublings = min(np.ceil(np.log2(need / size)), _MOST_DOUBLINGS, np.log2(most / size))
             return size << int(max(0, doublings))
-        # One heavy point can inflate the need, and is soon outweighed.
-        wanted = np.clip(need, 1.25 * size, max(2 * size, _WORTH_AIMING * _ROUND))
+        wanted = np.clip(need, 1.25 * size, 2 * size)
         return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
 
-    def _draw(self, proposal: Proposal | Mixture, size: int) -> tuple[Sampler, Sample]:
-        sampler = Sampler.of(self._parameterisation, proposal, self._seed, self._count, self._most)
-        self._evaluator.start(sample := sampler.draw(size), sampler.is_even)
+    def _mixture(self, stages: Stages, explores: bool) -> Mixture:
+        joint = self._parameterisation.joint
+        return aimed_mixture(joint, stages.sample, *self._evaluator.points(), explores)
+
+    def _draw(self, proposal: Proposal | Mixture, size: int) -> Stages:
+        stages = Stages.first(self._sampler(proposal), size)
+        self._evaluator.start(stages.sample, stages.is_even)
+        return stages
+
+    def _sampler(self, proposal: Proposal | Mixture) -> Sampler:
         self._count += 1
-        return sampler, sample
+        return Sampler.of(self._parameterisation, proposal, self._seed, self._count - 1, self._most)
 
 
-def _need(shares: ErrorBudget, goal: float, allowed: float, sampler: Sampler, size: int) -> float:
+def _need(
+    shares: ErrorBudget, goal: float, allowed: float, dimensions: int, stages: Stages
+) -> float:
     """The number of points that will probably do."""
-    surrogate = min(shares.surrogate, allowed)
+    surrogate, size = min(shares.surrogate, allowed), len(stages.sample)
     room = np.sqrt(goal**2 - surrogate**2 - min(shares.subsample, _SUBSAMPLE_SHARE * goal) ** 2)
     if shares.points <= room:
         return size
     # The error falls about as this power of the points.
-    power = (
-        1.0 if sampler.parameterisation.joint.dimensions <= 2 else 0.7 if sampler.is_even else 0.6
-    )
+    power = 1.0 if dimensions <= 2 else 0.7
     return float(size * (shares.points / room) ** (1 / power) * 2**_MARGIN)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ..._covariance.nodes import Nodes
 from ..._numerics.arrays import Floats, Ints, chunks
 from ..conditional.tails import Tails
+from ..posterior.posterior import Points
 from .mixture import Mixture
 from .proposal import Proposal
 from .side_by_side import AnyParameterisation
@@ -26,6 +27,8 @@ _BITS, _AT_ONCE = 30, 2**13
 _TILT = 0.3
 # A moment of this share of the tail's index takes a third of itself from beyond the upper limit.
 _NEARLY = 0.7
+# So many points give a density as well as an error needs it.
+_ENOUGH_POINTS = 2**14
 
 
 @dataclass(frozen=True)
@@ -136,5 +139,21 @@ def aimed(weights: Floats, nodes: Nodes, tails: Tails) -> Floats:
     return (1 - _TILT) * tilted(weights, nodes, tails) + _TILT * far.mean(axis=0)
 
 
+def tilted_to_scale(weights: Floats, points: Points, tails: Tails) -> Floats:
+    """Likewise for σ², whose tail is heavy in a single series or field."""
+    if not tails.is_scale_heavy:
+        return weights
+    index = tails.indices[0]
+    far = points.weights * points.scale.mean ** max(
+        min(2, np.ceil(index) - 1), _NEARLY * min(index, 2)
+    )
+    return (1 - _TILT) * weights + _TILT * far / far.sum()
+
+
 def effective_size(weights: Floats) -> float:
     return float(1 / (weights @ weights))
+
+
+def representative(size: int, is_even: bool) -> slice:
+    """Enough of a sample's points to show its shape. Later stages differ from the first."""
+    return slice(_ENOUGH_POINTS) if is_even else slice(None, None, size // _ENOUGH_POINTS | 1)

@@ -22,7 +22,8 @@ from .errors import ErrorBudget, Errors
 from .evaluation import Evaluation
 from .evidence import sample_evidence
 from .parameterisation import LARGEST_CONDITION
-from .sample import Sample, Sampler, tilted
+from .sample import Sample, tilted
+from .stages import Stages
 
 # For a finer tolerance than this, the variances' quantiles may not be found roughly.
 _ROUGH_TOLERANCE = 1e-3
@@ -45,7 +46,7 @@ class Record:
     """All that was sampled."""
 
     sample: Sample
-    sampler: Sampler | None  # None for the points of an older file
+    stages: Stages | None  # None for the points of an older file
     evaluation: Evaluation
     tolerance: float
 
@@ -191,5 +192,5 @@ class SobolPosterior(Posterior):
 
     @property
     def _errors(self) -> Errors:
-        is_even = self.record.sampler is None or self.record.sampler.is_even
+        is_even = self.record.stages is None or self.record.stages.is_even
         return Errors(self, self.record.evaluation, self._controls, self._products, is_even)

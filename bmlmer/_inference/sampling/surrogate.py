@@ -35,8 +35,6 @@ _OFFSET = 0.25
 _FURTHEST, _REACH = 6.0, 2.0
 # Directions among the monomials that are this much weaker than the strongest are rounding.
 _CUTOFF = 1e-12
-# So many of a sample's first points show how far it reaches beyond the nodes.
-_ENOUGH_POINTS = 2**15
 
 
 def n_coefficients(dimensions: int, degree: int) -> int:
@@ -129,10 +127,7 @@ class Trained(NamedTuple):
 
     def error_of_mean(self, errors: Floats, features: Floats, weights: Floats) -> float:
         """Over some points, given the nodes' errors. It is large if they lie far from all nodes."""
-        features, weights = (
-            features[:_ENOUGH_POINTS],
-            weights[:_ENOUGH_POINTS] / weights[:_ENOUGH_POINTS].sum(),
-        )
+        weights = weights / weights.sum()
         mean = sum(matrix @ weights[part] for part, matrix in self.surrogate.basis.parts(features))
         return float(np.linalg.norm(mean @ self.influence * errors))
 

@@ -23,6 +23,7 @@ from ..._inference.sampling.qmc import Sampling
 from ..._inference.sampling.sample import SCRAMBLES, Sample, Sampler
 from ..._inference.sampling.side_by_side import AnyParameterisation, SideBySide
 from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
+from ..._inference.sampling.stages import Stages
 from ..._inference.sampling.subsample import Subsample, everything
 from ..._inference.sampling.surrogate import Basis, Surrogate
 from ..._inference.sampling.triangles import Bartlett, Separate
@@ -70,14 +71,13 @@ def restore_fit(saved: dict[str, Any], reduction: Reduction) -> Fit:
 
 def _save_record(posterior: Any) -> dict[str, Any]:
     record = posterior.record
-    sampler, evaluation, surrogate = record.sampler, record.evaluation, record.evaluation.surrogate
+    stages, evaluation, surrogate = record.stages, record.evaluation, record.evaluation.surrogate
+    first, *later = map(_save_stage, stages.samplers, stages.sizes)
     points, chances = evaluation.choice
     return {
-        "parameterisations": _save_parameterisations(sampler.parameterisation),
-        **_save_proposal(sampler.proposal),
-        "generators": sampler.generators,
-        "shifts": sampler.shifts,
-        "size": len(record.sample),
+        "parameterisations": _save_parameterisations(stages.samplers[0].parameterisation),
+        **first,
+        "later_stages": later,
         "exact": None if len(points) == len(record.sample) else [points.astype(np.int32), chances],
         "checked": evaluation.checked,
         "basis": surrogate and {key: getattr(surrogate.basis, key) for key in _BASIS_KEYS},
@@ -111,32 +111,45 @@ def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyP
     return SideBySide(joint, parts) if parts[1:] else parts[0]
 
 
-def _save_proposal(proposal: Proposal | Mixture) -> dict[str, Any]:
+def _save_stage(sampler: Sampler, size: int) -> dict[str, Any]:
+    proposal = sampler.proposal
+    saved = {
+        "shares": proposal.shares,
+        "generators": sampler.generators,
+        "shifts": sampler.shifts,
+        "size": size,
+    }
     if isinstance(proposal, Mixture):
-        return {"shares": proposal.shares, "parts": [proposal.means, proposal.roots, proposal.df]}
-    return {"shares": proposal.shares, "copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
+        return saved | {"parts": [proposal.means, proposal.roots, proposal.df]}
+    return saved | {"copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
 
 
-def _restore_proposal(saved: dict[str, Any]) -> Proposal | Mixture:
-    if "parts" in saved:
-        return Mixture(saved["shares"], *saved["parts"])
-    return Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+def _restore_stage(
+    saved: dict[str, Any], parameterisation: AnyParameterisation
+) -> tuple[Sampler, int]:
+    if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(saved["generators"]):
+        raise ValueError("its number of points is impossible")
+    proposal = (
+        Mixture(saved["shares"], *saved["parts"])
+        if "parts" in saved
+        else Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
+    )
+    return Sampler(parameterisation, proposal, saved["generators"], saved["shifts"]), saved["size"]
 
 
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
     parameterisation = _restore_parameterisation(saved["parameterisations"], joint)
-    proposal = _restore_proposal(saved)
-    sampler = Sampler(parameterisation, proposal, saved["generators"], saved["shifts"])
-    if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(sampler.generators):
-        raise ValueError("its number of points is impossible")
-    sample = sampler.draw(saved["size"])
+    stages = Stages.first(*_restore_stage(saved, parameterisation))
+    for each in saved.get("later_stages", []):
+        stages = stages.then(*_restore_stage(each, parameterisation))
+    sample = stages.sample
     choice = Subsample(*saved["exact"]) if saved["exact"] else everything(len(sample))
     surrogate, errors = None, 0 * choice.chances
     if saved["surrogate"]:
         surrogate = Surrogate(Basis(joint, **saved["basis"]), **saved["surrogate"])
         errors = saved["errors"]
     evaluation = Evaluation(choice, surrogate, saved["checked"], errors)
-    record = Record(sample, sampler, evaluation, saved["tolerance"])
+    record = Record(sample, stages, evaluation, saved["tolerance"])
     posterior = SobolPosterior(joint, record, *evaluation.repeat(joint, sample))
     allowed = _AGREEMENT * max(record.tolerance, 4 * joint.structure.rounding)
     if not abs(posterior.log_evidence - saved["log_evidence"]) <= allowed:

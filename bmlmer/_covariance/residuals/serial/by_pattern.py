@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...._numerics.arrays import Floats, Ints, cholesky_where_definite, distinct_rows, log_diagonal
+from ...._numerics.arrays import Floats, Ints, cholesky_where_definite, distinct_rows
+from ...._numerics.inverses import lower_inverse
 from ....errors import DataError
 from ..interface import Inverse, SeriesIndex
 from .base import Serial, SeriesNames
@@ -52,19 +53,29 @@ class ByPattern(Serial):
             pairs.append(np.reshape([members[:, i], members[:, j], kinds], (3, -1)))
             n_kinds += (which.max() + 1) * len(i)
 
-        def at(coordinates: Floats) -> tuple[Floats, Floats]:
-            log_det, coefficients = np.zeros(len(coordinates)), []
-            for members, which, shapes in patterns:
-                roots, is_definite = self._roots(coordinates, shapes)
-                log_det += np.where(
-                    is_definite, 2 * log_diagonal(roots) @ np.bincount(which), np.inf
-                )
-                whitening, (i, j) = np.linalg.inv(roots), np.tril_indices(members.shape[1])
-                entries = (whitening.swapaxes(2, 3) @ whitening)[..., i, j] * np.where(i == j, 1, 2)
-                coefficients.append(entries.reshape(len(coordinates), -1))
-            return log_det, np.hstack(coefficients)
+        # Most gaps occur many times, and all are known before any node is.
+        gaps = [np.unique(self._gaps(*x.pairs()), return_inverse=True) for *_, x in patterns]
 
-        return Inverse(*np.hstack(pairs), n_kinds, at)  # type: ignore[call-arg]
+        def at(coordinates: Floats) -> tuple[Floats, Floats]:
+            log_det, coefficients, t = np.zeros(len(coordinates)), [], self.log_sds(coordinates)
+            for (members, which, shapes), (distinct, places) in zip(patterns, gaps, strict=True):
+                m, counts = members.shape[1], np.bincount(which)
+                correlations = self._correlations(coordinates[:, self._n_scales :], distinct)
+                own, entries = lower_inverse(correlations, places.reshape(-1, m, m))
+                (i, j), logs = np.tril_indices(m), t.T[shapes.strata]
+                log_det += counts @ (own + 2 * logs.sum(axis=1))
+                if self._n_scales:
+                    entries *= (scales := np.exp(-logs))[:, i] * scales[:, j]
+                entries *= np.where(i == j, 1, 2)[:, None]
+                coefficients.append(entries.reshape(-1, len(coordinates)))
+            return log_det, np.vstack(coefficients).T
+
+        floats = sum(
+            x.times.size * (m := x.times.shape[1]) * min(m, 20 + m // 10) // 20
+            for *_, x in patterns
+        )
+        first, second, kinds = np.hstack(pairs)
+        return Inverse(first, second, kinds, n_kinds, at, floats=floats)
 
     def draw(self, coordinates: Floats, rows: SeriesIndex, rng: np.random.Generator) -> Floats:
         draws = rng.standard_normal((len(coordinates), len(rows.series)))

@@ -16,6 +16,9 @@ from ..interface import SeriesIndex
 from .base import SeriesNames, Times, log_logistic
 from .by_pattern import ByPattern
 
+# A nugget is felt from about the first share on, and a field's longest waves from the second.
+_OFFSETS = 0.25, 0.02
+
 
 class Exponential(ByPattern):
     keyword, times, switches, _limit = "sp_exp", Times.PLACES, ("nugget",), 400
@@ -73,10 +76,11 @@ class Exponential(ByPattern):
         return np.sqrt(np.maximum(1 - near, 1e-16))
 
     def smoothed(self, coordinates: Floats) -> tuple[Floats, Floats | float]:
-        """ρ, and the nugget's share of the semivariance at h. Both are bounded."""
+        """ρ, and the odds of the nugget in the semivariance at h, made to level off at both ends."""
         scales, x = np.hsplit(coordinates, [self._n_scales])
         own, unit = special.expit(x), self.unit(coordinates)
-        own[:, 1:] /= unit[:, None] ** 2
+        share = own[:, 1:] / unit[:, None] ** 2
+        own[:, 1:] = np.log((share + _OFFSETS[0]) / (1 - share + _OFFSETS[1]))
         return np.hstack([scales, own]), unit
 
     def log_prior(self, coordinates: Floats) -> Floats:

@@ -72,7 +72,7 @@ def controls(joint: Joint, features: Floats, points: Points, n_nodes: int) -> Fl
     grows = sizes * scale.mean if tails.is_scale_heavy else sizes
     (spread,) = standardised(np.log(grows.sum(axis=0) if n_entries else scale.mean)[None])
     others = [*(sizes * scale.mean)[tails.highest_orders > 0], spread, square := spread * spread]
-    others[:0] = [scale.mean] * (tails.is_scale_heavy and tails.indices[0] > 1)
+    others[:0] = [scale.mean] * bool(tails.is_scale_heavy and tails.indices[0] > 1)
     if joint.dimensions <= _FEW_DIMENSIONS:
         own = [*linear[:n_entries], *linear[len(linear) + n_entries - joint.dimensions :]]
         others += [own[i] * own[j] for i in range(len(own)) for j in range(i + 1)]

@@ -54,6 +54,7 @@ BOOK = [
 _LAGS, _WEEKS = "corARMA(form = ~ week|id, p = 5)", "varIdent(form = ~ 1|week)"
 _TRIAL, _GROWTH = "y ~ arm * C(week)", "distance ~ Sex * age"
 _FIELD = "corExp(c(28, 0.2), form = ~ latitude + longitude, nugget = TRUE)"
+_FIELD += ", control = glsControl(opt = 'optim')"  # the default one does not converge
 # The data, our formula and options, and nlme's words.
 STRUCTURES: list[tuple[str, str, dict[str, Any], str]] = [
     ("Orthodont", f"{_GROWTH} + cs(age|Subject)", {}, ", corCompSymm(form = ~ 1|Subject)"),

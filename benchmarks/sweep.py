@@ -46,6 +46,7 @@ _DRAWS, _SLACK = 50, 1e-3
 # At the depth "some", a model takes each of these one time in twelve, and all the other methods.
 _SLOW = {"loo", "prior_frame", "random_effects_frame", "sensitivity", "summary", "marginal_means"}
 _SLOW |= {"compare_mixedlm", "group_log_bayes_factor", "random_effects_cov", "to_arviz", "derive"}
+_SLOW |= {"levels"}
 _SLOW |= {name for name in dir(BMLMerResults) if name.startswith("plot")}
 _FAULTS = ["crash", "leak", "seeds", "maximum"]
 
@@ -172,7 +173,12 @@ def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object
     def means() -> object:
         table = result.marginal_means(factor)
         contrasts = table.contrasts("consecutive")
-        return table.plot(), contrasts.summary_frame(simultaneous=True), contrasts.as_latex()
+        table.plot(), contrasts.summary_frame(simultaneous=True, rope=(-1, 1)), contrasts.as_latex()
+        return str(table.contrasts("consecutive", standardize=True))
+
+    def levels() -> object:
+        table = result.marginal_means(groups)
+        return str(table), table.ranks(), len(table) > 30 or table.letters()
 
     def saved() -> None:
         result.save(file := io.BytesIO())
@@ -184,6 +190,10 @@ def _methods(result: BMLMerResults, case: Case) -> dict[str, Callable[[], object
         "t_test": lambda: str(result.t_test(np.eye(result.k_fe)[-1])),
         "joint_test": lambda: result.joint_test(np.eye(result.k_fe)[-2:]),
         "marginal_means": means,
+        "levels": levels,
+        "new rows": lambda: result.simulate(
+            20, 0, data=new, params={design.exog_names[-1]: 0}, **few
+        ),
         "marginal_slopes": lambda: number and str(result.marginal_slopes(number)),
         "predict": lambda: result.predict(new, group_effects=True),
         "get_prediction": lambda: str(result.get_prediction(new, True, **few)),

@@ -55,7 +55,7 @@ class Structure(ABC):
     rounding: float = 0.0
     #: For a lone effect, the largest log ratio at which `scatter` has all the digits that matter.
     reach: float = 256.0
-    #: The factors whose effects differ within a series, so that no correlation can stand in for them.
+    #: The factors whose effects differ within a series, so that R cannot stand in for them.
     crossing: Collection[int] = ()
 
     @property

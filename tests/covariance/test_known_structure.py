@@ -32,6 +32,7 @@ DATA = pd.DataFrame({"x": RNG.uniform(size=N + NEW), "w": RNG.uniform(0.5, 2, N 
     item=RNG.integers(7, size=N + NEW),
     row=ROWS,
     field=ROWS % 6,
+    side=ROWS % 4,
 )
 DATA["y"] = RNG.normal(np.sin(6 * DATA["x"]) + RNG.normal(size=40)[DATA["id"]], 0.6)
 X, T = DATA["x"].to_numpy(), DATA["t"].to_numpy()
@@ -125,6 +126,14 @@ CASES = {
             (1 - nugget) * same("field") * np.exp(-DISTANCES / reach) + nugget * EYE,
         ),
     ),
+    "large fields": (
+        "(1|id) + sp_exp(x, w|side, nugget=True)",
+        {},
+        lambda v, reach, nugget: (
+            v[0] * same("id"),
+            (1 - nugget) * same("side") * np.exp(-DISTANCES / reach) + nugget * EYE,
+        ),
+    ),
     "toeplitz": ("toep(t|id)", {}, lambda _, *lags: (0 * EYE, toeplitz(lags))),
     "smooth": (
         "s(x, k=5) + (1|id)",
@@ -140,7 +149,7 @@ def tolerance(terms):
     return 0.2 if "sp_exp" in terms else 0.02
 
 
-SLOW = "related slopes", "related series", "crossing series", "a field", "toeplitz"
+SLOW = "related slopes", "related series", "crossing series", "a field", "large fields", "toeplitz"
 
 
 @pytest.fixture(
@@ -244,3 +253,14 @@ def test_the_file_and_many_responses(case, request):
     again = pickle.loads(pickle.dumps(many))
     np.testing.assert_allclose(again["y"].summary_frame(), result.summary_frame(), rtol=1e-6)
     np.testing.assert_allclose(*(x.marginal_means("x").summary_frame() for x in (again, result)))
+
+
+def test_normalised_residuals_are_whitened_in_the_rows_order():
+    """Each field has more rows than are solved one by one."""
+    result = BMLMer.from_formula("y ~ x + sp_exp(x, w|side)", DATA[:N]).fit(tolerance=0.2)
+    (reach,) = result._posterior.structure.residual.functions["Residual Range"](
+        result._posterior.typical_residual
+    )
+    root = np.linalg.cholesky((same("side") * np.exp(-DISTANCES / reach))[:N, :N])
+    ratios = result.resid_normalized / np.linalg.solve(root, result.resid)
+    np.testing.assert_allclose(ratios, ratios.mean(), 1e-6)

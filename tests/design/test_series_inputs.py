@@ -69,6 +69,12 @@ def test_the_spelling_of_times_and_the_order_of_rows(term, time):
         ("ar1(week|id, by=arm)", {"variance_by": "arm"}, "does not go with variance_by"),
         ("us(week|id, by=t)", {}, "changes within the series"),
         ("us(week|id, arm)", {}, "by=f"),
+        ("sp_exp(week|site)", {}, "one place in week.*nugget=True"),
+        ("sp_exp(site|id, nugget=True)", {}, "No field has two places"),
+        ("sp_exp(t, week, site, id)", {}, "cannot take 4 columns"),
+        ("sp_exp(text|id)", {}, "must hold real numbers"),
+        ("sp_exp(t|id, nugget=2)", {}, "nugget=True"),
+        ("(1|id)", {"sigma_formula": "~ t + week"}, "follows from the others"),
         ("ad(week|id)", {}, "lacks it"),
         ("unstr(0 + week|id)", {}, r"Write us\(week\|id\)"),
         ("us(week|id) + car1(week|id)", {}, r"y ~ t \+ us\(week\|id\) \+ car1"),
@@ -81,6 +87,13 @@ def test_the_spelling_of_times_and_the_order_of_rows(term, time):
 def test_refusals(terms, options, text):
     with pytest.raises(BMLMerError, match=text):
         fit(f"y ~ t + {terms}", DATA.assign(date=DATES), **options)
+
+
+@pytest.mark.parametrize(("terms", "text"), [("sp_exp(t)", "400 rows"), ("cs(t|id)", "60 rows")])
+def test_a_series_that_is_too_long_is_refused(terms, text):
+    rows = np.arange(10**5)
+    with pytest.raises(BMLMerError, match=f"up to {text}"):
+        BMLMer.from_formula(f"y ~ 1 + {terms}", {"y": np.sin(rows), "t": rows, "id": rows % 2})
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from bmlmer._inference.conditional.joint import Joint
 from bmlmer._inference.sampling import evaluation, mode
 from bmlmer._inference.sampling.evaluation import Evaluator
 from bmlmer._inference.sampling.sobol_posterior import Record, SobolPosterior
+from bmlmer._inference.sampling.stages import Stages
 
 
 def test_the_surrogates_reported_error_is_its_actual_one(monkeypatch):
@@ -43,9 +44,8 @@ def test_the_exact_nodes_have_the_means_of_all_the_points():
 def test_a_parameterisations_determinants_and_jacobian_are_those_of_its_map(prior):
     """By differences of the ratio's entries, against the nodes' measure."""
     data = visits(30, [1, 2, 3, 4, 5], seed=0).assign(s=lambda d: d.t**2)
-    parameterisation = fit(
-        "y ~ t + (t + s|site) + (1|id) + ar1(week|id)", data, prior
-    )._posterior.record.sampler.parameterisation
+    reduction = BMLMer.from_formula("y ~ t + (t + s|site) + (1|id) + ar1(week|id)", data)._reduction
+    parameterisation, _ = mode.first_proposal(Joint.of(reduction.structure, prior._bind(reduction)))
     point, step = parameterisation.origin + np.random.default_rng(0).normal(0, 0.3, 8), 1e-4
     nodes, log_jacobian, *_ = parameterisation.place(
         point + step * np.vstack([np.zeros(8), np.eye(8), -np.eye(8)])
@@ -77,12 +77,13 @@ def test_the_surrogates_error_does_not_shrink_when_only_points_are_added():
     """Its nodes were chosen among the first points. More points teach it nothing."""
     model = BMLMer.from_formula("y ~ t + (t|id)", grouped(np.arange(100) % 23 + 1, (0.4, 0.2)))
     joint = Joint.of(model._reduction.structure, FlatPrior()._bind(model._reduction))
-    sampler, evaluator, errors = model.fit()._posterior.record.sampler, Evaluator(joint, 0), []
-    evaluator.start(sample := sampler.draw(2048))
-    for size in 2048, 32768:
-        evaluator.extend(sample := sampler.draw(size, sample) if size > len(sample) else sample)
+    (sampler,), evaluator = model.fit()._posterior.record.stages.samplers, Evaluator(joint, 0)
+    stages, errors = Stages.first(sampler, 2048), []
+    evaluator.start(stages.sample)
+    for each in stages, stages.longer(32768):
+        evaluator.extend(each.sample)
         chosen, weighed, given = evaluator.finish()
-        posterior = SobolPosterior(joint, Record(sample, sampler, chosen, 0.01), weighed, given)
+        posterior = SobolPosterior(joint, Record(each.sample, each, chosen, 0.01), weighed, given)
         errors.append(posterior.error_shares.surrogate)
     assert errors[1] > errors[0] / 2 > 1e-9
 

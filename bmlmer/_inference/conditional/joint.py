@@ -47,6 +47,9 @@ class Weighed(NamedTuple):
         parts = zip(*(each._arrays for each in (self, *others)), strict=True)
         return self._like(*(np.concatenate(each, axis=-1) for each in parts))
 
+    def take(self, at: Ints) -> "Weighed":
+        return self._like(*(each[..., at] for each in self._arrays))
+
     def overwritten(self, at: Ints, other: "Weighed") -> "Weighed":
         arrays = [each.copy() for each in self._arrays]
         for array, new in zip(arrays, other._arrays, strict=True):

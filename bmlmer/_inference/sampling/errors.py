@@ -46,7 +46,8 @@ class Errors:
     evaluation: Evaluation
     controls: Floats | None  # None if every point is an exact node
     products: list[Product]  # each variance parameter's posterior
-    is_even: bool  # whether the points do much better than random ones
+    is_even: bool  # whether the first points are like the rest
+    is_capped: bool  # whether no error is taken to exceed that of random points
 
     @cached_property
     def of_evidence(self) -> Floats:
@@ -94,7 +95,7 @@ class Errors:
             values = np.vstack([*moments, quantiles])
             values -= (values @ weights)[:, None]
             variances[0, row] = _variance_of_mean(self._by_scramble(values))
-            if not self.is_even:  # the worst of many rough estimates would overstate the error
+            if self.is_capped:  # the worst of many rough estimates would overstate the error
                 variances[0, row] = np.minimum(variances[0, row], values**2 @ weights**2)
             variances[1, row] = self._from_surrogate(values[:, self.evaluation.choice.points])
         return variances[:, first:]

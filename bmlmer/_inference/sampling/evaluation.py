@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._covariance.nodes import Nodes
-from ..._numerics.arrays import Floats, Ints, normalised
+from ..._numerics.arrays import Floats, Ints, Mask, normalised
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
@@ -41,6 +41,8 @@ _FIRST_FLOATS = 2**15
 _AMPLE_NODES = 384
 # In the log density: a surrogate with the first error can guide a proposal; with the second, not.
 _ROUGH, _HOPELESS = 0.3, 1.0
+# One that has failed is tried again on about so many exact points, and must then be this good.
+_LESSONS, _GOOD = 2**11, 0.07
 # One that is hopeless after so many further fits is given up, if so many exact points are cheap.
 _PATIENCE, _USUAL_POINTS = 1, 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
@@ -92,6 +94,7 @@ class Evaluator:
             self._is_worth = False
         self._training: tuple[Nodes, Floats, TrainingSet] | None = None
         self._trained: Trained | None = None
+        self._core: surrogate.Core | None = None
         self._failures = 0
 
     def start(self, sample: Sample, is_even: bool = True) -> None:
@@ -114,11 +117,9 @@ class Evaluator:
 
     def extend(self, sample: Sample) -> None:
         """Take up a sample that begins with the present one."""
-        if self._is_worth and not self._trusted and self._count < _AMPLE_NODES:
-            # It may lack no more than nodes, which cost far less than all the new points.
-            self._count = _AMPLE_NODES
-            self._choose_nodes()
-            self._is_distrusted = False
+        is_dear = not self._is_small(2 * len(sample))
+        if self._is_worth and self._exact and is_dear and not self._trusted:
+            self._try_again(self._exact)
         # The earlier points may have given too few to choose from, or be unlike the later ones.
         if self._count > len(self._sample) / 2 or not self._is_even:
             self._chosen = None
@@ -136,7 +137,12 @@ class Evaluator:
             return False
         is_futile = count * (4 if self._is_small(_USUAL_POINTS // 2) else 2) > n_points
         is_futile |= for_surrogate and count > 4 * self._most_terms
-        if is_futile and n_points * self._floats <= LARGEST_STEP:
+        if is_futile and for_surrogate and not (self._core or self._is_small(n_points)):
+            self._core = surrogate.Core.of(
+                self._joint, self._sample.features, self.points()[0].weights
+            )
+            count = self._count
+        elif is_futile and n_points * self._floats <= LARGEST_STEP:
             self._is_worth = False
         self._count, self._chosen = count, None
         return True
@@ -162,6 +168,24 @@ class Evaluator:
         is_doubtful = self._is_distrusted or self._rms_error > _HOPELESS
         is_avoidable = self._is_small(len(self._sample) // (_PERSISTENCE if self._exact else 1))
         return None if is_doubtful and is_avoidable else self._trained
+
+    def _try_again(self, exact: Weighed) -> None:
+        """The points that were exact for want of a surrogate may be enough to teach a good one.
+
+        From then on it serves only the core of the posterior, and the outermost points stay exact.
+        """
+        points = np.arange(count := len(exact.log_density))[:: count // _LESSONS | 1]
+        self._training, weights = None, self._weights(exact)[points]
+        self._core = surrogate.Core.of(self._joint, self._sample.features[points], weights)
+        self._teach(points, exact.take(points))
+        self._is_worth = self._rms_error < _GOOD or not self._is_small(
+            _USUAL_POINTS // _PERSISTENCE
+        )
+        self._is_distrusted = self._rms_error > _GOOD
+        self._chosen = self._chosen if self._is_distrusted else None
+
+    def _is_outside(self, features: Floats) -> Mask:
+        return self._core.leaves_out(features) if self._core else np.zeros(len(features), bool)
 
     def _is_small(self, n_nodes: int) -> bool:
         return n_nodes * self._floats <= _SMALL_STEP
@@ -202,6 +226,7 @@ class Evaluator:
         guessed = self._joint.weigh(nodes, self._trained.left_out).log_density
         with np.errstate(invalid="ignore"):
             self._errors = np.nan_to_num(log_density - guessed, posinf=0, neginf=0)
+        self._errors[self._is_outside(training.features)] = 0
         self._rms_error = np.sqrt(self._trained.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
         self._failures = self._failures + 1 if self._rms_error > _HOPELESS else 0
         if self._failures > _PATIENCE and self._is_small(_USUAL_POINTS):
@@ -223,6 +248,9 @@ class Evaluator:
         weighed = self._joint.weigh(sample.nodes, guess(sample.features))
         if self._chosen:
             weighed = weighed.overwritten(self._chosen[0].points, self._chosen[1])
+        outside = np.flatnonzero(self._is_outside(sample.features))
+        if len(outside := np.setdiff1d(outside, self._checked[0] if self._checked else [])):
+            self._check(outside)
         if self._checked:
             weighed = weighed.overwritten(*self._checked)
         for batch in _CHECKS:
@@ -232,16 +260,20 @@ class Evaluator:
             if not len(heavy := np.flatnonzero(weights > _HEAVY)):
                 break
             heavy = heavy[np.argsort(-weights[heavy])[:batch]]
-            exact = self._joint.evaluate(sample.nodes[heavy])
+            exact = self._check(heavy)
             error = np.abs(exact.log_density - weighed.log_density[heavy]).max()
             weighed = weighed.overwritten(heavy, exact)
-            if self._checked:
-                heavy, exact = np.append(self._checked[0], heavy), self._checked[1].join(exact)
-            self._checked = heavy, exact
             self._is_distrusted |= error > _HOPELESS
             if error < _ROUGH or not self._trusted:
                 break
         return weighed
+
+    def _check(self, points: Ints) -> Weighed:
+        every = exact = self._joint.evaluate(self._sample.nodes[points])
+        if self._checked:
+            points, every = np.append(self._checked[0], points), self._checked[1].join(exact)
+        self._checked = points, every
+        return exact
 
     def _importance(self, weighed: Weighed) -> Floats:
         """Each point's tilted weight, or if that is larger its share in a weak term's moment."""

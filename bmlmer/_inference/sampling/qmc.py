@@ -51,6 +51,8 @@ _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 _FLOATS_PER_DIMENSION = 25
 # So many rounds of aimed points come before their error is first measured.
 _FIRST_ROUNDS = 3
+# A need that grows by this factor as points are added is the doing of a few heavy ones.
+_SURPRISE = 1.5
 # With a need this far beyond the points that are allowed, the work of so many floats must
 # serve, or so many points if that is more.
 _HOPELESS, _FAIR_TRY, _FAIR_POINTS = 2, 2**26, 2**16
@@ -165,12 +167,16 @@ class _Pilots:
             most = min(most, max(_FAIR_POINTS, _FAIR_TRY // self._floats))
         if need <= size:
             return size
-        if stages.is_even:
-            most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
-            doublings = min(np.ceil(np.log2(need / size)), _MOST_DOUBLINGS, np.log2(most / size))
-            return size << int(max(0, doublings))
-        wanted = np.clip(need, 1.25 * size, 2 * size)
-        return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
+        if not stages.is_even:
+            is_inflated = need > _SURPRISE * self._needs[0]
+            wanted = np.clip(self._needs[0] if is_inflated else need, 1.15 * size, 2 * size)
+            return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
+        most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
+        # Half a doubling is less even than a whole one, but where points are dear it may do.
+        if need < 1.3 * size <= most / 1.2 and size.bit_count() == 1 and size > self._enough / 2:
+            return 3 * size // 2
+        doublings = min(np.ceil(np.log2(need)), np.log2(size) + _MOST_DOUBLINGS, np.log2(most))
+        return max(size, 2 ** int(doublings))
 
     def _mixture(self, stages: Stages, explores: bool) -> Mixture:
         joint = self._parameterisation.joint

@@ -49,6 +49,8 @@ class Record:
     stages: Stages | None  # None for the points of an older file
     evaluation: Evaluation
     tolerance: float
+    #: False for older files, whose errors stay as they were.
+    caps_errors: bool = True
 
 
 class SobolPosterior(Posterior):
@@ -193,4 +195,11 @@ class SobolPosterior(Posterior):
     @property
     def _errors(self) -> Errors:
         is_even = self.record.stages is None or self.record.stages.is_even
-        return Errors(self, self.record.evaluation, self._controls, self._products, is_even)
+        return Errors(
+            self,
+            self.record.evaluation,
+            self._controls,
+            self._products,
+            is_even,
+            self.record.caps_errors,
+        )

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Floats, chunks
+from ..._numerics.arrays import Floats, Mask, chunks
 from ..conditional.joint import Joint
 
 #: Beyond this many coefficients, fitting them costs more than exact nodes do.
@@ -35,6 +35,8 @@ _OFFSET = 0.25
 _FURTHEST, _REACH = 6.0, 2.0
 # Directions among the monomials that are this much weaker than the strongest are rounding.
 _CUTOFF = 1e-12
+# The share of the points that a core holds.
+_CORE_SHARE = 0.9
 
 
 def n_coefficients(dimensions: int, degree: int) -> int:
@@ -130,6 +132,30 @@ class Trained(NamedTuple):
         weights = weights / weights.sum()
         mean = sum(matrix @ weights[part] for part, matrix in self.surrogate.basis.parts(features))
         return float(np.linalg.norm(mean @ self.influence * errors))
+
+
+class Core(NamedTuple):
+    """An ellipsoid in the polynomial's variables, which holds most of some points."""
+
+    joint: Joint
+    centre: Floats
+    whitening: Floats  # its surface lies at one
+
+    @classmethod
+    def of(cls, joint: Joint, features: Floats, weights: Floats) -> "Core":
+        variables, weights = (
+            _variables(joint, features)[-dimensions(joint) :],
+            weights / weights.sum(),
+        )
+        gaps = variables - (centre := variables @ weights[:, None])
+        values, vectors = np.linalg.eigh(gaps * weights @ gaps.T)
+        whitening = vectors.T / np.sqrt(np.maximum(values, _CUTOFF * values[-1]))[:, None]
+        radius = np.quantile(np.linalg.norm(whitening @ gaps, axis=0), _CORE_SHARE)
+        return cls(joint, centre, whitening / radius)
+
+    def leaves_out(self, features: Floats) -> Mask:
+        gaps = _variables(self.joint, features)[-len(self.centre) :] - self.centre
+        return np.square(self.whitening @ gaps).sum(axis=0) > 1
 
 
 def dimensions(joint: Joint) -> int:

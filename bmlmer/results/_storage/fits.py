@@ -84,6 +84,7 @@ def _save_record(posterior: Any) -> dict[str, Any]:
         "surrogate": surrogate and {key: getattr(surrogate, key) for key in _SURROGATE_KEYS},
         "errors": surrogate and evaluation.errors,
         "tolerance": record.tolerance,
+        "caps_errors": record.caps_errors,
         "log_evidence": float(posterior.log_evidence),
     }
 
@@ -149,7 +150,7 @@ def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
         surrogate = Surrogate(Basis(joint, **saved["basis"]), **saved["surrogate"])
         errors = saved["errors"]
     evaluation = Evaluation(choice, surrogate, saved["checked"], errors)
-    record = Record(sample, stages, evaluation, saved["tolerance"])
+    record = Record(sample, stages, evaluation, saved["tolerance"], saved.get("caps_errors", True))
     posterior = SobolPosterior(joint, record, *evaluation.repeat(joint, sample))
     allowed = _AGREEMENT * max(record.tolerance, 4 * joint.structure.rounding)
     if not abs(posterior.log_evidence - saved["log_evidence"]) <= allowed:
@@ -176,5 +177,5 @@ def _on_listed_points(saved: dict[str, Any], joint: Joint) -> Posterior:
     sample = Sample(nodes, log_volume, saved["features"], unknown, unknown, unknown)
     evaluation = Evaluation(choice, None, choice.points[:0], saved["residuals"])
     return SobolPosterior(
-        joint, Record(sample, None, evaluation, saved["tolerance"]), weighed, given
+        joint, Record(sample, None, evaluation, saved["tolerance"], False), weighed, given
     )

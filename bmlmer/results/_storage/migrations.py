@@ -22,6 +22,7 @@ def _from_version_3(old: dict[str, Any]) -> dict[str, Any]:
     old["factors"] = [each | {"is_smooth": False, "relatedness": None} for each in old["factors"]]
     if sampled := fit and fit["sampled"]:
         sampled["parameterisations"] = [{key: sampled.pop(key) for key in ("triangles", "others")}]
+        sampled["caps_errors"] = False
     if surrogate := sampled and sampled["surrogate"]:
         surrogate["limits"] = np.multiply.outer([-np.inf, np.inf], np.ones_like(surrogate["level"]))
         surrogate["limits"][0, 1] = surrogate.pop("least_rate")

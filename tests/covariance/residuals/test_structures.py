@@ -1,4 +1,4 @@
-"""Compound symmetry, Toeplitz, their forms with a variance for each visit, and by=."""
+"""Compound symmetry, Toeplitz, fields, models for the sd, and by=."""
 
 import io
 import json
@@ -6,30 +6,32 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from studies import visits
+from studies import fit, gapped, visits
 
 from bmlmer import BMLMer, BMLMerResults
 
-#: The log-likelihoods of nlme 3.1.162's gls(method="ML"), on these data, with the correlation and
-#: the weights that the file names. Under by=, they are the sums over a fit to each arm.
+#: The maximum log-likelihoods of nlme 3.1.162, which benchmarks/against_nlme.py stores. Under by=,
+#: they are the sums over a fit to each arm.
 FROM_R = json.loads((Path(__file__).parents[2] / "data" / "nlme_structures.json").read_text())
 DATA = visits(40, [2, 4, 6, 8], seed=3, leave=0.15)
+TERMS = [f"{kind}(week|id)" for kind in ("cs", "csh", "toep", "toeph", "ar1h")]
+TERMS += [f"{kind}(week|id, by=arm)" for kind in ("ar1", "us", "csh")]
 
 
-@pytest.fixture(scope="module", params=FROM_R)
-def case(request):
-    result = BMLMer.from_formula(f"y ~ arm * t + {request.param}", DATA).fit(
-        reml=False, tolerance=0.03
-    )
-    return result, FROM_R[request.param]["llf"]
+@pytest.fixture(scope="module", params=TERMS)
+def result(request):
+    return BMLMer.from_formula(f"y ~ arm * t + {request.param}", DATA).fit(tolerance=0.03)
 
 
+@pytest.mark.parametrize("case", FROM_R, ids=[case["call"][-40:] for case in FROM_R])
 def test_the_maximum_likelihood_is_nlmes(case):
-    assert case[0].llf == pytest.approx(case[1], abs=1e-3)
+    model = BMLMer.from_formula(
+        f"y ~ arm * t + {case['terms']}", gapped(case["seed"]), **case["options"]
+    )
+    assert model.fit(reml=False, tolerance=0.3).llf == pytest.approx(case["llf"], abs=1e-3)
 
 
-def test_simulated_series_have_the_reported_covariance(case):
-    result = case[0]
+def test_simulated_series_have_the_reported_covariance(result):
     series = DATA.groupby("id").filter(lambda rows: len(rows) == 4).query("arm == 'drug'").head(4)
     draws = (result.simulate(6000, seed=0).loc[series.index].T - result.predict(series)).cov()
     expected = result.cov_resid
@@ -41,6 +43,16 @@ def test_simulated_series_have_the_reported_covariance(case):
     np.testing.assert_allclose(spread**2, np.diag(expected), rtol=0.02)
 
 
-def test_it_is_saved_whole(case):
-    case[0].save(file := io.BytesIO())
-    assert str(BMLMerResults.load(io.BytesIO(file.getvalue()))) == str(case[0])
+def test_it_is_saved_whole(result):
+    result.save(file := io.BytesIO())
+    assert str(BMLMerResults.load(io.BytesIO(file.getvalue()))) == str(result)
+
+
+def test_a_crossing_factor_keeps_its_moments_where_the_field_has_none():
+    rng, plots = np.random.default_rng(0), np.arange(40)
+    field = {"north": plots // 5, "east": plots % 5, "variety": rng.permutation(40) % 20}
+    field["y"] = rng.normal(np.sin(plots / 9) + rng.normal(size=20)[field["variety"]], 0.3)
+    frame = fit("y ~ 1 + (1|variety) + sp_exp(north, east)", field).summary_frame()
+    # The range can grow with the variance, which only the priors resist: the tail's index is 3/2.
+    assert np.isinf(frame.loc["Residual Var", ["mean", "sd"]]).tolist() == [False, True]
+    assert np.isfinite(frame.loc["variety Var"]).all()

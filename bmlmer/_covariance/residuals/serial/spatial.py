@@ -76,7 +76,7 @@ class Exponential(ByPattern):
         return np.sqrt(np.maximum(1 - near, 1e-16))
 
     def smoothed(self, coordinates: Floats) -> tuple[Floats, Floats | float]:
-        """ρ, and the odds of the nugget in the semivariance at h, made to level off at both ends."""
+        """ρ, and the log odds of the nugget in the semivariance at h, levelled at both ends."""
         scales, x = np.hsplit(coordinates, [self._n_scales])
         own, unit = special.expit(x), self.unit(coordinates)
         share = own[:, 1:] / unit[:, None] ** 2

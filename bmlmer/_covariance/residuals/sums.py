@@ -58,6 +58,10 @@ class SumsByKind:
             _KEPT_FLOATS, max(_CACHED_FLOATS, len(first) * self._width)
         )
         self._dd = _summed_squares(rows.d, inverse) if is_kept else None
+        # Only their lower triangles are multiplied.
+        rank = np.arange(self._width)
+        later, earlier = np.maximum.outer(rank, rank), np.minimum.outer(rank, rank)
+        self._places = later * (later + 1) // 2 + earlier
         dense = (inverse.n_kinds if is_kept else len(rows.d)) * self._width**2
         #: How many numbers a node computes, in the measure of a structure's floats.
         self.floats = (
@@ -76,7 +80,10 @@ class SumsByKind:
         # With the nodes last in memory, as small levels are best eliminated.
         by_kind = np.ascontiguousarray(c.T)
         panels, zd = ((each @ by_kind).T for each in self._maps)
-        dd = np.array(list(map(self._from_rows, c))) if self._dd is None else c @ self._dd
+        if self._dd is None:
+            dd = np.array(list(map(self._from_rows, c)))
+        else:
+            dd = (c @ self._dd).take(self._places, axis=1)
         return log_det, Sums(panels, zd.reshape(shape), dd.reshape(shape))
 
     def _from_rows(self, coefficients: Floats) -> Floats:
@@ -102,11 +109,14 @@ def _compact(matrix: Any) -> Any:
 
 
 def _summed_squares(d: Floats, inverse: Inverse) -> Floats:
-    """Σ (dᵢ dⱼ' + dⱼ dᵢ')/2 for each kind, flattened. Kinds with equally many pairs go together."""
+    """Σ (dᵢ dⱼ' + dⱼ dᵢ')/2 for each kind, by its lower triangle.
+
+    Kinds with equally many pairs go together.
+    """
     counts, order = np.bincount(inverse.kinds, minlength=inverse.n_kinds), np.argsort(inverse.kinds)
     sums, starts = np.zeros((len(counts), d.shape[1], d.shape[1])), np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]):
         pairs = order[starts[counts == count, None] + np.arange(count)]
         scaled = d[inverse.first[pairs]] * np.broadcast_to(inverse.scales, len(order))[pairs, None]
         sums[counts == count] = transpose(scaled) @ d[inverse.second[pairs]]
-    return (sums + transpose(sums)).reshape(len(counts), -1) / 2
+    return np.ascontiguousarray((sums + transpose(sums))[:, *np.tril_indices(d.shape[1])] / 2)

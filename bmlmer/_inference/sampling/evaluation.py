@@ -92,6 +92,8 @@ class Evaluator:
         # A moment that converges slowly rests on points so far out that no polynomial reaches them.
         if joint.tails.decays.min(initial=1) < 0.5 and self._is_small(FIRST_POINTS):
             self._is_worth = False
+        if not self._is_worth:  # then they serve β alone
+            self._count = min(self._count, 2 * _AMPLE_NODES)
         self._training: tuple[Nodes, Floats, TrainingSet] | None = None
         self._trained: Trained | None = None
         self._core: surrogate.Core | None = None

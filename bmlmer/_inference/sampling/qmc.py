@@ -172,8 +172,8 @@ class _Pilots:
             wanted = np.clip(self._needs[0] if is_inflated else need, 1.15 * size, 2 * size)
             return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
         most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
-        # Half a doubling is less even than a whole one, but where points are dear it may do.
-        if need < 1.3 * size <= most / 1.2 and size.bit_count() == 1 and size > self._enough / 2:
+        # Half a doubling is less even than a whole one, but among many points it may do.
+        if need < 1.35 * size <= most / 1.2 and size.bit_count() == 1 and size > _ROUND:
             return 3 * size // 2
         doublings = min(np.ceil(np.log2(need)), np.log2(size) + _MOST_DOUBLINGS, np.log2(most))
         return max(size, 2 ** int(doublings))

@@ -99,6 +99,9 @@ class Unstructured(Serial):
             own, kinds = table[which == k], n_kinds + np.arange(len(i))
             pairs.append(np.reshape(np.broadcast_arrays(own[:, i], own[:, j], kinds), (3, -1)))
             n_kinds += len(i)
+        misses = [np.setdiff1d(np.arange(seen[-1]), seen) for seen in patterns]
+        stops = np.cumsum([len(i) for i, _ in pairs_seen])
+        doubling = np.concatenate([np.where(i == j, 1, 2) for i, j in pairs_seen])[:, None]
 
         def at(coordinates: Floats) -> tuple[Floats, Floats]:
             t = self.log_sds(coordinates).T
@@ -107,16 +110,27 @@ class Unstructured(Serial):
             for v, row in enumerate(whitening):
                 np.multiply(row[: v + 1, None], row[: v + 1], out=leading[v, : v + 1, : v + 1])
                 leading[v, :v, :v] += leading[v - 1, :v, :v]
-            log_dets, log_det, coefficients = 2 * np.cumsum(t, axis=0), np.zeros(t.shape[1]), []
-            for seen, (i, j), count in zip(patterns, pairs_seen, counts, strict=True):
-                precision = leading[seen[-1], : seen[-1] + 1, : seen[-1] + 1]
+            log_dets, log_det, least = 2 * np.cumsum(t, axis=0), 0.0, np.exp(-2 * t) * 1e-14
+            coefficients = np.empty((n_kinds, t.shape[1]))
+            for own, seen, missed, (i, j), count in zip(
+                np.split(coefficients, stops[:-1]),
+                patterns,
+                misses,
+                pairs_seen,
+                counts,
+                strict=True,
+            ):
+                precision = leading[seen[-1]]
+                own[:], columns = precision[i, j], precision[missed]
                 log_det += count * log_dets[seen[-1]]
-                for missed in sorted(set(range(seen[-1])) - set(seen)):
-                    pivot = np.maximum(precision[missed, missed], np.exp(-2 * t[missed]) * 1e-14)
-                    precision = precision - precision[:, missed, None] * (precision[missed] / pivot)
+                for k, visit in enumerate(missed):
+                    pivot = np.maximum(columns[k, visit], least[visit])
+                    column = columns[k] / np.sqrt(pivot)
+                    columns[k + 1 :] -= column[missed[k + 1 :], None] * column
+                    own -= column[i] * column[j]
                     log_det += count * np.log(pivot)
-                coefficients.append(precision[i, j] * np.where(i == j, 1, 2)[:, None])
-            return log_det, np.concatenate(coefficients).T
+            coefficients *= doubling
+            return np.asarray(log_det), coefficients.T
 
         return Inverse(*np.hstack(pairs), n_kinds, at)  # type: ignore[call-arg]
 

@@ -8,6 +8,7 @@ Then log|V| gains log|RR'|, and W'W, W'F and F'F are taken off what is left of Z
 In the end D'D has become S. Every array here has the nodes on its first axis, and then the blocks.
 """
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,34 +120,21 @@ class Decomposer:
         steps: list[Step] = []
         for k, stage in enumerate(self.pattern.stages):
             root = self.terms.part(ratio_root, stage[0].factor)
-            if k == 0 and self._first and not whole:
-                log_det, off_panels, off_zd, off_dd = self._first(root)
-                scatter -= off_dd.reshape(scatter.shape)
+            is_last, is_quick = stage is self.pattern.stages[-1], k == 0 and not whole
+            if is_quick and self._first:
+                own_log_det, off_panels, off_zd, off_dd = self._first(root)
+            elif is_quick and self._is_small and len(root) >= small_levels.LEAST_NODES:
+                own_log_det, off_dd, *products = small_levels.eliminate(stage, root, panels, zd)
             else:
-                if (
-                    k == 0
-                    and self._is_small
-                    and not whole
-                    and len(root) >= small_levels.LEAST_NODES
-                ):
-                    log_det, off_dd, *products = small_levels.eliminate(stage, root, panels, zd)
-                    scatter -= off_dd
-                else:
-                    panels, zd = np.ascontiguousarray(panels), np.ascontiguousarray(zd)
-                    for batch in stage:
-                        own = panels[:, batch.start - first_slot : batch.slots.stop - first_slot]
-                        rows = zd.take(batch.own - first_column, axis=1)
-                        steps.append(
-                            step := _eliminate(batch, root, own.reshape(-1, *batch.shape), rows)
-                        )
-                        log_det += 2 * log_diagonal(step.triangle).sum(axis=1)
-                        log_det[~step.is_definite] = np.inf
-                        scatter -= _inner(step.response, step.response)
-                    products = _products(
-                        steps[-len(stage) :] * (stage is not self.pattern.stages[-1])
-                    )
-                if stage is self.pattern.stages[-1]:
-                    break
+                panels, zd = np.ascontiguousarray(panels), np.ascontiguousarray(zd)
+                own = [_step(x, root, panels, zd, first_slot, first_column) for x in stage]
+                own_log_det, off_dd = _totals(own)
+                steps, products = steps + own, [] if is_last else _products(own)
+            log_det += own_log_det
+            scatter -= off_dd.reshape(scatter.shape)
+            if is_last:
+                break
+            if not (is_quick and self._first):
                 if k not in self._updates:
                     self._updates[k] = _Update(self.pattern, stage)
                 off_panels, off_zd = self._updates[k](*products)
@@ -176,6 +164,13 @@ class _Update:
 
     def __call__(self, zz: list[Floats], zd: list[Floats]) -> tuple[Floats, Floats]:
         return self._into_slots(zz), self._into_columns(zd)
+
+
+def _totals(steps: list[Step]) -> tuple[Floats, Floats]:
+    """Their log|RR'|, which is inf where rounding has failed; and their F'F."""
+    log_det = np.sum([2 * log_diagonal(x.triangle).sum(axis=1) for x in steps], axis=0)
+    log_det[~np.all([x.is_definite for x in steps], axis=0)] = np.inf
+    return log_det, reduce(np.add, (_inner(x.response, x.response) for x in steps))
 
 
 def _products(steps: list[Step]) -> list[list[Floats]]:
@@ -209,7 +204,12 @@ class _Summation:
         return np.ascontiguousarray(np.moveaxis(sums, last, 0))
 
 
-def _eliminate(batch: Batch, root: Floats, panels: Floats, rows: Floats) -> Step:
+def _step(
+    batch: Batch, root: Floats, panels: Floats, zd: Floats, first_slot: int, first_column: int
+) -> Step:
+    """Eliminate a batch from what is left of Z'Z and Z'D, which begins at that slot and column."""
+    panels = panels[:, batch.start - first_slot : batch.slots.stop - first_slot]
+    panels, rows = panels.reshape(-1, *batch.shape), zd.take(batch.own - first_column, axis=1)
     m, scaling = batch.own.shape[1], transpose(root)
     if root.shape[1] == 1:
         square = root[:, None] ** 2 * panels[..., :m]

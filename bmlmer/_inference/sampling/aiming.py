@@ -9,11 +9,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._numerics.arrays import Floats, thinned
+from ..._numerics.arrays import Floats, Mask, thinned
 from ..._numerics.mixtures import sparsity, weighted_quantiles
 from ..conditional.joint import Joint
 from ..posterior.posterior import Points
-from .mixture import Mixture
+from .mixture import Alternating, Mixture
 from .sample import Sample
 
 # The target nowhere falls below this share of its mean times p, for the sake of the evidence.
@@ -28,9 +28,12 @@ _LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 def aimed_mixture(
-    joint: Joint, sample: Sample, points: Points, log_density: Floats, explores: bool
-) -> Mixture:
-    """One that `explores` is wider, to find the arms along which some variance nears zero."""
+    joint: Joint, sample: Sample, points: Points, log_density: Floats, explores: bool, is_kept: bool
+) -> Mixture | Alternating:
+    """One that `explores` is wider, to find the arms along which some variance nears zero.
+
+    `is_kept` says that the new points will stand beside these.
+    """
     roots = np.sqrt(points.weights)
     kept, weights = thinned(roots / roots.sum(), _MOST_POINTS)
     weights *= roots[kept] / (weights @ roots[kept])
@@ -41,8 +44,19 @@ def aimed_mixture(
     if explores:
         stress *= np.exp((_TEMPERING - 1) * np.maximum(heights - weights @ heights, -_DEPTH))
     # One heavy point must not draw the whole proposal to itself.
-    target = np.minimum(weights * stress / (weights @ stress), len(kept) ** -0.5)
-    return Mixture.fitted(sample.points[kept], target / target.sum(), heights + np.log(stress))
+    target = np.minimum(weights * stress / (weights @ stress), cap := len(kept) ** -0.5)
+
+    def fitted(used: Mask) -> Mixture:
+        log_target = heights[used] + np.log(stress[used])
+        return Mixture.fitted(
+            sample.points[kept[used]], target[used] / target[used].sum(), log_target
+        )
+
+    if not is_kept:
+        return fitted(np.ones(len(kept), dtype=bool))
+    # A mixture is too high at the points that it was fitted to, and would take weight off them. So
+    # each half of the sample gets one from the other half, and from the heavy points of both.
+    return Alternating(tuple(fitted((kept % 2 != half) | (target == cap)) for half in (0, 1)))
 
 
 def _influences(joint: Joint, points: Points) -> Iterator[Floats]:

@@ -1,16 +1,15 @@
 """p(y, θ) at every point of a sample: exactly, or from a surrogate that the exact nodes teach.
 
-There is one rule. A surrogate serves while a node has many more floats than the surrogate has
-terms, and while it needs far fewer exact nodes than there are points. A surrogate can invent a peak
-far from its nodes, so the heaviest points are always made exact.
+A surrogate serves while a node has many more floats than the surrogate has terms, and while it
+needs far fewer exact nodes than there are points. It can invent a peak far from its nodes, so the
+heaviest points are always made exact; and once it has failed, so are the outermost.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._covariance.nodes import Nodes
-from ..._numerics.arrays import Floats, Ints, Mask, normalised
+from ..._numerics.arrays import Floats, Ints, normalised
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
@@ -20,12 +19,12 @@ from .sample import (
     Sample,
     moment_weights,
     representative,
-    term_sizes,
     tilted,
     tilted_to_scale,
 )
 from .subsample import Subsample
-from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, TrainingSet, n_coefficients
+from .surrogate import MOST_COEFFICIENTS, Surrogate, Trained, n_coefficients
+from .teaching import Lessons
 
 #: In floats: the most that one step may compute. On the machine of the benchmarks, two minutes.
 LARGEST_STEP = 2**34
@@ -94,7 +93,7 @@ class Evaluator:
             self._is_worth = False
         if not self._is_worth:  # then they serve β alone
             self._count = min(self._count, 2 * _AMPLE_NODES)
-        self._training: tuple[Nodes, Floats, TrainingSet] | None = None
+        self._lessons: Lessons | None = None
         self._trained: Trained | None = None
         self._core: surrogate.Core | None = None
         self._failures = 0
@@ -121,7 +120,7 @@ class Evaluator:
         """Take up a sample that begins with the present one."""
         is_dear = not self._is_small(2 * len(sample))
         if self._is_worth and self._exact and is_dear and not self._trusted:
-            self._try_again(self._exact)
+            self._try_again()
         # The earlier points may have given too few to choose from, or be unlike the later ones.
         if self._count > len(self._sample) / 2 or not self._is_even:
             self._chosen = None
@@ -140,9 +139,7 @@ class Evaluator:
         is_futile = count * (4 if self._is_small(_USUAL_POINTS // 2) else 2) > n_points
         is_futile |= for_surrogate and count > 4 * self._most_terms
         if is_futile and for_surrogate and not (self._core or self._is_small(n_points)):
-            self._core = surrogate.Core.of(
-                self._joint, self._sample.features, self.points()[0].weights
-            )
+            self._confine()
             count = self._count
         elif is_futile and n_points * self._floats <= LARGEST_STEP:
             self._is_worth = False
@@ -171,23 +168,21 @@ class Evaluator:
         is_avoidable = self._is_small(len(self._sample) // (_PERSISTENCE if self._exact else 1))
         return None if is_doubtful and is_avoidable else self._trained
 
-    def _try_again(self, exact: Weighed) -> None:
-        """The points that were exact for want of a surrogate may be enough to teach a good one.
-
-        From then on it serves only the core of the posterior, and the outermost points stay exact.
-        """
-        points = np.arange(count := len(exact.log_density))[:: count // _LESSONS | 1]
-        self._training, weights = None, self._weights(exact)[points]
-        self._core = surrogate.Core.of(self._joint, self._sample.features[points], weights)
-        self._teach(points, exact.take(points))
-        self._is_worth = self._rms_error < _GOOD or not self._is_small(
-            _USUAL_POINTS // _PERSISTENCE
-        )
+    def _try_again(self) -> None:
+        """The points that were exact for want of a surrogate may be enough to teach a good one."""
+        points = np.arange(count := len(self._sample))[:: count // _LESSONS | 1]
+        exact = self._values().take(points)
+        self._confine()
+        self._lessons = self._chosen = None
+        self._teach(points, exact)
         self._is_distrusted = self._rms_error > _GOOD
-        self._chosen = self._chosen if self._is_distrusted else None
+        self._is_worth = not (self._is_distrusted and self._is_small(FIRST_POINTS))
 
-    def _is_outside(self, features: Floats) -> Mask:
-        return self._core.leaves_out(features) if self._core else np.zeros(len(features), bool)
+    def _confine(self) -> None:
+        """From now on the surrogate serves the core alone, and the outermost points are exact."""
+        some = representative(len(self._sample), self._is_even)
+        weights = self._weights(self._values())[some]
+        self._core = surrogate.Core.of(self._joint, self._sample.features[some], weights)
 
     def _is_small(self, n_nodes: int) -> bool:
         return n_nodes * self._floats <= _SMALL_STEP
@@ -209,27 +204,10 @@ class Evaluator:
         return self._chosen
 
     def _teach(self, points: Ints, exact: Weighed) -> None:
-        sample, tails = self._sample, self._tails
-        nodes, is_lost = sample.nodes[points], np.isinf(exact.log_density)
-        height = np.maximum(exact.log_density + sample.log_jacobian[points], -1e300)
-        # With few levels, a term's highest moment comes from far outside the posterior's bulk.
-        tilts = tails.highest_orders[:, None] * np.log(term_sizes(nodes, tails))
-        integrands = np.vstack([height, height + tilts[tails.weak_terms]])
-        kernels = np.where(is_lost, exact.kernel[:, [np.argmax(height)]], exact.kernel)
-        training = TrainingSet(sample.features[points], kernels.T, integrands.T)
-        log_density = exact.log_density
-        if self._training:
-            nodes, training = self._training[0].join(nodes), self._training[2].join(training)
-            log_density = np.append(self._training[1], log_density)
-        self._training, self._trained = (
-            (nodes, log_density, training),
-            surrogate.learn(self._joint, training, self._most_terms),
+        self._lessons = Lessons(self._joint, self._sample, points, exact, self._lessons)
+        self._trained, self._errors, self._rms_error = self._lessons.taught(
+            self._most_terms, self._core
         )
-        guessed = self._joint.weigh(nodes, self._trained.left_out).log_density
-        with np.errstate(invalid="ignore"):
-            self._errors = np.nan_to_num(log_density - guessed, posinf=0, neginf=0)
-        self._errors[self._is_outside(training.features)] = 0
-        self._rms_error = np.sqrt(self._trained.shares @ np.clip(self._errors, -1e9, 1e9) ** 2)
         self._failures = self._failures + 1 if self._rms_error > _HOPELESS else 0
         if self._failures > _PATIENCE and self._is_small(_USUAL_POINTS):
             self._is_worth = False
@@ -250,9 +228,10 @@ class Evaluator:
         weighed = self._joint.weigh(sample.nodes, guess(sample.features))
         if self._chosen:
             weighed = weighed.overwritten(self._chosen[0].points, self._chosen[1])
-        outside = np.flatnonzero(self._is_outside(sample.features))
-        if len(outside := np.setdiff1d(outside, self._checked[0] if self._checked else [])):
-            self._check(outside)
+        if self._core:
+            outside = np.flatnonzero(self._core.leaves_out(sample.features))
+            if len(outside := np.setdiff1d(outside, self._checked[0] if self._checked else [])):
+                self._check(outside)
         if self._checked:
             weighed = weighed.overwritten(*self._checked)
         for batch in _CHECKS:

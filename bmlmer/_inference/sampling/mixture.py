@@ -20,7 +20,7 @@ _POINTS_PER_PARAMETER = 0.5
 # The others' covariance counts for so many points in a part's own, for each dimension.
 _POOLING = 3
 # The fit is to about so many of the points, and takes so many steps.
-_FITTED_POINTS, _STEPS = 2**13, 12
+_FITTED_POINTS, _STEPS = 2**12, 12
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
@@ -114,6 +114,25 @@ class Mixture:
         inverses = np.linalg.inv(self.roots)
         offsets = inverses @ (self.means[-1] - self.means)[..., None]
         return np.concatenate(np.concatenate([inverses, offsets], axis=2))
+
+
+@dataclass(frozen=True)
+class Alternating:
+    """Two mixtures, which take turns: one has the even places of a sample, and one the odd."""
+
+    halves: tuple[Mixture, ...]
+
+    @property
+    def dimensions(self) -> int:
+        return self.halves[0].dimensions
+
+    def transform(self, uniform: Floats) -> tuple[Floats, Floats]:
+        drawn = (half.transform(uniform[:, k::2]) for k, half in enumerate(self.halves))
+        points, log_density = (np.stack(each, axis=1) for each in zip(*drawn, strict=True))
+        return points.reshape(log_density.size, -1), log_density.ravel()
+
+    def log_density(self, points: Floats) -> Floats:
+        return np.ravel([half.log_density(points[k::2]) for k, half in enumerate(self.halves)], "F")
 
 
 def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:

@@ -14,7 +14,7 @@ from ..._covariance.nodes import Nodes
 from ..._numerics.arrays import Floats, Ints, chunks
 from ..conditional.tails import Tails
 from ..posterior.posterior import Points
-from .mixture import Mixture
+from .mixture import Alternating, Mixture
 from .proposal import Proposal
 from .side_by_side import AnyParameterisation
 
@@ -29,6 +29,8 @@ _TILT = 0.3
 _NEARLY = 0.7
 # So many points give a density as well as an error needs it.
 _ENOUGH_POINTS = 2**14
+
+AnyProposal = Proposal | Mixture | Alternating
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Sample:
 @dataclass(frozen=True)
 class Sampler:
     parameterisation: AnyParameterisation
-    proposal: Proposal | Mixture
+    proposal: AnyProposal
     generators: Ints  # (doublings, dimensions)
     shifts: Ints  # (SCRAMBLES, dimensions)
 
@@ -62,7 +64,7 @@ class Sampler:
     def of(
         cls,
         parameterisation: AnyParameterisation,
-        proposal: Proposal | Mixture,
+        proposal: AnyProposal,
         seed: int,
         stream: int,
         most: int,

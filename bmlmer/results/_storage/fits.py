@@ -16,11 +16,11 @@ from ..._inference.conditional.joint import Joint, quickest_joint
 from ..._inference.densities.relative import RelativePrior
 from ..._inference.posterior.posterior import Posterior
 from ..._inference.sampling.evaluation import Evaluation
-from ..._inference.sampling.mixture import Mixture
+from ..._inference.sampling.mixture import Alternating, Mixture
 from ..._inference.sampling.parameterisation import Parameterisation
 from ..._inference.sampling.proposal import Copula, Proposal
 from ..._inference.sampling.qmc import Sampling
-from ..._inference.sampling.sample import SCRAMBLES, Sample, Sampler
+from ..._inference.sampling.sample import SCRAMBLES, AnyProposal, Sample, Sampler
 from ..._inference.sampling.side_by_side import AnyParameterisation, SideBySide
 from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
 from ..._inference.sampling.stages import Stages
@@ -113,16 +113,8 @@ def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyP
 
 
 def _save_stage(sampler: Sampler, size: int) -> dict[str, Any]:
-    proposal = sampler.proposal
-    saved = {
-        "shares": proposal.shares,
-        "generators": sampler.generators,
-        "shifts": sampler.shifts,
-        "size": size,
-    }
-    if isinstance(proposal, Mixture):
-        return saved | {"parts": [proposal.means, proposal.roots, proposal.df]}
-    return saved | {"copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
+    net = {"generators": sampler.generators, "shifts": sampler.shifts, "size": size}
+    return _save_proposal(sampler.proposal) | net
 
 
 def _restore_stage(
@@ -130,12 +122,24 @@ def _restore_stage(
 ) -> tuple[Sampler, int]:
     if saved["size"] % SCRAMBLES or not 0 < saved["size"] <= SCRAMBLES << len(saved["generators"]):
         raise ValueError("its number of points is impossible")
-    proposal = (
-        Mixture(saved["shares"], *saved["parts"])
-        if "parts" in saved
-        else Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
-    )
+    proposal = _restore_proposal(saved)
     return Sampler(parameterisation, proposal, saved["generators"], saved["shifts"]), saved["size"]
+
+
+def _save_proposal(proposal: AnyProposal) -> dict[str, Any]:
+    if isinstance(proposal, Alternating):
+        return {"halves": list(map(_save_proposal, proposal.halves))}
+    if isinstance(proposal, Mixture):
+        return {"shares": proposal.shares, "parts": [proposal.means, proposal.roots, proposal.df]}
+    return {"shares": proposal.shares, "copulas": [[x.root, x.quantiles] for x in proposal.copulas]}
+
+
+def _restore_proposal(saved: dict[str, Any]) -> Any:
+    if "halves" in saved:
+        return Alternating(tuple(map(_restore_proposal, saved["halves"])))
+    if "parts" in saved:
+        return Mixture(saved["shares"], *saved["parts"])
+    return Proposal([Copula(*each) for each in saved["copulas"]], saved["shares"])
 
 
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:

@@ -9,9 +9,11 @@ from scipy import special, stats
 from studies import assert_same_posterior, visits
 
 from bmlmer import BMLMer, Priors
+from bmlmer._inference.sampling.evaluation import Evaluator
 from bmlmer._inference.sampling.mixture import Mixture
 from bmlmer._inference.sampling.mode import first_proposal
 from bmlmer._inference.sampling.sample import Sampler
+from bmlmer._inference.sampling.schedule import Schedule
 from bmlmer._inference.sampling.stages import Stages
 from bmlmer.errors import AccuracyWarning
 
@@ -51,6 +53,17 @@ def test_points_in_stages_give_the_exact_posterior():
     sample = Stages.first(samplers[0], 2**12).then(samplers[1], 2**14).sample
     logs = sample.log_volume + exact.joint.evaluate(sample.nodes).log_density
     assert special.logsumexp(logs) == pytest.approx(exact.log_evidence, abs=0.005)
+
+
+def test_mixtures_that_are_fitted_to_a_sample_do_not_bias_it():
+    """In 20 dimensions, fitting them to the very points that they weigh costs 0.05 of the log."""
+    even = BMLMer.from_formula("y ~ t + us(week|id)", visits(200, range(1, 7), 0)).fit()._posterior
+    parameterisation, proposal = first_proposal(even.joint)
+    schedule = Schedule(parameterisation, evaluator := Evaluator(even.joint, 0), 0, 2**16)
+    stages = schedule.aim(schedule.adapt(proposal))
+    logs = stages.sample.log_volume + evaluator.points()[1]
+    assert even.record.stages.is_even
+    assert special.logsumexp(logs) == pytest.approx(even.log_evidence, abs=0.02)
 
 
 @pytest.mark.slow

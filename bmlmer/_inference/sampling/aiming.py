@@ -21,7 +21,7 @@ _FLOOR = 0.22
 # λ is this power of the variance of a cell.
 _URGENCY = 1.5
 # So many of the points serve, chosen by the root of their weights.
-_MOST_POINTS = 2**14
+_MOST_POINTS = 2**15
 # To explore, p is raised to this power, as far as this depth below its usual height.
 _TEMPERING, _DEPTH = 0.85, 15
 _LEVELS = np.array([0.025, 0.5, 0.975])
@@ -57,6 +57,12 @@ def aimed_mixture(
     # A mixture is too high at the points that it was fitted to, and would take weight off them. So
     # each half of the sample gets one from the other half, and from the heavy points of both.
     return Alternating(tuple(fitted((kept % 2 != half) | (target == cap)) for half in (0, 1)))
+
+
+def least_variance(joint: Joint, points: Points) -> float:
+    """That of one point in the hardest cell, in squared widths, if it is aimed perfectly."""
+    sizes = ((np.abs(each) @ points.weights).max() for each in _influences(joint, points))
+    return float(max(sizes, default=0) ** 2)
 
 
 def _influences(joint: Joint, points: Points) -> Iterator[Floats]:

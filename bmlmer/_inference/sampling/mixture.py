@@ -14,17 +14,17 @@ from scipy import special
 from ..._numerics.arrays import Floats, chunks, log_diagonal, log_sum_exp, normalised, thinned
 
 # More parts than this cost more at each point than they gain.
-_MOST_PARTS = 16
+_MOST_PARTS = 8
 # A part has so many effective points for each of its parameters, and leans on the others for more.
 _POINTS_PER_PARAMETER = 0.5
 # The others' covariance counts for so many points in a part's own, for each dimension.
 _POOLING = 3
 # The fit is to about so many of the points, and takes so many steps.
-_FITTED_POINTS, _STEPS = 2**12, 12
+_FITTED_POINTS, _STEPS = 2**13, 12
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
-_SAFETY, _WIDENING = 0.03, 1.5
+_SAFETY, _WIDENING = 0.05, 1.5
 # The logits at which the quantiles of χ² are tabulated.
 _LOGITS = np.linspace(-22, 22, 4097)
 
@@ -44,6 +44,7 @@ class Mixture:
         points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
         whole = (points - centre).T * weights @ (points - centre)
         root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
+        # Single precision is enough for the fit, and takes half the time.
         white = np.linalg.solve(root, (points - centre).T).T.astype(np.float32)
 
         parameters = (size + 1) * (size + 2) / 2
@@ -51,9 +52,7 @@ class Mixture:
         belongs, stressed, df = _first_parts(white, weights, count), weights, 5 + size / 2
         for step in range(_STEPS):
             parts = _estimated(white, belongs * stressed, df)
-            shares, log_density = normalised(
-                parts._log_parts(white - parts.means[-1].astype(white.dtype))
-            )
+            shares, log_density = normalised(parts._log_parts(white))
             belongs, shortage = shares.T, log_target - log_density
             # An integral's variance comes from where the proposal is too thin, and not too thick.
             if step >= _PLAIN_STEPS:
@@ -79,18 +78,14 @@ class Mixture:
         for k, (mean, root) in enumerate(zip(self.means, self.roots, strict=True)):
             own = np.flatnonzero(chosen == k)
             points[own] = points[own] @ root.T + mean
-        return points, self.log_density(points, np.float64)
+        return points, self.log_density(points)
 
-    def log_density(self, points: Floats, precision: type = np.float32) -> Floats:
-        """Single precision takes half the time, and is off by about 1e-6."""
-        points = (points - self.means[-1]).astype(precision)
+    def log_density(self, points: Floats) -> Floats:
         parts = chunks(len(points), self.means.size, floats=2**16)
-        return np.concatenate(
-            [log_sum_exp(self._log_parts(points[at])) for at in parts], dtype=float
-        )
+        return np.concatenate([log_sum_exp(self._log_parts(points[at])) for at in parts])
 
     def _log_parts(self, points: Floats) -> Floats:
-        """Each part's share times its density, (points, parts), from points less the last mean."""
+        """Each part's share times its density, (points, parts), in the points' own precision."""
         (count, size), df = self.means.shape, self.df
         scores = self._whitening.astype(points.dtype) @ np.vstack(
             [points.T, np.ones_like(points[:, 0])]
@@ -112,8 +107,7 @@ class Mixture:
     def _whitening(self) -> Floats:
         """The matrix that takes a point, with a one after it, to every part's standard scores."""
         inverses = np.linalg.inv(self.roots)
-        offsets = inverses @ (self.means[-1] - self.means)[..., None]
-        return np.concatenate(np.concatenate([inverses, offsets], axis=2))
+        return np.concatenate(np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2))
 
 
 @dataclass(frozen=True)

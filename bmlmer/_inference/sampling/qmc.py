@@ -68,7 +68,7 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         if shares.total <= goal and (shares.subsample <= allowed[1] or not are_few):
             return posterior
         need = _need(shares, goal, allowed[0], joint.dimensions, stages)
-        if stages.is_even and schedule.should_aim(count, need):
+        if stages.is_even and schedule.should_aim(count, need, goal):
             sampling.report("aiming the points at the tails")
             stages = schedule.aim(stages)
             continue

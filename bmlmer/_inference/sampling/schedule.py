@@ -3,7 +3,7 @@
 import numpy as np
 
 from .adaptation import refitted
-from .aiming import aimed_mixture
+from .aiming import aimed_mixture, least_variance
 from .evaluation import Evaluator
 from .proposal import Proposal
 from .sample import FIRST_POINTS, AnyProposal, Sampler, aimed, effective_size, tilted_to_scale
@@ -22,6 +22,8 @@ _ROUND, _WORTH_AIMING = 2**13, 4
 _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
 _FLOATS_PER_DIMENSION = 25
+# Aimed points need about this many times the least number that any could.
+_IMPERFECTION = 2.5
 # So many rounds of aimed points come before their error is first measured.
 _FIRST_ROUNDS = 3
 # A need that grows by this factor as points are added is the doing of a few heavy ones.
@@ -60,10 +62,14 @@ class Schedule:
                 return stages
             proposal, efficient = refitted(proposal, sample, weights), efficient * _CONCESSION
 
-    def should_aim(self, size: int, need: float) -> bool:
+    def should_aim(self, size: int, need: float, goal: float) -> bool:
         """Fewer points than a round's are better added to: they say too little of the need."""
         is_worth = size >= _ROUND and need > max(self._enough, 1.5 * size)
-        return is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most
+        if not (is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most):
+            return False
+        # Aimed points are hardly better than random ones, and even points may do better still.
+        least = least_variance(self._parameterisation.joint, self._evaluator.points()[0]) / goal**2
+        return need > min(_IMPERFECTION * least, self._most)
 
     def aim(self, stages: Stages) -> Stages:
         """Begin again with mixtures, of which the first few explore."""

@@ -65,7 +65,7 @@ for name in {list(STUDIES)}:
         *((1, method) for method in STUDIES),
         *((2, name) for name in ("crossed", "components", "weighted")),
         *((3, name) for name in ("stated", "crossed", "serial", "unstructured", "known")),
-        *((4, name) for name in ("mixture", "serial", "by", "related", "errors")),
+        *((4, name) for name in ("mixture", "serial", "by", "related", "errors", "stages")),
     ],
 )
 def test_files_of_every_format_version_keep_opening(version, name):

@@ -1,8 +1,11 @@
 """The likelihood's maximum, where it is known."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize
 from studies import visits
 
 from bmlmer import BMLMer
@@ -34,6 +37,28 @@ def test_a_larger_model_has_no_lower_maximum(seed):
     data = visits(12, [1, 2, 3, 4], seed, rho=0.9)
     parts = [maximum(f"y ~ t + {terms}", data) for terms in ("(1|site/id)", "car1(t|id)")]
     assert maximum("y ~ t + (1|site/id) + car1(t|id)", data) > max(parts) - 1e-3
+
+
+def test_a_peak_where_one_stratum_has_no_variance_is_found():
+    """The data are the sweep's. The reference climbs dense matrices, with that variance at zero."""
+    data = pd.read_csv(Path(__file__).parents[1] / "data" / "quiet_first_visit.csv")
+    terms, options = (
+        "x + arm * t + (1|id) + ar1(visit|id)",
+        {"variance_by": "visit", "weights": "w"},
+    )
+    model = BMLMer.from_formula(f"y ~ {terms}", data, **options)
+    visit, ids, columns = data.visit.to_numpy(), data.id.to_numpy(), np.c_[model.exog, data.y]
+
+    def loss(x):
+        sds = np.append(0, x[:5])[visit - 1] / np.sqrt(data.w.to_numpy())
+        serial = np.outer(sds, sds) * np.tanh(x[5]) ** np.abs(visit[:, None] - visit)
+        root = np.linalg.cholesky((ids[:, None] == ids) * (1 + serial))
+        squares = np.linalg.qr(np.linalg.solve(root, columns), mode="r")[-1, -1] ** 2
+        return np.log(root.diagonal()).sum() + 120 * (1 + np.log(2 * np.pi * squares / 240))
+
+    peak = -optimize.minimize(loss, np.ones(6), options={"gtol": 1e-3}).fun
+    for seed in (0, 1):
+        assert model.fit(reml=False, seed=seed).llf == pytest.approx(peak, abs=5e-3)
 
 
 def test_a_likelihood_without_a_maximum_says_so():

@@ -16,6 +16,8 @@ _STEP = 1e-4
 _CANDIDATES, _FLOATS = (24, 512), 2**20
 # One in so many of them counts as extreme.
 _EXTREME = 24
+# The far start lies so many times as far out as an extreme node.
+_STRETCH = 3.0
 # A start this far below the best, and one more for each coordinate, leads to no higher peak.
 _DEPTH = 6.0
 # A guard only: two or three are usual.
@@ -78,7 +80,25 @@ def _starts(posterior: Posterior) -> list[Nodes]:
         extreme = np.argsort(values)[: count // _EXTREME]
         best.append(extreme[np.argmax(heights[extreme])])
     lowest = heights.max() - _DEPTH - posterior.joint.dimensions
-    return [nodes[k : k + 1] for k in dict.fromkeys(best) if heights[k] >= lowest]
+    starts = [nodes[k : k + 1] for k in dict.fromkeys(best) if heights[k] >= lowest]
+    if structure.residual.size > 1:
+        far = _far_start(structure, nodes, starts[0])
+        if _profile(structure, far)[0] >= lowest:
+            starts.append(far)
+    return starts
+
+
+def _far_start(structure: Structure, nodes: Nodes, best: Nodes) -> Nodes:
+    """The best point far beyond the nodes whose R is nearest to singular, as seen from the best.
+
+    A variance of R may be best at zero, where its prior lets no node go.
+    """
+    nearest = np.argsort(-structure.residual.condition_number(nodes.residual))
+    nodes = nodes[nearest[: 2 * len(nodes) // _EXTREME]]
+    far = best.residual + _STRETCH * (nodes.residual - best.residual)
+    nodes = Nodes.at(structure.terms, nodes.root, far)
+    k = int(np.argmax(_profile(structure, nodes)))
+    return nodes[k : k + 1]
 
 
 def _climb(structure: Structure, node: Nodes) -> Maximum:

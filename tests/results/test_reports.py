@@ -108,6 +108,12 @@ def test_draws_that_are_nan_are_counted(result):
         result.derive(x="log(Days - 10)").summary_frame()
 
 
+def test_what_is_never_a_number_or_never_finite_leaks_no_warning(result):
+    with pytest.warns(DataWarning, match="'a' is NaN in 100.00%"):
+        frame = result.derive(a="log(-Days)", b="exp(Intercept^2)", c="0 * Days").summary_frame()
+    np.testing.assert_array_equal(frame["median"], [np.nan, np.inf, 0])
+
+
 @pytest.mark.parametrize("scale", ["model", "response"])
 def test_a_margin_and_a_region_are_on_the_tables_scale(scale):
     fit = BMLMer.from_formula("log(Reaction) ~ Days + (1|Subject)", SLEEP).fit()

@@ -148,13 +148,14 @@ class DrawnLaw(JointLaw):
     with_effects: bool = False
 
     def table(self, probabilities: Floats) -> Floats:
-        draws = self.many_draws()
-        moments = np.nanmean(draws, axis=0), np.nanstd(draws, axis=0)
-        return np.vstack([*moments, np.nanquantile(draws, probabilities, axis=0)]).T
+        with np.errstate(all="ignore"):
+            moments = (draws := self.many_draws()).mean(axis=0), draws.std(axis=0)
+        return np.vstack([*moments, _quantiles(draws, probabilities)]).T
 
     def probability_above(self, values: Floats) -> Floats:
         draws = self.many_draws()
-        return (draws > values).sum(axis=0) / (~np.isnan(draws)).sum(axis=0)
+        counts = np.count_nonzero(~np.isnan(draws), axis=0)
+        return (draws > values).sum(axis=0) / np.where(counts, counts, np.nan)
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         return self.function(self.posterior.draw(size, rng, self.with_effects))
@@ -185,8 +186,15 @@ class DrawnLaw(JointLaw):
         while len(batches) < max(most, 2) and (error > goal or len(batches) < _LEAST_BATCHES):
             batches.append(self.function(self.draw(_BATCH, EvenGenerator(_BATCH, len(batches)))))
             most = min(most, max(_MOST_HELD // batches[0].size, _LEAST_BATCHES))
-            limits.append(np.nanquantile(batches[-1], [0.025, 0.975], axis=0))
-            widths = np.maximum(np.diff(np.mean(limits, axis=0), axis=0), 1e-300)
-            errors = np.std(limits, axis=0) / widths / np.sqrt(max(len(limits) - 1, 1))
-            error = float(np.nan_to_num(errors).max()) if limits[1:] else np.inf
+            limits.append(_quantiles(batches[-1], np.array([0.025, 0.975])))
+            with np.errstate(all="ignore"):
+                widths = np.diff(np.mean(limits, axis=0), axis=0)
+                errors = np.std(limits, axis=0) / widths / np.sqrt(len(limits) - 1)
+            error = float(np.nan_to_num(errors, posinf=0).max()) if limits[1:] else np.inf
         return np.vstack(batches), error
+
+
+def _quantiles(draws: Floats, probabilities: Floats) -> Floats:
+    """Those of each column's values that are not NaN, (probabilities, columns)."""
+    ordered, counts = np.sort(draws, axis=0), np.count_nonzero(~np.isnan(draws), axis=0)
+    return np.take_along_axis(ordered, np.outer(probabilities, counts).astype(int), axis=0)

@@ -10,7 +10,7 @@ from ..._fitting.estimates import COLUMNS, interval_note, limits_and_median
 from ..._fitting.progress import reporting
 from ..._inference.posterior.laws import DrawnLaw, JointLaw
 from ..._inference.posterior.simultaneous import LEAST_ALPHA
-from ..._numerics.arrays import Floats, Mask
+from ..._numerics.arrays import Floats, Mask, chunks
 from ...errors import AccuracyWarning, BMLMerError, DataWarning, warn
 from ...errors._wording import quoted
 from .._frame_like import FrameLike
@@ -139,11 +139,12 @@ class Quantities(FrameLike):
         """
         probabilities, size = limits_and_median(alpha)[[1, 0, 2]], self._family_size("ranks")
         draws = self._in_all_rows(self._law.many_draws())
-        order = np.argsort(-draws.reshape(len(draws), -1, size), axis=2)
-        # How often each row has each rank.
-        cells = (order + size * np.arange(order.shape[1])[:, None]) * size + np.arange(size)
-        shares = np.bincount(cells.ravel(), minlength=draws.shape[1] * size) / len(draws)
-        shares = shares.reshape(-1, size)
+        families, shares = draws.reshape(len(draws), -1, size), np.zeros(draws.shape[1] * size)
+        for at in chunks(len(draws), draws.shape[1], floats=2**22):
+            # How often each row has each rank.
+            rows = np.argsort(-families[at], axis=2) + size * np.arange(families.shape[1])[:, None]
+            shares += np.bincount((rows * size + np.arange(size)).ravel(), minlength=len(shares))
+        shares = shares.reshape(-1, size) / len(draws)
         ranks = 1 + (np.cumsum(shares, axis=1)[..., None] < probabilities).sum(axis=1)
         frame = pd.DataFrame(ranks, self._layout.labels.copy(), ["median", "lower", "upper"])
         notes = [

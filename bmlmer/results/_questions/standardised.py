@@ -35,7 +35,8 @@ def standardised(law: LinearLaw, asked: Estimands) -> tuple[DrawnLaw, str]:
         return law.at(draws) / sds[family_of].T
 
     def draw(count: int, rng: np.random.Generator) -> Draws:
-        return posterior.draw_on_rule(count, rng, with_effects)
+        """The sd depends on the node far more than a contrast does, and so needs more nodes."""
+        return posterior.for_tails.draw_on_rule(count, rng, with_effects)
 
     groups = ", ".join(factor.name for factor in design.groupings)
     by = f" at each {':'.join(layout.labels.names[: layout.n_by])}" * (len(families) > 1)

@@ -88,10 +88,13 @@ class StudentMixture:
         for part in chunks(len(uncertain), len(tails) * size):
             rows = uncertain[part]
             offset = (location[rows] - result[rows, :1])[:, None, kept] * signs[:, None]
+            # A quantity that the data fix has scales of rounding's size, and some are zero.
+            own = scale[rows][:, kept]
+            own = np.maximum(own, own.min(axis=1, keepdims=True, where=own > 0, initial=np.inf))
             lower = _lower_student_quantiles(
                 of_rows(weights, np.repeat(rows, len(tails)))[..., kept],
                 offset.reshape(-1, offset.shape[2]),
-                np.repeat(scale[rows][:, kept], len(tails), axis=0),
+                np.repeat(own, len(tails), axis=0),
                 self.df,
                 np.tile(tails, len(rows)),
                 np.tile(standard, len(rows)),

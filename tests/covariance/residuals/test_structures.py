@@ -56,3 +56,11 @@ def test_a_crossing_factor_keeps_its_moments_where_the_field_has_none():
     # The range can grow with the variance, which only the priors resist: the tail's index is 3/2.
     assert np.isinf(frame.loc["Residual Var", ["mean", "sd"]]).tolist() == [False, True]
     assert np.isfinite(frame.loc["variety Var"]).all()
+
+
+def test_a_seen_place_without_a_nugget_is_predicted_as_it_was_seen():
+    data = gapped(0).head(60)
+    result = fit("y ~ arm * C(week) + sp_exp(north, east|id)", data, variance_by="arm")
+    table = result.get_prediction(data, group_effects=True).summary_frame()
+    for column in ("mean", "mean_ci_lower", "mean_ci_upper"):
+        np.testing.assert_allclose(table[column], data.y, rtol=1e-6)

@@ -71,6 +71,7 @@ STRUCTURES: list[tuple[str, str, dict[str, Any], str]] = [
         {},
         f", corARMA(form = ~ 1|Subject, p = 3), {_BY_AGE}",
     ),
+    ("Orthodont", f"{_GROWTH} + us(age|Subject)", {}, f", corSymm(form = ~ 1|Subject), {_BY_AGE}"),
     (
         "BodyWeight",
         "weight ~ Time * C(Diet) + (Time|Rat)",
@@ -134,6 +135,14 @@ def beside(case: Timed) -> dict[str, object]:
     return {"model": name, "s": ours, "nlme's s": theirs, "ratio": ours / theirs}
 
 
+def long_trial_seconds() -> float:
+    """With dropouts and missed visits, and without nlme, which is slow at six visits already."""
+    data = trial(1000, 10, np.random.default_rng(0))
+    data = data[np.random.default_rng(1).uniform(size=len(data)) > 0.05]
+    formula = f"{_TRIAL} + us(week|id)"
+    return least_seconds(lambda: str(BMLMer.from_formula(formula, data).fit().summary()))
+
+
 def main() -> None:
     count = 1 if is_quick(__doc__) else None
     warnings.simplefilter("ignore")
@@ -152,6 +161,8 @@ def main() -> None:
         for name, formula, *rest in STRUCTURES[:count]
     ]
     report("Residual structures", pd.DataFrame(map(beside, structures)))
+    if count is None:
+        print(f"us on 1,000 patients by 10 visits: {long_trial_seconds():.1f} s")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ class Prior(ABC):
         """Where it and the data are plainly at odds."""
         return []
 
-    def _notes(self, reduction: Reduction) -> list[str]:
+    def _notes(self, reduction: Reduction, bound: interface.BoundPrior) -> list[str]:
         """The lines that it adds to the summary's notes."""
         texts = (
             f"{name} as given"

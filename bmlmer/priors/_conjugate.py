@@ -107,8 +107,8 @@ class ConjugatePrior(Prior):
             reduction.structure, partial(term_priors, reduction, self.lkj), self.mu1, self.mu2, mean
         )
 
-    def _notes(self, reduction: Reduction) -> list[str]:
-        return super()._notes(reduction) + cost_notes(reduction, self._bind(reduction))
+    def _notes(self, reduction: Reduction, bound: interface.BoundPrior) -> list[str]:
+        return super()._notes(reduction, bound) + cost_notes(reduction, bound)
 
     def _shown(self) -> dict[str, Any]:
         return self._settings() | ({} if self.upsilon0 is None else {"nu3": None})

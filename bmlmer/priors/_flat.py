@@ -93,9 +93,9 @@ class FlatPrior(Prior):
         variance = interface.VariancePrior(known=reduction.structure.residual.known_variance)
         return interface.BoundPrior(terms, interface.Coefficients(reduction.coordinates), variance)
 
-    def _notes(self, reduction: Reduction) -> list[str]:
+    def _notes(self, reduction: Reduction, bound: interface.BoundPrior) -> list[str]:
         shown = replace(self, correlated=None) if self.correlated == "matrix-beta" else self
-        notes = Prior._notes(shown, reduction) if shown != FlatPrior() else []
+        notes = Prior._notes(shown, reduction, bound) if shown != FlatPrior() else []
         weak = [each for each in reduction.structure.weak_directions if 0 < each.df < ENOUGH_DF]
         weak = [each for each in weak if each.factor not in reduction.design.smooths]
         if weak and self == FlatPrior(lkj=self.lkj, correlated=self.correlated):
@@ -103,4 +103,4 @@ class FlatPrior(Prior):
             factors = dict.fromkeys(compress(reduction.design.factor_of.tolist(), effects))
             names = ", ".join(reduction.design.factors[k].name for k in factors)
             notes.append(f"Few groups ({names}): FlatPrior.few_groups() covers better.")
-        return notes + cost_notes(reduction, self._bind(reduction))
+        return notes + cost_notes(reduction, bound)

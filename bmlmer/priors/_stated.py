@@ -186,7 +186,7 @@ class Priors(Prior):
     def _conflicts(self, reduction: Reduction, posterior: Posterior) -> list[str]:
         return stated_conflicts(reduction, posterior)
 
-    def _notes(self, reduction: Reduction) -> list[str]:
+    def _notes(self, reduction: Reduction, bound: interface.BoundPrior) -> list[str]:
         texts = []
         for name, value in vars(self).items():
             if isinstance(value, Mapping):

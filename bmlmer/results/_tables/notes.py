@@ -31,7 +31,7 @@ def summary_notes(fit: Fit, infinite: list[str], error: float) -> list[str]:
             "A smooth's slope is that of its straight part, and its variance is the size of its "
             f"bends. Effective degrees of freedom, with that slope: {texts}."
         )
-    notes += fit.prior._notes(reduction)
+    notes += fit.prior._notes(reduction, fit.posterior.prior)
     for name, side in (fit.on_bounds or {}).items():
         notes.append(f"{name} sits on its {side} bound, {getattr(fit.prior, name):g}.")
     if error:

@@ -24,7 +24,7 @@ _FITTED_POINTS, _STEPS = 2**13, 12
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
-_SAFETY, _WIDENING = 0.05, 1.5
+_SAFETY, _WIDENING = 0.04, 1.5
 # The logits at which the quantiles of χ² are tabulated.
 _LOGITS = np.linspace(-22, 22, 4097)
 

@@ -42,6 +42,11 @@ def interval_note(alpha: float, interval: str = "equal-tailed") -> str:
     return f"limits of the {percent(alpha)} {kind} credible interval."
 
 
+def sd_name(name: str) -> str:
+    """The label of a variance's root. Any other label stays as it is."""
+    return name.removesuffix("Var") + "SD" if name.endswith("Var") else name
+
+
 def listed_functions(reduction: Reduction, by_level: bool = False) -> dict[str, NodeFunction]:
     """The rows that follow the parameters in `summary_frame`; `by_level`, with each level's I²."""
     if reduction.design.has_known_errors:
@@ -151,7 +156,7 @@ class Estimates:
             names.append(self.names[row])
             if row < len(self.parameters):
                 cells[:] = [*moments[row - p], *np.sqrt(cells[2:])]
-                names[-1] = names[-1].removesuffix("Var") + "SD"
+                names[-1] = sd_name(names[-1])
             if is_shortest(interval):
                 cells[2::2] = self.shortest(
                     row, alpha, np.sqrt if row < len(self.parameters) else np.asarray

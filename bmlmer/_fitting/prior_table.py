@@ -7,7 +7,7 @@ from .._design.reduction.reduction import Reduction
 from .._inference.densities.interface import BoundPrior, Statement
 from .._inference.posterior.prior_draws import draw_prior
 from .._numerics.arrays import Floats
-from .estimates import Estimates, limits_and_median
+from .estimates import Estimates, limits_and_median, sd_name
 
 # Draws times rows. With a few rows, they give a quantile or a density to half a percent.
 _FLOATS, _LEAST_DRAWS = 2**23, 2**15
@@ -20,13 +20,13 @@ def statements(reduction: Reduction, prior: BoundPrior) -> dict[str, Statement]:
     for term in prior.terms:
         first = term.block.start
         entries = [(i, j) for i in range(term.n_effects) for j in range(i + 1)]
-        for i, j in _sds_first(entries):
-            found[_sd_name(design.entry_name(first + i, first + j, "Corr"))] = term.statement(i, j)
+        for i, j in sds_first(entries):
+            found[sd_name(design.entry_name(first + i, first + j, "Corr"))] = term.statement(i, j)
     own, words = prior.variance.statement(), residual.prior_words
     if "SD" in words:
         own = Statement(f"sigma {own.words}; {words['SD']}", None, own.is_proper)
-    for i, j in _sds_first(residual.entries):
-        found[_sd_name(residual.entry_name(i, j, "Corr"))] = (
+    for i, j in sds_first(residual.entries):
+        found[sd_name(residual.entry_name(i, j, "Corr"))] = (
             own if i == j else Statement(words["Corr"])
         )
     return found | {name: Statement(words[name]) for name in residual.functions}
@@ -61,9 +61,5 @@ def prior_values(estimates: Estimates) -> Floats:
     return np.vstack([draws.parameters.T, derived])
 
 
-def _sds_first(entries: list[tuple[int, int]]) -> list[tuple[int, int]]:
+def sds_first(entries: list[tuple[int, int]]) -> list[tuple[int, int]]:
     return sorted(entries, key=lambda entry: entry[0] != entry[1])
-
-
-def _sd_name(name: str) -> str:
-    return name.removesuffix("Var") + "SD" if name.endswith("Var") else name

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._fitting.estimates import limits
+from .._fitting.estimates import limits, sd_name
 from ..errors import BMLMerError
 from ..errors._wording import percent, show
 from . import BMLMerResults
@@ -132,7 +132,7 @@ def _points(variances: dict[str, float], sd: bool) -> dict[str, str]:
     cells = {}
     for name, value in variances.items():
         if sd and name.endswith(" Var"):
-            name, value = name.removesuffix("Var") + "SD", np.sqrt(value)
+            name, value = sd_name(name), np.sqrt(value)
         elif sd and name.endswith(" Cov"):
             pair = [variances[f"{x} Var"] for x in name.removesuffix(" Cov").split(" x ")]
             name, value = name.removesuffix("Cov") + "Corr", value / np.sqrt(np.prod(pair))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._numerics.arrays import Floats, Ints
+from ..._numerics.arrays import Floats, Ints, distinct_rows
 
 
 class SeriesIndex(NamedTuple):
@@ -31,6 +31,12 @@ class SeriesIndex(NamedTuple):
 
     def take(self, rows: Any) -> "SeriesIndex":
         return SeriesIndex(*(None if each is None else each[rows] for each in self))  # type: ignore[arg-type]
+
+    def by_variance(self) -> tuple["SeriesIndex", Floats]:
+        """One row for each stratum and set of covariates, and its share of all the rows."""
+        covariates = [] if self.covariates is None else [self.covariates]
+        first, which = distinct_rows(np.column_stack([self.strata, *covariates]))
+        return self.take(first), np.bincount(which) / len(which)
 
     def pairs(self) -> tuple["SeriesIndex", "SeriesIndex"]:
         """Two views that broadcast to every pair of the rows along the last axis."""

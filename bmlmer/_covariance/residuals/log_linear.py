@@ -23,8 +23,7 @@ class LogLinear(Residual):
         #: From the coordinates to γ for the user's own columns.
         self._basis = np.linalg.inv(root * np.sign(np.diag(root))[:, None])
         self._names = [f"sigma[{name}]" for name in names]
-        first, which = distinct_rows(np.column_stack([rows.strata, rows.covariates]))
-        self._distinct, self._shares = rows.take(first), np.bincount(which) / len(which)
+        self._distinct, self._shares = rows.by_variance()
         self.size, self.memory, self.tail_index = (
             self._k + inner.size,
             inner.memory,

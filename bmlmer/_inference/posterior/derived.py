@@ -9,7 +9,7 @@ from ..._covariance.interface import Structure
 from ..._covariance.nodes import NodeFunction, Nodes, Share, WithoutMoments
 from ..._covariance.residuals.interface import Residual, SeriesIndex
 from ..._covariance.terms import Membership, Terms
-from ..._numerics.arrays import Floats, chunks, distinct_rows
+from ..._numerics.arrays import Floats, chunks
 from .posterior import Posterior
 
 # Beyond this, the few exact nodes serve for a mean in place of all the points.
@@ -118,9 +118,7 @@ def observation_variance(
 ) -> NodeFunction:
     """That, plus the residual variance of a row of weight 1."""
     between = group_variance(structure.terms, memberships)
-    covariates = [] if index.covariates is None else [index.covariates]
-    first, which = distinct_rows(np.column_stack([index.strata, *covariates]))
-    index, shares = index.take(first), np.bincount(which) / len(which)
+    index, shares = index.by_variance()
 
     def function(nodes: Nodes) -> Floats:
         return between(nodes) + structure.residual.covariance(nodes.residual, index, index) @ shares

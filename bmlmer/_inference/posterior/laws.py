@@ -105,9 +105,9 @@ class LinearLaw(JointLaw):
         return self.at(self._shared_draws)
 
     def simultaneous(self, chosen: Mask, quantiles: Floats, alpha: float) -> Floats:
-        own = LinearLaw(self.posterior, self.targets.take(np.flatnonzero(chosen)))
         if len(quantiles) == 1:
             return quantiles
+        own = LinearLaw(self.posterior, self.targets.take(np.flatnonzero(chosen)))
         if not self.targets.memberships:
             return widened(quantiles, combination_draws(self.posterior, own.targets.x), alpha)
         parts = chunks(SHARED_DRAWS, len(quantiles), floats=2**18)

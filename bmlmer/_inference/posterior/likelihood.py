@@ -82,13 +82,13 @@ def _starts(posterior: Posterior) -> list[Nodes]:
     lowest = heights.max() - _DEPTH - posterior.joint.dimensions
     starts = [nodes[k : k + 1] for k in dict.fromkeys(best) if heights[k] >= lowest]
     if structure.residual.size > 1:
-        far = _far_start(structure, nodes, starts[0])
-        if _profile(structure, far)[0] >= lowest:
+        far, height = _far_start(structure, nodes, starts[0])
+        if height >= lowest:
             starts.append(far)
     return starts
 
 
-def _far_start(structure: Structure, nodes: Nodes, best: Nodes) -> Nodes:
+def _far_start(structure: Structure, nodes: Nodes, best: Nodes) -> tuple[Nodes, float]:
     """The best point far beyond the nodes whose R is nearest to singular, as seen from the best.
 
     A variance of R may be best at zero, where its prior lets no node go.
@@ -97,8 +97,9 @@ def _far_start(structure: Structure, nodes: Nodes, best: Nodes) -> Nodes:
     nodes = nodes[nearest[: 2 * len(nodes) // _EXTREME]]
     far = best.residual + _STRETCH * (nodes.residual - best.residual)
     nodes = Nodes.at(structure.terms, nodes.root, far)
-    k = int(np.argmax(_profile(structure, nodes)))
-    return nodes[k : k + 1]
+    heights = _profile(structure, nodes)
+    k = int(np.argmax(heights))
+    return nodes[k : k + 1], heights[k]
 
 
 def _climb(structure: Structure, node: Nodes) -> Maximum:

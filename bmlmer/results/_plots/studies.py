@@ -13,7 +13,7 @@ from ..._inference.posterior.derived import group_variance
 from ..._numerics.arrays import Floats, Ints
 from ...errors import BMLMerError
 from ...errors._wording import distinct_texts, show
-from .._questions.transforms import transform_to_undo
+from .._questions.transforms import is_response_scale, transform_to_undo
 
 REPORTED, POSTERIOR = ["y", "y_lower", "y_upper"], ["mean", "lower", "upper"]
 # More levels than this are no subgroups.
@@ -67,9 +67,7 @@ def funnel_of(result: Any) -> Funnel:
 def axis(result: Any, scale: Any) -> tuple[str, float | None]:
     """The axis's name; and if it is to show ratios, the natural log of the logs' base."""
     design = result._design
-    if not isinstance(scale, str) or scale not in ("model", "link", "response"):
-        raise BMLMerError(f"scale must be 'model' or 'response', not {scale!r}.")
-    if scale != "response":
+    if not is_response_scale(scale):
         return design.endog_name, None
     if not (undo := design.recipe and transform_to_undo(design.recipe, scale)):
         return f"exp({design.endog_name})", 1.0

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._fitting.estimates import Estimates
+from ..._fitting.estimates import Estimates, sd_name
 from ..._inference.posterior.laws import DrawnLaw
 from ..._inference.posterior.posterior import Draws
 from ..._numerics.arrays import Floats
@@ -54,7 +54,7 @@ def _columns(estimates: Estimates, draws: Draws) -> dict[str, Callable[[], Float
         estimates.parameters[variances], draws.parameters.T[variances], strict=True
     ):
         if name.endswith(" Var"):
-            columns[name.removesuffix("Var") + "SD"] = partial(np.sqrt, values)
+            columns[sd_name(name)] = partial(np.sqrt, values)
     return columns
 
 

@@ -48,12 +48,16 @@ class Transform(NamedTuple):
             return np.exp(differences * (self.log_base or np.nan))
 
 
-def transform_to_undo(recipe: Recipe, scale: Any) -> Transform | None:
-    """None on the model's own scale, which is also that of a response without a transform."""
+def is_response_scale(scale: Any) -> bool:
     if not isinstance(scale, str) or scale not in ("model", "link", "response"):
         raise BMLMerError(f"scale must be 'model' or 'response', not {quoted(scale)}.")
+    return scale == "response"
+
+
+def transform_to_undo(recipe: Recipe, scale: Any) -> Transform | None:
+    """None on the model's own scale, which is also that of a response without a transform."""
     names = recipe.specification.names[code := recipe.specification.response]
-    if scale != "response" or names.column:
+    if not is_response_scale(scale) or names.column:
         return None
     with suppress(ValueError, ZeroDivisionError, TypeError):
         if found := _read(ast.parse(names.source.strip(), mode="eval").body, recipe):

@@ -12,6 +12,8 @@ import numpy as np
 
 from ..._covariance.residuals.interface import Residual
 from ..._design.reduction.reduction import Reduction
+from ..._fitting.estimates import sd_name
+from ..._fitting.prior_table import sds_first
 from ..._inference.posterior.posterior import Draws
 from ..._numerics.arrays import Floats, times_transpose
 from ...errors import BMLMerError
@@ -57,8 +59,7 @@ def fix_parameters(reduction: Reduction, draws: Draws, params: Any) -> Draws:
 
 def _labels(name: _Namer, i: int, j: int) -> tuple[str, str]:
     """A variance and its sd, or a covariance and its correlation."""
-    first = name(i, j, "Cov")
-    return first, first.removesuffix("Var") + "SD" if i == j else name(i, j, "Corr")
+    return name(i, j, "Cov"), sd_name(name(i, j, "Corr"))
 
 
 def _read(params: Any, known: list[str]) -> dict[str, float]:
@@ -78,7 +79,7 @@ def _fixed(
 ) -> tuple[Floats, Floats]:
     """The sds and the correlations."""
     sds, correlations = _apart(covariances)
-    for i, j in sorted(entries, key=lambda entry: entry[0] != entry[1]):  # variances first
+    for i, j in sds_first(entries):
         first, second = labels = _labels(name, i, j)
         if not (given := [params[label] for label in labels if label in params]):
             continue

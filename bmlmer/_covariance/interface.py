@@ -125,7 +125,7 @@ class Structure(ABC):
             entries += [
                 (rows[i] * rows[j]).sum(axis=0) for i in range(len(rows)) for j in range(i + 1)
             ]
-        entries += list(self.residual.multipliers(nodes.residual))
+        entries += list(nodes.of_residual(self.residual.multipliers))
         return np.reshape(entries, (len(entries), len(nodes)))
 
 

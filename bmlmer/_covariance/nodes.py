@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, chunks
 from .terms import Terms
 
 
@@ -51,6 +51,18 @@ class Nodes:
     def variances(self) -> Floats:
         """The ratio's diagonal, (q, nodes)."""
         return np.einsum("kij,kij->ik", self.root, self.root)
+
+    def of_residual(self, function: Callable[[Floats], Floats]) -> Floats:
+        """A function of R's coordinates, with the nodes last. Many rows of a table ask for the
+        same one, so it is kept."""
+        if function not in self._known:
+            parts = chunks(max(len(self), 1), self.residual.shape[1])
+            self._known[function] = np.concatenate([function(self.residual[x]) for x in parts], -1)
+        return self._known[function]
+
+    @cached_property
+    def _known(self) -> dict[object, Floats]:
+        return {}
 
     def join(self, *others: "Nodes") -> "Nodes":
         parts = ([getattr(each, x.name) for each in (self, *others)] for x in fields(self))

@@ -20,6 +20,7 @@ from ..priors import Prior
 from .advice import missed_tolerance
 
 METHODS = ("closed-form", "quadrature", "qmc")
+_ROUGH_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,11 @@ def choose_method(reduction: Reduction, prior: Prior, method: str) -> str:
 
 
 def fit(reduction: Reduction, prior: Prior, method: str, sampling: Sampling) -> Fit:
-    chosen, posterior, on_bounds, shortfall = prior._choose(
-        reduction, lambda arrays: integrate(reduction.structure, arrays, method, sampling)
-    )
+    def integrator(prior: interface.BoundPrior, roughly: bool = False) -> Posterior:
+        own = replace(sampling, tolerance=max(sampling.tolerance, _ROUGH_TOLERANCE * roughly))
+        return integrate(reduction.structure, prior, method, own)
+
+    chosen, posterior, on_bounds, shortfall = prior._choose(reduction, integrator)
     remarks = shortfall or posterior.shortfall, missed_tolerance(reduction, posterior, sampling)
     shortfall = " ".join(filter(None, remarks)) or None
     return Fit(reduction, method, chosen, posterior, posterior.error, shortfall, on_bounds)

@@ -20,7 +20,7 @@ from .conditional.covariance import MATRIX_FLOATS
 from .densities.conjugate import ConjugateCoefficients, log_widening
 from .densities.interface import BoundPrior, Coefficients, VariancePrior
 from .densities.relative import RelativePrior
-from .posterior.posterior import Posterior
+from .posterior.posterior import Integrator, Posterior
 
 # Along each log ν. The evidence is so smooth that a finer scan finds no further peaks.
 _SCAN_POINTS = 7
@@ -57,7 +57,7 @@ class ConjugateFamily:
 
 
 def maximise_evidence(
-    family: ConjugateFamily, bounds: Floats, fit: Callable[[BoundPrior], Posterior]
+    family: ConjugateFamily, bounds: Floats, fit: Integrator
 ) -> tuple[Floats, Posterior, bool]:
     """The best ν, its posterior, and whether the search settled.
 
@@ -65,10 +65,8 @@ def maximise_evidence(
     """
     log_bounds = np.log(bounds)
     weak = family.term_priors(*family.beta_shapes(np.clip(1.0, *bounds[0])))
-    surface = _Surface(
-        family, fit(BoundPrior(weak, Coefficients(family.structure.coordinates), VariancePrior()))
-    )
-    log_nu = surface.search(log_bounds)
+    first = BoundPrior(weak, Coefficients(family.structure.coordinates), VariancePrior())
+    log_nu = _Surface(family, fit(first, roughly=True)).search(log_bounds)
     for _ in range(_MOST_ROUNDS):
         # Exactly on the bound, which exp(log(bound)) need not be.
         on_bounds = np.isclose(log_nu[:, None], log_bounds, rtol=0, atol=1e-9)

@@ -176,9 +176,15 @@ def weighted_quantiles(weights: Floats, values: Floats, probabilities: Floats) -
     return np.interp(probabilities, np.cumsum(weights) - weights / 2, values[order])
 
 
-def sparsity(weights: Floats, values: Floats, probabilities: Floats) -> Floats:
-    """One over the density at each quantile, from two quantiles on either side of it."""
+def quantiles_and_sparsity(
+    weights: Floats, values: Floats, probabilities: Floats
+) -> tuple[Floats, Floats]:
+    """The second is one over the density at each quantile, from two more on either side of it."""
     window = 0.4 * np.minimum(np.minimum(probabilities, 1 - probabilities), 0.1)
-    probabilities = np.append(probabilities + window, probabilities - window)
-    above, below = np.split(weighted_quantiles(weights, values, probabilities), 2)
-    return (above - below) / (2 * window)
+    levels = np.concatenate([probabilities, probabilities + window, probabilities - window])
+    quantiles, above, below = np.split(weighted_quantiles(weights, values, levels), 3)
+    return quantiles, (above - below) / (2 * window)
+
+
+def sparsity(weights: Floats, values: Floats, probabilities: Floats) -> Floats:
+    return quantiles_and_sparsity(weights, values, probabilities)[1]

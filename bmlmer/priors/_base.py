@@ -2,13 +2,13 @@
 
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple
 
 from .._design.reduction.reduction import Reduction
 from .._inference.densities import interface
-from .._inference.posterior.posterior import Posterior
+from .._inference.posterior.posterior import Integrator, Posterior
 from ..errors import PriorError
 
 #: A conflict is plain when the prior gives data like these less than this probability.
@@ -38,9 +38,7 @@ class Prior(ABC):
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         """Turn it into arrays for one design, or raise a PriorError if the two do not match."""
 
-    def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
-    ) -> Choice:
+    def _choose(self, reduction: Reduction, integrate: Integrator) -> Choice:
         return Choice(self, integrate(self._bind(reduction)))
 
     def _conflicts(self, reduction: Reduction, posterior: Posterior) -> list[str]:

@@ -1,7 +1,6 @@
 """The conjugate prior that the data choose."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from .._design.reduction.reduction import Reduction
 from .._inference.densities import interface
 from .._inference.empirical_bayes import maximise_evidence
-from .._inference.posterior.posterior import Posterior
+from .._inference.posterior.posterior import Integrator
 from ..errors import PriorError
 from ._base import Choice, Prior, number
 from ._conjugate import MU2_RANGE, NU_RANGES, Coefficients, ConjugatePrior, coefficients
@@ -67,9 +66,7 @@ class EmpiricalBayes(Prior):
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         return self._member._bind(reduction)
 
-    def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
-    ) -> Choice:
+    def _choose(self, reduction: Reduction, integrate: Integrator) -> Choice:
         half = reduction.terms.fewest_levels / 2
         bounds = np.array([_resolve_bounds(name, getattr(self, name), half) for name in NU_RANGES])
         nu, posterior, settled = maximise_evidence(

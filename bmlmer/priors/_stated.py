@@ -14,7 +14,7 @@ from .._inference.densities.distribution import Law, SdDistribution
 from .._inference.densities.lkj import Correlations
 from .._inference.densities.stated_coefficients import StatedCoefficients
 from .._inference.densities.stated_sds import StatedSds, StatedSigma
-from .._inference.posterior.posterior import Posterior
+from .._inference.posterior.posterior import Integrator, Posterior
 from ..errors import PriorError
 from ..errors._wording import brief, quoted, show
 from ._base import Choice, NamedValues, Prior, number
@@ -216,9 +216,7 @@ class BrmsPriors(Priors):
     def _bind(self, reduction: Reduction) -> interface.BoundPrior:
         return self._scaled(reduction.design)._bind(reduction)
 
-    def _choose(
-        self, reduction: Reduction, integrate: Callable[[interface.BoundPrior], Posterior]
-    ) -> Choice:
+    def _choose(self, reduction: Reduction, integrate: Integrator) -> Choice:
         return self._scaled(reduction.design)._choose(reduction, integrate)
 
     def _scaled(self, design: Design) -> Priors:

@@ -74,9 +74,11 @@ class ByLevel(Residual):
         own = [part.starts for part in self._parts]
         return np.hstack([np.zeros((len(own[0]), self._scales.size)), *own])
 
-    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
+    def place(
+        self, points: Floats, centre: Floats, funnels: float
+    ) -> tuple[Floats, Floats | float]:
         placed = [
-            part.place(points[:, at], centre[at])
+            part.place(points[:, at], centre[at], funnels)
             for part, at in zip(self._parts, self._places, strict=True)
         ]
         scales = points[:, : self._scales.size]

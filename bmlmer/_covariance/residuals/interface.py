@@ -118,10 +118,13 @@ class Residual:
     def entry_name(self, i: int, j: int, kind: str = "Cov") -> str:
         return f"{self.labels[i]} Var" if i == j else f"{self.labels[j]} x {self.labels[i]} {kind}"
 
-    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
+    def place(
+        self, points: Floats, centre: Floats, funnels: float
+    ) -> tuple[Floats, Floats | float]:
         """Its coordinates, from ones whose posterior is nearer normal; and the log Jacobian.
 
-        The two are the same at the `centre`.
+        The two are the same at the `centre`. Where some coordinates set the others' spread, the
+        share `funnels` of that is taken out.
         """
         return points, 0.0
 

@@ -31,7 +31,7 @@ class LogLinear(Residual):
         )
         words = dict.fromkeys(self._names, "normal(0, 1) on orthonormal columns")
         self.prior_words, self.advice = inner.prior_words | words, inner.advice
-        self.without_moments, self._last = inner.without_moments, (np.zeros(0), np.zeros(0))
+        self.without_moments = inner.without_moments
         self.note = (
             f"{inner.note} sigma: slopes of the log of the residual sd. The residual variance is "
             "that at the means of their columns."
@@ -68,8 +68,10 @@ class LogLinear(Residual):
     def starts(self) -> Floats:
         return np.pad(self._inner.starts, [(0, 0), (self._k, 0)])
 
-    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
-        inner, log_jacobian = self._inner.place(points[:, self._k :], centre[self._k :])
+    def place(
+        self, points: Floats, centre: Floats, funnels: float
+    ) -> tuple[Floats, Floats | float]:
+        inner, log_jacobian = self._inner.place(points[:, self._k :], centre[self._k :], funnels)
         return np.hstack([points[:, : self._k], inner]), log_jacobian
 
     def unit(self, coordinates: Floats) -> Floats | float:
@@ -90,18 +92,15 @@ class LogLinear(Residual):
         return self._inner.multipliers(coordinates[:, self._k :])
 
     def mean_variance(self, coordinates: Floats) -> Floats:
-        """It costs a pass over the rows, and each ICC asks several times about the same nodes."""
-        if self._last[0] is not coordinates:
-            rows, means = self._distinct, np.empty(len(coordinates))
-            columns = 2 * self._orthonormal(rows).T
-            strata, first = np.unique(rows.strata, return_index=True)
-            own, shares = rows.take(first), self._shares[:, None] * (rows.strata[:, None] == strata)
-            for at in chunks(len(coordinates), len(shares)):
-                scales = np.exp(coordinates[at, : self._k] @ columns) @ shares
-                inner = self._inner.covariance(coordinates[at, self._k :], own, own)
-                means[at] = (scales * inner).sum(axis=1)
-            self._last = coordinates, means
-        return self._last[1]
+        rows, means = self._distinct, np.empty(len(coordinates))
+        columns = 2 * self._orthonormal(rows).T
+        strata, first = np.unique(rows.strata, return_index=True)
+        own, shares = rows.take(first), self._shares[:, None] * (rows.strata[:, None] == strata)
+        for at in chunks(len(coordinates), len(shares)):
+            scales = np.exp(coordinates[at, : self._k] @ columns) @ shares
+            inner = self._inner.covariance(coordinates[at, self._k :], own, own)
+            means[at] = (scales * inner).sum(axis=1)
+        return means
 
     def condition_number(self, coordinates: Floats) -> Floats:
         own, inner = np.hsplit(coordinates, [self._k])

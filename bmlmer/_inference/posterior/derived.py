@@ -24,7 +24,7 @@ def variance_share(structure: Structure, scales: Floats, effect: int) -> Share:
     others = scales * (np.arange(len(scales)) != effect)
     return Share(
         lambda nodes: scales[effect] * nodes.variances[effect],
-        lambda nodes: structure.residual.mean_variance(nodes.residual) + others @ nodes.variances,
+        lambda nodes: residual_variance(structure, nodes) + others @ nodes.variances,
     )
 
 
@@ -40,14 +40,10 @@ def correlation(terms: Terms, i: int, j: int) -> NodeFunction:
 
 
 def residual_correlations(residual: Residual) -> dict[str, NodeFunction]:
-    """By name. They are asked in turn about the same nodes, and share the covariances there."""
-    last: list[tuple[Nodes, Floats]] = []
+    """By name."""
 
     def correlation(rows: list[int], nodes: Nodes) -> Floats:
-        if not (found := [values for known, values in last if known is nodes]):
-            found = [residual.multipliers(nodes.residual)]
-            last[:] = [(nodes, found[0])]
-        product, first, second = found[0][rows]
+        product, first, second = (nodes.of_residual(residual.multipliers)[k] for k in rows)
         return product / np.sqrt(first * second)
 
     place = residual.entries.index
@@ -101,7 +97,7 @@ def typical_covariance(posterior: Posterior) -> Floats:
 
 def residual_variance(structure: Structure, nodes: Nodes) -> Floats:
     """The residual variance over σ², averaged over the rows."""
-    return structure.residual.mean_variance(nodes.residual)
+    return nodes.of_residual(structure.residual.mean_variance)
 
 
 def group_variance(terms: Terms, memberships: Sequence[Membership]) -> NodeFunction:

@@ -9,13 +9,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._covariance.interface import Structure
 from ..._covariance.nodes import NodeFunction, Nodes, Share, WithoutMoments
-from ..._numerics.arrays import Floats, Ints, average, normalised
+from ..._numerics.arrays import Floats, Ints, average, chunks, normalised
 from ..._numerics.mixtures import StudentMixture, student_variance
 from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed, quickest_joint
@@ -279,26 +279,28 @@ class Posterior(ABC):
     def coefficients(self) -> StudentMixture:
         return self.combinations(np.eye(self.coordinates.n_fixed))
 
-    @cached_property
-    def variance_means(self) -> Floats:
+    def variance_means(self, rows: slice = slice(None)) -> Floats:
         """E[each variance parameter | node] at the points."""
-        return self.multipliers * self.points.scale.mean[..., None, :]
+        return self.multipliers[rows] * self.points.scale.mean[..., None, :]
 
     @cached_property
     def mean(self) -> Floats:
         """β's is E[β | node] averaged, which is finite even where its tails are a Cauchy's."""
-        variances = average(self.variance_means, _by_row(self.points.weights))
+        _, weights, scale = self.points
+        variances = (weights * scale.mean) @ self.multipliers.T
         exists = self.tails.exists(self.tails.variance_growth())
         return np.concatenate([self.coefficients.mean, np.where(exists, variances, np.inf)], -1)
 
     @cached_property
     def sd(self) -> Floats:
-        means, weights = self.variance_means, _by_row(self.points.weights)
+        weights, parts = _by_row(self.points.weights), [self.coefficients.sd]
         # Weighted before they are squared, or a far node would overflow.
-        between = ((means - average(means, weights)[..., None]) * np.sqrt(weights)) ** 2
-        within = (means * np.sqrt(weights * self.points.scale.relative_variance)) ** 2
-        sd = np.concatenate([self.coefficients.sd, np.sqrt((between + within).sum(axis=-1))], -1)
-        return np.where(self.tails.exists(2 * self._growth), sd, np.inf)
+        roots = np.sqrt(weights), np.sqrt(weights * self.points.scale.relative_variance)
+        for rows in chunks(len(self.multipliers), weights.size):
+            means = self.variance_means(rows)
+            between = ((means - average(means, weights)[..., None]) * roots[0]) ** 2
+            parts.append(np.sqrt((between + (means * roots[1]) ** 2).sum(axis=-1)))
+        return np.where(self.tails.exists(2 * self._growth), np.concatenate(parts, -1), np.inf)
 
     @cached_property
     def covariance(self) -> Floats:
@@ -309,7 +311,7 @@ class Posterior(ABC):
         within = given.covariance_within(self.weights)
         covariance[:p, :p] += self._loadings @ within @ self._loadings.T
 
-        means, (_, weights, scale) = self.variance_means, self.points
+        means, (_, weights, scale) = self.variance_means(), self.points
         within = (means * (weights * scale.relative_variance)) @ means.T
         covariance[p:, p:] = _scatter(means, weights) + within
         exists = self.tails.exists(self._growth[:, None] + self._growth)
@@ -357,6 +359,12 @@ class Posterior(ABC):
             quantiles = self.node_quantiles(function, probabilities)
             rows.append(np.concatenate([mean, sd, quantiles], axis=-1)[..., None, :])
         return np.concatenate(rows, axis=-2)
+
+    def coefficient_table(self, probabilities: Floats) -> Floats:
+        """The `table`'s rows for β, which need the exact nodes alone."""
+        p, mixture = self.coordinates.n_fixed, self.coefficients
+        sd = np.where(self.tails.exists(2 * self._growth[:p]), mixture.sd, np.inf)
+        return np.column_stack([mixture.mean, sd, self.quantiles(probabilities, range(p))])
 
     def draw(self, size: int, rng: np.random.Generator, with_effects: bool = False) -> Draws:
         nodes = self.draw_nodes(size, rng)
@@ -416,6 +424,11 @@ class Posterior(ABC):
     @cached_property
     def _growth(self) -> Floats:
         return np.vstack([self.tails.linear_growth(self._loadings), self.tails.variance_growth()])
+
+
+class Integrator(Protocol):
+    def __call__(self, prior: BoundPrior, roughly: bool = False) -> Posterior:
+        """A rough posterior serves for its nodes alone, and none of its numbers is reported."""
 
 
 def all_exact(weighed: Weighed, given: Conditional, log_volume: Floats) -> Rule:

@@ -5,82 +5,93 @@ upper limit or its sd, that lies far out in a tail. So the target is p√(Σ λ�
 the error that each cell has so far, and a mixture is fitted to it on those points.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..._numerics.arrays import Floats, Mask, thinned
-from ..._numerics.mixtures import sparsity, weighted_quantiles
-from ..conditional.joint import Joint
 from ..posterior.posterior import Points
+from .errors import by_scramble, variance_of_mean
+from .influence import Interval, parameters
 from .mixture import Alternating, Mixture
 from .sample import Sample
+from .side_by_side import AnyParameterisation
 
-# The target nowhere falls below this share of its mean times p, for the sake of the evidence.
+# The target nowhere falls below this share of its mean times p, for the sake of the other cells.
 _FLOOR = 0.22
 # λ is this power of the variance of a cell.
 _URGENCY = 1.5
-# So many of the points serve, chosen by the root of their weights.
+# About so many of the points serve.
 _MOST_POINTS = 2**15
 # To explore, p is raised to this power, as far as this depth below its usual height.
 _TEMPERING, _DEPTH = 0.85, 15
-_LEVELS = np.array([0.025, 0.5, 0.975])
+# Stages of Sobol points were not seen to leave less than this share of random points' error.
+_EVENNESS = 0.45
 
 
-def aimed_mixture(
-    joint: Joint, sample: Sample, points: Points, log_density: Floats, explores: bool, is_kept: bool
-) -> Mixture | Alternating:
-    """One that `explores` is wider, to find the arms along which some variance nears zero.
+class Aim:
+    """What some of a sample's points show of its error, and of where further points are needed."""
 
-    `is_kept` says that the new points will stand beside these.
-    """
-    roots = np.sqrt(points.weights)
-    kept, weights = thinned(roots / roots.sum(), _MOST_POINTS)
-    weights *= roots[kept] / (weights @ roots[kept])
-    need, heights = np.zeros(len(kept)), (log_density + sample.log_jacobian)[kept]
-    for each in _influences(joint, Points(points.nodes[kept], weights, points.scale.take(kept))):
-        need += (each**2 @ (weights * points.weights[kept])) ** _URGENCY @ each**2
-    stress = np.hypot(_FLOOR, np.sqrt(need) / (np.sqrt(need) @ weights + 1e-300))
-    if explores:
-        stress *= np.exp((_TEMPERING - 1) * np.maximum(heights - weights @ heights, -_DEPTH))
-    # One heavy point must not draw the whole proposal to itself.
-    target = np.minimum(weights * stress / (weights @ stress), cap := len(kept) ** -0.5)
+    def __init__(
+        self, coordinates: AnyParameterisation, sample: Sample, points: Points, log_density: Floats
+    ) -> None:
+        # The light points show the tails, and the heavy ones what the proposals have missed.
+        guide = (roots := np.sqrt(points.weights)) / roots.sum() * 0.8 + 0.2 * points.weights
+        kept, weights = thinned(guide, _MOST_POINTS)
+        weights *= points.weights[kept] / guide[kept]
+        weights /= weights.sum()
+        self._coordinates, self._kept, self._weights = coordinates, kept, weights
+        self._points = sample.points[kept]
+        self._heights = log_density[kept] + sample.log_jacobian[kept]
 
-    def fitted(used: Mask) -> Mixture:
-        log_target = heights[used] + np.log(stress[used])
-        return Mixture.fitted(
-            sample.points[kept[used]], target[used] / target[used].sum(), log_target
-        )
+        some = Points(points.nodes[kept], weights, points.scale.take(kept))
+        scores, self._all = np.random.default_rng(0).standard_normal(len(kept)), points
+        # The evidence is a cell too, on which every point has the same influence.
+        evidence = max(points.weights @ points.weights - 1 / len(sample), 0)
+        needs = np.full(len(kept), evidence**_URGENCY)
+        #: Each parameter's interval, and its cells' variances if the points were random.
+        self._rows: dict[int, tuple[Interval, Floats]] = {}
+        #: That of one point in the hardest cell, in squared widths, if it is aimed perfectly.
+        self.least_variance = 0.0
+        for k, parameter in enumerate(parameters(coordinates.joint, some)):
+            if not (interval := Interval.of(parameter, weights, scores)).is_point:
+                sizes = np.abs(interval.influences(parameter, weights))
+                variances = (squares := sizes**2) @ (weights * points.weights[kept])
+                needs += variances**_URGENCY @ squares
+                self._rows[k] = interval, variances
+                self.least_variance = max(self.least_variance, (sizes @ weights).max() ** 2)
+        self._needs = np.sqrt(needs)
 
-    if not is_kept:
-        return fitted(np.ones(len(kept), dtype=bool))
-    # A mixture is too high at the points that it was fitted to, and would take weight off them. So
-    # each half of the sample gets one from the other half, and from the heavy points of both.
-    return Alternating(tuple(fitted((kept % 2 != half) | (target == cap)) for half in (0, 1)))
+    def error(self, room: float) -> float:
+        """The largest. Where the scrambles could show it to be within the room, they are asked."""
+        weights = self._all.weights
+        variances = {k: own.max() for k, (_, own) in self._rows.items()}
+        if room**2 < (worst := max(variances.values(), default=0)) < (room / _EVENNESS) ** 2:
+            for k, parameter in enumerate(parameters(self._coordinates.joint, self._all)):
+                if variances.get(k, 0) > room**2:
+                    interval, random = self._rows[k]
+                    sums = by_scramble(interval.influences(parameter, weights) * weights)
+                    variances[k] = np.minimum(variance_of_mean(sums), random).max()
+            worst = max(variances.values())
+        evidence = variance_of_mean(by_scramble(weights))
+        return float(np.sqrt(max(worst, evidence)))
 
+    def mixture(self, size: int, explores: bool, is_kept: bool) -> Mixture | Alternating:
+        """For so many points. One that `explores` is wider, to find the arms along which some
+        variance nears zero. `is_kept` says that the new points will stand beside these."""
+        weights, heights = self._weights, self._heights
+        stress = np.hypot(_FLOOR, self._needs / (self._needs @ weights + 1e-300))
+        if explores:
+            stress *= np.exp((_TEMPERING - 1) * np.maximum(heights - weights @ heights, -_DEPTH))
+        # One heavy point must not draw the whole proposal to itself.
+        target = np.minimum(weights * stress / (weights @ stress), cap := len(weights) ** -0.5)
+        log_target, sides = heights + np.log(stress), self._coordinates.sides(self._points)
 
-def least_variance(joint: Joint, points: Points) -> float:
-    """That of one point in the hardest cell, in squared widths, if it is aimed perfectly."""
-    sizes = ((np.abs(each) @ points.weights).max() for each in _influences(joint, points))
-    return float(max(sizes, default=0) ** 2)
+        def fitted(used: Mask) -> Mixture:
+            return Mixture.fitted(
+                self._points[used], target[used], log_target[used], sides[used], size
+            )
 
-
-def _influences(joint: Joint, points: Points) -> Iterator[Floats]:
-    """Each point's influence on the variances' quantiles and sds, in intervals' widths."""
-    nodes, weights, scale = points
-    # A rough draw of σ² at each point serves here, for the whole of its law.
-    noise = np.random.default_rng(0).standard_normal(len(nodes))
-    variances = joint.structure.multipliers(nodes) * scale.mean * np.exp(scale.log_sd * noise)
-    residual = joint.structure.residual
-    others = [each(nodes.residual) for each in residual.functions.values()]
-    has_sd = list(joint.tails.exists(2 * joint.tails.variance_growth()))
-    has_sd += [name not in residual.without_moments for name in residual.functions]
-    for values, exists in zip([*variances, *others], has_sd, strict=True):
-        limits = weighted_quantiles(weights, values, _LEVELS)
-        if not (width := limits[-1] - limits[0]) > 1e-11 * abs(limits[1]):
-            continue
-        slopes = sparsity(weights, values, _LEVELS)[:, None] / width
-        yield ((values > limits[:, None]) - (1 - _LEVELS[:, None])) * slopes
-        if exists:
-            squares = np.minimum(np.abs(values - values @ weights) / width, 1e30) ** 2
-            yield (squares[None] - squares @ weights) / (2 * np.sqrt(squares @ weights))
+        if not is_kept:
+            return fitted(np.ones(len(weights), dtype=bool))
+        # A mixture is too high at the points that it was fitted to, and would take weight off
+        # them. So each half of the sample gets one from the other, and from all the heavy points.
+        return Alternating(tuple(fitted((self._kept % 2 != k) | (target == cap)) for k in (0, 1)))

@@ -9,6 +9,7 @@ density there. So no table need be built for each scramble. An error has up to t
 - for β, the choice of those nodes, which shows in what the controls leave of ψ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -27,6 +28,7 @@ from .sample import SCRAMBLES, representative
 
 # A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
 _LARGEST_LOG_ERROR = 5.0
+_LEVELS = np.array([0.025, 0.5, 0.975])
 
 
 class ErrorBudget(NamedTuple):
@@ -45,24 +47,30 @@ class Errors:
     posterior: Posterior
     evaluation: Evaluation
     controls: Floats | None  # None if every point is an exact node
-    products: list[Product]  # each variance parameter's posterior
+    products: Callable[[], list[Product]]  # each variance parameter's posterior
     is_even: bool  # whether the first points are like the rest
     is_capped: bool  # whether no error is taken to exceed that of random points
 
     @cached_property
     def of_evidence(self) -> Floats:
-        points = _variance_of_mean(self._by_scramble(np.ones(len(self.posterior.points.weights))))
+        points = variance_of_mean(by_scramble(self.posterior.points.weights))
         surrogate = self._from_surrogate(np.ones(len(self.posterior.nodes)))
         return np.array([points, surrogate + self.posterior.structure.rounding**2, 0])
 
+    @cached_property
+    def _shares_of_coefficients(self) -> Floats:
+        table = self.posterior.coefficient_table(_LEVELS)
+        return _relative(self._of_coefficient_table(table), table)
+
+    @property
+    def subsample_share(self) -> float:
+        """That of the `shares`, which by itself costs far less."""
+        return float(np.sqrt(self._shares_of_coefficients[2].max(initial=0)))
+
     def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorBudget:
-        table = self.posterior.table(probabilities := np.array([0.025, 0.5, 0.975]), derived)
-        # What is known exactly has a width of rounding, and so has its error.
-        widths = np.maximum(table[:, -1] - table[:, 2], 1e-11 * np.abs(table[:, 3]) + 1e-150)
-        shares = (self.of_table(table, probabilities, derived) / widths[:, None] ** 2).reshape(
-            3, -1
-        )
-        shares = np.column_stack([shares, self.of_evidence])
+        table, p = self.posterior.table(_LEVELS, derived), self.posterior.coordinates.n_fixed
+        others = _relative(self.of_table(table, _LEVELS, derived, p), table[p:])
+        shares = np.column_stack([self._shares_of_coefficients, others, self.of_evidence])
         return ErrorBudget(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
 
     def of_table(
@@ -74,31 +82,38 @@ class Errors:
     ) -> Floats:
         posterior, variances = self.posterior, np.zeros((3, *table.shape))
         p, (nodes, weights, scale) = posterior.coordinates.n_fixed, posterior.points
-        for rows in chunks(
-            p * (first < p), table.shape[1] * len(posterior.component_weights), floats=2**18
-        ):
-            values = self._of_coefficients(rows, table[:p][rows])
-            variances[:, :p][:, rows] = self._at_exact_nodes(values)
+        if first < p:
+            variances[:, :p] = self._of_coefficient_table(table[:p])
         some = representative(len(weights), self.is_even)
         first_weights = weights[some] / weights[some].sum()
         for row, cells in enumerate(table[max(p, first) :], max(p, first)):
             if row in posterior.variance_rows:
-                means = posterior.variance_means[row - p]
+                means = posterior.multipliers[row - p] * scale.mean
                 moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
-                quantiles = self.products[row - p].influence(cells[2:], probabilities)
+                quantiles = self.products()[row - p].influence(cells[2:], probabilities)
             else:
                 own = derived[row - posterior.variance_rows.stop](nodes)
                 moments = _moments(own, 0.0, *cells[:2])
-                quantiles = (own > cells[2:, None]) * sparsity(
-                    first_weights, own[some], probabilities
-                )[:, None]
-            values = np.vstack([*moments, quantiles])
-            values -= (values @ weights)[:, None]
-            variances[0, row] = _variance_of_mean(self._by_scramble(values))
-            if self.is_capped:  # the worst of many rough estimates would overstate the error
-                variances[0, row] = np.minimum(variances[0, row], values**2 @ weights**2)
-            variances[1, row] = self._from_surrogate(values[:, self.evaluation.choice.points])
+                slopes = sparsity(first_weights, own[some], probabilities)
+                quantiles = (own > cells[2:, None]) * slopes[:, None]
+            # One cell at a time stays in the processor's cache.
+            for column, values in enumerate([*moments, *quantiles]):
+                variances[:2, row, column] = self._at_points(values - values @ weights)
         return variances[:, first:]
+
+    def _at_points(self, values: Floats) -> tuple[Floats, Floats]:
+        """From a cell's centred influences, the variances due to the points and the surrogate."""
+        terms = values * self.posterior.points.weights
+        points = variance_of_mean(by_scramble(terms))
+        if self.is_capped:  # the worst of many rough estimates would overstate the error
+            points = min(points, terms @ terms)
+        return points, self._from_surrogate(values[self.evaluation.choice.points])
+
+    def _of_coefficient_table(self, table: Floats) -> Floats:
+        variances, width = np.zeros((3, *table.shape)), len(self.posterior.component_weights)
+        for rows in chunks(len(table), table.shape[1] * width, floats=2**18):
+            variances[:, rows] = self._at_exact_nodes(self._of_coefficients(rows, table[rows]))
+        return variances
 
     def _of_coefficients(self, rows: slice, table: Floats) -> Floats:
         """The nodes' centred influences on the coefficients, (rows, columns, exact nodes)."""
@@ -114,13 +129,11 @@ class Errors:
     def _at_exact_nodes(self, values: Floats) -> Floats:
         surrogate, weights = self._from_surrogate(values), self.posterior.weights
         if self.controls is None:
-            return np.array(
-                [_variance_of_mean(self._by_scramble(values)), surrogate, 0 * surrogate]
-            )
+            return np.array([variance_of_mean(self._by_scramble(values)), surrogate, 0 * surrogate])
         chosen = self.controls[:, self.evaluation.choice.points]
         slopes, residuals = subsample.regress(chosen, weights, values)
         unmatched = np.square(residuals * weights).sum(axis=-1) + (slopes @ (chosen @ weights)) ** 2
-        points = _variance_of_mean(slopes @ self._by_scramble(self.controls))
+        points = variance_of_mean(slopes @ self._by_scramble(self.controls))
         return np.array([points, surrogate, unmatched])
 
     def _by_scramble(self, values: Floats) -> Floats:
@@ -147,6 +160,13 @@ class Errors:
         return effects.sum(axis=-1) ** 2 + np.einsum("...k,...k->...", effects, effects)
 
 
+def _relative(variances: Floats, table: Floats) -> Floats:
+    """Each source's variances in squared widths of the intervals, (sources, cells)."""
+    # What is known exactly has a width of rounding, and so has its error.
+    widths = np.maximum(table[:, -1] - table[:, 2], 1e-11 * np.abs(table[:, 3]) + 1e-150)
+    return (variances / widths[:, None] ** 2).reshape(3, -1)
+
+
 def _moments(means: Floats, variances: Floats | float, mean: Floats, sd: Floats) -> list[Floats]:
     """The influences on a mean and an sd. That one is infinite is known without error."""
     gaps = means - np.where(np.isinf(mean), 0, mean)
@@ -155,5 +175,11 @@ def _moments(means: Floats, variances: Floats | float, mean: Floats, sd: Floats)
     return [gaps, (gaps**2 + variances) / (2 * sd + 1e-300)]
 
 
-def _variance_of_mean(by_scramble: Floats) -> Floats:
-    return by_scramble.var(axis=-1, ddof=1) / SCRAMBLES
+def by_scramble(terms: Floats) -> Floats:
+    """Each scramble's estimate of the sum over the last axis."""
+    terms = terms.reshape(*terms.shape[:-1], -1, SCRAMBLES)
+    return np.full(terms.shape[-2], float(SCRAMBLES)) @ terms
+
+
+def variance_of_mean(estimates: Floats) -> Floats:
+    return estimates.var(axis=-1, ddof=1) / SCRAMBLES

@@ -47,8 +47,7 @@ _PATIENCE, _USUAL_POINTS = 1, 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
-# Points that were aimed at the tails are nearer what is needed as they are.
-_POWER, _AIMED_POWER = 0.7, 0.4
+_POWER = 0.7
 # Where a surrogate wrongly sees no mass, only this share of nodes, chosen blindly, can correct it.
 _BLIND = 0.1
 
@@ -193,7 +192,7 @@ class Evaluator:
         if self._trained or not self._is_worth:
             points, tails = self.points()[0], self._tails
             guide = tilted_to_scale(tilted(points.weights, sample.nodes, tails), points, tails)
-            guide **= _POWER if self._is_even else _AIMED_POWER
+            guide **= _POWER
             guide = guide / guide.sum() + _BLIND * reached / reached.sum()
         choice = subsample.choose(guide, sample, self._tails, self._count, self._rng.uniform())
         if 1.5 * self._count >= len(sample) and not self._is_worth:

@@ -11,16 +11,16 @@ from functools import cache, cached_property
 import numpy as np
 from scipy import special
 
-from ..._numerics.arrays import Floats, chunks, log_diagonal, log_sum_exp, normalised, thinned
+from ..._numerics.arrays import Floats, Ints, chunks, log_diagonal, thinned, transpose
 
 # More parts than this cost more at each point than they gain.
-_MOST_PARTS = 8
+_MOST_PARTS = 16
 # A part has so many effective points for each of its parameters, and leans on the others for more.
 _POINTS_PER_PARAMETER = 0.5
 # The others' covariance counts for so many points in a part's own, for each dimension.
 _POOLING = 3
-# The fit is to about so many of the points, and takes so many steps.
-_FITTED_POINTS, _STEPS = 2**13, 12
+# The fit is to about as many points as it will serve, up to this, and takes so many steps.
+_FITTED_POINTS, _STEPS = 2**14, 16
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
@@ -37,33 +37,24 @@ class Mixture:
     df: float
 
     @classmethod
-    def fitted(cls, points: Floats, weights: Floats, log_target: Floats) -> "Mixture":
-        """The weights add up to one, and stand for a density whose log is known at the points."""
-        size, n_effective = points.shape[1], 1 / (weights @ weights)
-        kept, weights = thinned(weights, _FITTED_POINTS)
-        points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
-        whole = (points - centre).T * weights @ (points - centre)
-        root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
-        # Single precision is enough for the fit, and takes half the time.
-        white = np.linalg.solve(root, (points - centre).T).T.astype(np.float32)
-
-        parameters = (size + 1) * (size + 2) / 2
-        count = int(np.clip(n_effective / parameters / _POINTS_PER_PARAMETER, 1, _MOST_PARTS))
-        belongs, stressed, df = _first_parts(white, weights, count), weights, 5 + size / 2
-        for step in range(_STEPS):
-            parts = _estimated(white, belongs * stressed, df)
-            shares, log_density = normalised(parts._log_parts(white))
-            belongs, shortage = shares.T, log_target - log_density
-            # An integral's variance comes from where the proposal is too thin, and not too thick.
-            if step >= _PLAIN_STEPS:
-                stressed = weights * np.exp(np.clip(shortage - weights @ shortage, -2, 2) / 2)
-                stressed /= stressed.sum()
-        return cls(
-            np.append(parts.shares * (1 - _SAFETY), _SAFETY),
-            centre + np.vstack([parts.means, 0 * centre]) @ root.T,
-            root @ np.concatenate([parts.roots, _WIDENING * np.eye(size)[None]]),
-            df,
-        )
+    def fitted(
+        cls, points: Floats, weights: Floats, log_target: Floats, sides: Ints, size: int
+    ) -> "Mixture":
+        """The weights stand for a density whose log is known at the points, and `size` new points
+        are to be drawn. Points on different sides have different coordinates, and share no part."""
+        masses, df = np.bincount(sides, weights) / weights.sum(), 5 + points.shape[1] / 2
+        pieces = []
+        for side in np.flatnonzero(masses):
+            own, mass = sides == side, masses[side]
+            # Even a side with little mass needs some points to show its shape.
+            share = max(mass, 0.25)
+            count = share * min(size, _FITTED_POINTS)
+            most = int(_MOST_PARTS * count / _FITTED_POINTS), int(count)
+            unit = weights[own] / weights[own].sum()
+            shares, means, roots = _fitted(points[own], unit, log_target[own], df, *most)
+            pieces.append((mass * shares, means, roots))
+        shares, means, roots = map(np.concatenate, zip(*pieces, strict=True))
+        return cls(shares, means, roots, df)
 
     @property
     def dimensions(self) -> int:
@@ -81,20 +72,28 @@ class Mixture:
         return points, self.log_density(points)
 
     def log_density(self, points: Floats) -> Floats:
-        parts = chunks(len(points), self.means.size, floats=2**16)
-        return np.concatenate([log_sum_exp(self._log_parts(points[at])) for at in parts])
+        """In single precision, which takes half the time and leaves 1e-5 in each weight."""
+        (count, size), centre = self.means.shape, self.shares @ self.means
+        whitening, logs = self._whitening(centre).astype(np.float32), np.empty(len(points))
+        whitening = whitening.reshape(count * size, -1)
+        for at in chunks(len(points), count * size, floats=2**17):
+            scores = whitening @ _with_ones(points[at] - centre)
+            scores = scores.reshape(count, size, -1)
+            logs[at] = self._weighed(np.einsum("kjn,kjn->kn", scores, scores))[1]
+        return logs
 
-    def _log_parts(self, points: Floats) -> Floats:
-        """Each part's share times its density, (points, parts), in the points' own precision."""
-        (count, size), df = self.means.shape, self.df
-        scores = self._whitening.astype(points.dtype) @ np.vstack(
-            [points.T, np.ones_like(points[:, 0])]
-        )
-        scores = scores.reshape(count, size, -1)
-        squares = np.einsum("kjn,kjn->kn", scores, scores)
-        logs = np.log(np.add(squares, df, out=squares), out=squares)
-        logs *= -(df + size) / 2
-        return np.add(logs, self._log_heights[:, None].astype(logs.dtype), out=logs).T
+    def _weighed(self, squares: Floats) -> tuple[Floats, Floats]:
+        """From each part's squared distances, (parts, points): its height, and the log density.
+
+        The heights at a point are in units of the highest.
+        """
+        logs = np.log(np.add(squares, np.float32(self.df), out=squares), out=squares)
+        logs *= np.float32(-(self.df + self.means.shape[1]) / 2)
+        logs += (self._log_heights - (highest := self._log_heights.max()))[:, None].astype("f")
+        logs -= (peak := logs.max(axis=0))
+        # Numbers too small to matter are many times slower.
+        heights = np.exp(np.maximum(logs, -40, out=logs), out=logs)
+        return heights, highest + (peak + np.log(heights.sum(axis=0))).astype(float)
 
     @cached_property
     def _log_heights(self) -> Floats:
@@ -103,11 +102,10 @@ class Mixture:
         constant += df / 2 * np.log(df) - size / 2 * np.log(np.pi)
         return constant + np.log(self.shares) - log_diagonal(self.roots)
 
-    @cached_property
-    def _whitening(self) -> Floats:
-        """The matrix that takes a point, with a one after it, to every part's standard scores."""
+    def _whitening(self, centre: Floats | float) -> Floats:
+        """For each part, what takes a point less the centre, with a one after it, to its scores."""
         inverses = np.linalg.inv(self.roots)
-        return np.concatenate(np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2))
+        return np.concatenate([inverses, inverses @ (centre - self.means)[..., None]], axis=2)
 
 
 @dataclass(frozen=True)
@@ -129,30 +127,73 @@ class Alternating:
         return np.ravel([half.log_density(points[k::2]) for k, half in enumerate(self.halves)], "F")
 
 
+def _fitted(
+    points: Floats, weights: Floats, log_target: Floats, df: float, most_parts: int, most: int
+) -> tuple[Floats, Floats, Floats]:
+    """The shares, means and roots, from up to `most` of the points."""
+    size, n_effective = points.shape[1], 1 / (weights @ weights)
+    kept, weights = thinned(weights, most)
+    points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
+    whole = (points - centre).T * weights @ (points - centre)
+    root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
+    white = _with_ones((points - centre) @ np.linalg.inv(root).T)
+    # Moments and distances are both linear in these, so each step is two matrix products.
+    rows, columns = np.tril_indices(size + 1)
+    products, doubling = white[rows] * white[columns], np.where(rows == columns, 1, 2)
+
+    count = int(np.clip(n_effective / len(products) / _POINTS_PER_PARAMETER, 1, most_parts))
+    belongs, stressed = _first_parts(white, weights, count), weights
+    for step in range(_STEPS):
+        parts = _estimated(
+            products, belongs * (stressed / belongs.sum(axis=0)).astype(np.float32), size, df
+        )
+        whitening = parts._whitening(0.0)
+        forms = (transpose(whitening) @ whitening)[:, rows, columns] * doubling
+        belongs, log_density = parts._weighed(np.maximum(forms.astype(np.float32) @ products, 0))
+        # An integral's variance comes from where the proposal is too thin, and not too thick.
+        if step >= _PLAIN_STEPS:
+            shortage = log_target - log_density
+            stressed = weights * np.exp(np.clip(shortage - weights @ shortage, -2, 2) / 2)
+            stressed /= stressed.sum()
+    return (
+        np.append(parts.shares * (1 - _SAFETY), _SAFETY),
+        centre + np.vstack([parts.means, 0 * centre]) @ root.T,
+        root @ np.concatenate([parts.roots, _WIDENING * np.eye(size)[None]]),
+    )
+
+
+def _with_ones(points: Floats) -> Floats:
+    """A column for each point, and a last row of ones, in single precision."""
+    matrix = np.ones((points.shape[1] + 1, len(points)), dtype=np.float32)
+    matrix[:-1] = points.T
+    return matrix
+
+
 def _first_parts(white: Floats, weights: Floats, count: int) -> Floats:
     """Which part each point starts in, as in k-means++ (Arthur and Vassilvitskii 2007)."""
-    chances, distances = weights, np.full((count, len(white)), np.inf)
+    chances, distances = weights, np.full((count, len(weights)), np.inf, dtype=np.float32)
     for k in range(count):
         # Steps of the golden ratio stand in for random draws.
         share = (0.5 + 0.618034 * k) % 1 * chances.sum()
-        distances[k] = np.square(white - white[np.searchsorted(np.cumsum(chances), share)]).sum(1)
-        chances = weights * distances.min(axis=0)
+        gaps = white - white[:, [np.searchsorted(np.cumsum(chances), share)]]
+        distances[k] = np.einsum("jn,jn->n", gaps, gaps)
+        chances = weights * distances[: k + 1].min(axis=0)
     return distances == distances.min(axis=0)
 
 
-def _estimated(white: Floats, weights: Floats, df: float) -> Mixture:
+def _estimated(products: Floats, weights: Floats, size: int, df: float) -> Mixture:
     """Estimate the parts from their weights. One with few points leans on the others."""
-    masses, size = weights.sum(axis=1) + 1e-12, white.shape[1]
-    means = weights @ white / masses[:, None]
-    covariances = (
-        np.array([white.T * own @ white for own in weights.astype(white.dtype)])
-        / masses[:, None, None]
-    )
-    covariances -= means[:, :, None] * means[:, None]
+    sums, (rows, columns) = np.empty((len(weights), size + 1, size + 1)), np.tril_indices(size + 1)
+    sums[:, rows, columns] = sums[:, columns, rows] = weights @ products.T
+    moments = sums[:, :-1] / (masses := sums[:, -1, -1] + 1e-12)[:, None, None]
+    means = moments[..., -1]
+    covariances = moments[..., :-1] - means[:, :, None] * means[:, None]
     pooled = np.tensordot(masses, covariances, 1) + 1e-4 * np.eye(size)
-    n_effective = masses**2 / (np.square(weights).sum(axis=1) + 1e-12)
+    n_effective = masses**2 / (np.einsum("kn,kn->k", weights, weights) + 1e-12)
     own = (n_effective / (n_effective + _POOLING * size))[:, None, None]
-    roots = np.linalg.cholesky(own * covariances + (1 - own) * pooled)
+    # Single precision has left this much rounding in a covariance.
+    rounding = 1e-5 * np.trace(moments, 0, 1, 2)[:, None, None] * np.eye(size)
+    roots = np.linalg.cholesky(own * covariances + (1 - own) * pooled + rounding)
     return Mixture(masses / masses.sum(), means, roots, df)
 
 

@@ -11,7 +11,7 @@ of that sum and of their ratio, in which the ridge is straight.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
@@ -21,7 +21,14 @@ from scipy import special
 
 from ..._covariance.nodes import Nodes
 from ..._covariance.terms import Terms
-from ..._numerics.arrays import Floats, Mask, invert_plus_identity, log_diagonal, root_plus_identity
+from ..._numerics.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    invert_plus_identity,
+    log_diagonal,
+    root_plus_identity,
+)
 from ..conditional.joint import Joint
 from .triangles import Bartlett, Separate
 
@@ -59,6 +66,8 @@ class Parameterisation:
     others: Floats  # the guess at the coordinates that are not the terms'
     #: Other triangles, on whose axes the features are to be given.
     feature_axes: tuple[Bartlett | Separate, ...] = ()
+    #: The share of any funnel in R's coordinates that is taken out.
+    funnels: float = 1.0
 
     @classmethod
     def about_root(cls, joint: Joint, own_root: Floats, others: Floats) -> "Parameterisation":
@@ -70,6 +79,13 @@ class Parameterisation:
             for x in joint.prior.terms
         )
         return cls(joint, triangles, others)
+
+    def with_funnels(self, strength: float) -> "Parameterisation":
+        return replace(self, funnels=strength)
+
+    def sides(self, points: Floats) -> Ints:
+        """Unlike those that lie side by side, it has one."""
+        return np.zeros(len(points), dtype=int)
 
     @cached_property
     def centre(self) -> Floats:
@@ -136,7 +152,9 @@ class Parameterisation:
         ):
             own_root[block, block] = triangle.in_working_units(root)[..., 0]
         others, residual = point[0, len(self.terms.entries) :].copy(), self.joint.structure.residual
-        others[: residual.size] = residual.place(others[None, : residual.size], self.others)[0]
+        others[: residual.size] = residual.place(
+            others[None, : residual.size], self.others, self.funnels
+        )[0]
         return Parameterisation.about_root(self.joint, own_root, others)
 
     def place(self, points: Floats) -> Placed:
@@ -146,7 +164,9 @@ class Parameterisation:
         is_lost = (others != given).any(axis=1)
         residual, mixing = np.hsplit(others, [structure.residual.size])
         with np.errstate(all="ignore"):
-            residual[:], log_jacobian = structure.residual.place(residual, self.others)
+            residual[:], log_jacobian = structure.residual.place(
+                residual, self.others, self.funnels
+            )
             ratio = self._own_ratio(points, structure.residual.unit(residual))
             features = ratio.shares + ratio.log_inflations + self._nest(ratio) + list(others.T)
             condition = structure.residual.condition_number(residual) * self._condition(ratio)

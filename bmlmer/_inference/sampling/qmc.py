@@ -17,12 +17,9 @@ from .evaluation import Evaluator
 from .mode import first_proposal
 from .schedule import HOPELESS, Schedule
 from .sobol_posterior import Record, SobolPosterior
-from .stages import Stages
 
 # Of the points' coordinates and roots, so that they take half a gigabyte at most.
 _MOST_FLOATS = 2**26
-# In doublings of the points. Measuring the error once more costs about this much.
-_MARGIN = 0.1
 # In tolerances: a surrogate with such an error is mended before any points are added.
 _FAR_OFF = 12
 # The shares of the tolerance that the surrogate, and the choice of the exact nodes, may use up.
@@ -59,40 +56,39 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         evaluation, weighed, given = evaluator.finish()
         record = Record(stages.sample, stages, evaluation, sampling.tolerance)
         posterior = SobolPosterior(joint, record, weighed, given)
-        shares = posterior.error_shares
-        sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         are_few = len(posterior.nodes) < _MANY_NODES
         are_dear = len(posterior.nodes) * joint.structure.floats > _DEAR_FLOATS
         own = _DEAR_SHARE if are_dear else _SUBSAMPLE_SHARE
         allowed = goal * np.array((_SURROGATE_SHARE, own) if are_few else _WIDER_SHARES)
+        # Among many points the variances' errors are dear, so the nodes for β are settled first.
+        if not stages.is_even:
+            shares = ErrorBudget(0, 0, 0, posterior.subsample_error)
+            if _add_exact_nodes(evaluator, shares, allowed, count):
+                continue
+        shares = posterior.error_shares
+        sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         if shares.total <= goal and (shares.subsample <= allowed[1] or not are_few):
             return posterior
-        need = _need(shares, goal, allowed[0], joint.dimensions, stages)
-        if stages.is_even and schedule.should_aim(count, need, goal):
+        room = _room(shares, goal, allowed[0])
+        need = schedule.need(stages, shares.points, room)
+        if schedule.should_aim(stages, need, room):
             sampling.report("aiming the points at the tails")
-            stages = schedule.aim(stages)
+            stages = schedule.aim(stages, _room(shares, goal, 0))
             continue
-        size = schedule.next_size(need, stages)
+        size = schedule.next_size(stages, need)
         has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
         is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
         if size > count and evaluator.can_afford(size) and not is_premature:
-            stages = schedule.grow(stages, size)
+            stages = schedule.grow(stages, size, shares.points, room)
         elif not has_more_nodes or need > max(count, HOPELESS * most):
             return posterior
 
 
-def _need(
-    shares: ErrorBudget, goal: float, allowed: float, dimensions: int, stages: Stages
-) -> float:
-    """The number of points that will probably do."""
-    surrogate, size = min(shares.surrogate, allowed), len(stages.sample)
-    room = np.sqrt(goal**2 - surrogate**2 - min(shares.subsample, _SUBSAMPLE_SHARE * goal) ** 2)
-    if shares.points <= room:
-        return size
-    # The error falls about as this power of the points.
-    power = 1.0 if dimensions <= 2 else 0.7
-    return float(size * (shares.points / room) ** (1 / power) * 2**_MARGIN)
+def _room(shares: ErrorBudget, goal: float, allowed: float) -> float:
+    """The error that is left for the points, once the other parts are within their shares."""
+    others = min(shares.surrogate, allowed), min(shares.subsample, _SUBSAMPLE_SHARE * goal)
+    return float(np.sqrt(goal**2 - np.square(others).sum()))
 
 
 def _add_exact_nodes(

@@ -1,9 +1,9 @@
-"""Which points are drawn next: a pilot, more even ones, or a stage that is aimed."""
+"""Which points are drawn next: a pilot, more even ones, or stages that are aimed."""
 
 import numpy as np
 
 from .adaptation import refitted
-from .aiming import aimed_mixture, least_variance
+from .aiming import Aim
 from .evaluation import Evaluator
 from .proposal import Proposal
 from .sample import FIRST_POINTS, AnyProposal, Sampler, aimed, effective_size, tilted_to_scale
@@ -16,6 +16,8 @@ _EFFICIENT, _CONCESSION = 0.7, 0.75
 _MOST_PILOTS = 12
 # A first estimate of the error is too rough to justify a longer leap.
 _MOST_DOUBLINGS = 4
+# In doublings of the points. Measuring the error once more costs about this much.
+_MARGIN = 0.1
 # The points of one round of aiming. It pays only if several times as many would be needed.
 _ROUND, _WORTH_AIMING = 2**13, 4
 # In floats: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
@@ -24,8 +26,12 @@ _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 _FLOATS_PER_DIMENSION = 25
 # Aimed points need about this many times the least number that any could.
 _IMPERFECTION = 2.5
-# So many rounds of aimed points come before their error is first measured.
-_FIRST_ROUNDS = 3
+# So many rounds explore, before the points' error decides how many follow.
+_EXPLORING_ROUNDS = 2
+# A stage adds at least and at most these shares to the points before it.
+_GROWTH = 0.15, 0.8
+# Where data are few or have gaps, a funnel narrows less than it does in a complete design.
+_FUNNELS = 0.6
 # A need that grows by this factor as points are added is the doing of a few heavy ones.
 _SURPRISE = 1.5
 # With a need this far beyond the points that are allowed, the work of so many floats must
@@ -34,18 +40,21 @@ HOPELESS, _FAIR_TRY, _FAIR_POINTS = 2, 2**26, 2**16
 
 
 class Schedule:
+    """Its `room` is the error that the points may leave."""
+
     def __init__(
         self, parameterisation: AnyParameterisation, evaluator: Evaluator, seed: int, most: int
     ) -> None:
         self._parameterisation, self._evaluator = parameterisation, evaluator
         self._seed, self._most = seed, most
-        self._count = 0
-        self._needs, joint = list[float](), parameterisation.joint
+        self._count, joint = 0, parameterisation.joint
         floats = min(joint.structure.floats, _DEAR_POINT)
         floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
-        self._floats = floats + _FLOATS_PER_DIMENSION * joint.dimensions
+        floats += _FLOATS_PER_DIMENSION * joint.dimensions
         # So many points cost no more than aiming would.
-        self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // self._floats
+        self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // floats
+        self._fair = min(most, max(_FAIR_POINTS, _FAIR_TRY // floats))
+        self._aim: tuple[Stages, Aim] | None = None
 
     def adapt(self, proposal: Proposal) -> Stages:
         """Fit the copulas, which is quick, and enough for most posteriors."""
@@ -62,43 +71,22 @@ class Schedule:
                 return stages
             proposal, efficient = refitted(proposal, sample, weights), efficient * _CONCESSION
 
-    def should_aim(self, size: int, need: float, goal: float) -> bool:
-        """Fewer points than a round's are better added to: they say too little of the need."""
-        is_worth = size >= _ROUND and need > max(self._enough, 1.5 * size)
-        if not (is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most):
-            return False
-        # Aimed points are hardly better than random ones, and even points may do better still.
-        least = least_variance(self._parameterisation.joint, self._evaluator.points()[0]) / goal**2
-        return need > min(_IMPERFECTION * least, self._most)
+    def need(self, stages: Stages, error: float, room: float) -> float:
+        """The number of points that will probably do, where these have left that error."""
+        if error <= room:
+            return len(stages.sample)
+        # The error falls about as this power of the points.
+        power = 0.5 if not stages.is_even else 0.7
+        power = 1.0 if stages.is_even and self._parameterisation.joint.dimensions <= 2 else power
+        return float(len(stages.sample) * (error / room) ** (1 / power) * 2**_MARGIN)
 
-    def aim(self, stages: Stages) -> Stages:
-        """Begin again with mixtures, of which the first few explore."""
-        stages = self._draw(self._mixture(stages, explores=True), _ROUND)
-        for k in range(2, _FIRST_ROUNDS + 1):
-            stages = self.grow(stages, k * _ROUND)
-        return stages
-
-    def grow(self, stages: Stages, size: int) -> Stages:
-        if stages.is_even:
-            stages = stages.longer(size)
-        else:
-            mixture = self._mixture(stages, explores=size < _FIRST_ROUNDS * _ROUND)
-            stages = stages.then(self._sampler(mixture), size - len(stages.sample))
-        self._evaluator.extend(stages.sample)
-        return stages
-
-    def next_size(self, need: float, stages: Stages) -> int:
+    def next_size(self, stages: Stages, need: float) -> int:
         """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
-        most, size = self._most, len(stages.sample)
-        # One heavy point can inflate the need, and the next stage takes the weight off it.
-        self._needs = [*self._needs[-1:] * (not stages.is_even), need]
-        if min(self._needs) > HOPELESS * most:
-            most = min(most, max(_FAIR_POINTS, _FAIR_TRY // self._floats))
+        most, size = self._most if need <= HOPELESS * self._most else self._fair, len(stages.sample)
         if need <= size:
             return size
         if not stages.is_even:
-            is_inflated = need > _SURPRISE * self._needs[0]
-            wanted = np.clip(self._needs[0] if is_inflated else need, 1.15 * size, 2 * size)
+            wanted = np.clip(need, *(size * np.add(1, _GROWTH)))
             return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
         most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
         # Half a doubling is less even than a whole one, but among many points it may do.
@@ -107,11 +95,56 @@ class Schedule:
         doublings = min(np.ceil(np.log2(need)), np.log2(size) + _MOST_DOUBLINGS, np.log2(most))
         return max(size, 2 ** int(doublings))
 
-    def _mixture(self, stages: Stages, explores: bool) -> AnyProposal:
-        joint = self._parameterisation.joint
-        return aimed_mixture(
-            joint, stages.sample, *self._evaluator.points(), explores, not stages.is_even
-        )
+    def should_aim(self, stages: Stages, need: float, room: float) -> bool:
+        """Fewer points than a round's are better added to: they say too little of the need."""
+        size = len(stages.sample)
+        is_worth = stages.is_even and size >= _ROUND and need > max(self._enough, 1.5 * size)
+        if not (is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most):
+            return False
+        # Aimed points are hardly better than random ones, and even points may do better still.
+        least = self._aimed_by(stages).least_variance / room**2
+        return need > min(_IMPERFECTION * least, self._most)
+
+    def aim(self, stages: Stages, room: float) -> Stages:
+        """Begin again with mixtures, of which the first few explore."""
+        mixture = self._aimed_by(stages).mixture(_ROUND, explores=True, is_kept=False)
+        self._parameterisation = self._parameterisation.with_funnels(_FUNNELS)
+        stages = self._draw(mixture, _ROUND)
+        for k in range(2, _EXPLORING_ROUNDS + 2):
+            stages = self._with_stage(stages, k * _ROUND)
+        return self._until_within(stages, room)
+
+    def grow(self, stages: Stages, size: int, error: float, room: float) -> Stages:
+        """Even points grow to that size, and aimed ones go on until their error is in the room."""
+        if not stages.is_even:
+            room = min(room, room / error * self._aimed_by(stages).error(room))
+            return self._until_within(self._with_stage(stages, size), room)
+        self._evaluator.extend((stages := stages.longer(size)).sample)
+        return stages
+
+    def _until_within(self, stages: Stages, room: float) -> Stages:
+        """Add stages by the aim's own rough error, since the table's costs as much as a stage."""
+        before = np.inf
+        while True:
+            need = self.need(stages, self._aimed_by(stages).error(room), room)
+            # One heavy point can inflate the need, and the next stage takes the weight off it.
+            likely = max(before, len(stages.sample) + 1) if need > _SURPRISE * before else need
+            size, before = self.next_size(stages, likely), need
+            if size == len(stages.sample) or not self._evaluator.can_afford(size):
+                return stages
+            stages = self._with_stage(stages, size)
+
+    def _with_stage(self, stages: Stages, size: int) -> Stages:
+        count, explores = size - len(stages.sample), len(stages.sizes) < _EXPLORING_ROUNDS
+        mixture = self._aimed_by(stages).mixture(count, explores, is_kept=True)
+        self._evaluator.extend((stages := stages.then(self._sampler(mixture), count)).sample)
+        return stages
+
+    def _aimed_by(self, stages: Stages) -> Aim:
+        if self._aim is None or self._aim[0] is not stages:
+            aim = Aim(self._parameterisation, stages.sample, *self._evaluator.points())
+            self._aim = stages, aim
+        return self._aim[1]
 
     def _draw(self, proposal: AnyProposal, size: int) -> Stages:
         stages = Stages.first(self._sampler(proposal), size)

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._covariance.nodes import Nodes
-from ..._numerics.arrays import LOG_2PI, Floats, log_sum_exp
+from ..._numerics.arrays import LOG_2PI, Floats, Ints, log_sum_exp
 from ..conditional.joint import Joint
 from .parameterisation import Parameterisation, Placed
 
@@ -27,8 +27,15 @@ class SideBySide:
     joint: Joint
     parts: tuple[Parameterisation, ...]
 
+    def with_funnels(self, strength: float) -> "SideBySide":
+        return replace(self, parts=tuple(part.with_funnels(strength) for part in self.parts))
+
+    def sides(self, points: Floats) -> Ints:
+        """The part that each point belongs to."""
+        return np.clip(np.rint(points[:, -1] / SPACING), 0, len(self.parts) - 1).astype(int)
+
     def place(self, points: Floats) -> Placed:
-        which = np.clip(np.rint(points[:, -1] / SPACING), 0, len(self.parts) - 1).astype(int)
+        which = self.sides(points)
         # One surrogate serves all the parts, so their features must be on the same axes.
         pieces = [
             replace(part, feature_axes=self.parts[0].triangles).place(points[which == k, :-1])

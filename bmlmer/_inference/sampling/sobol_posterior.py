@@ -143,6 +143,10 @@ class SobolPosterior(Posterior):
         return self._errors.shares(tuple(residual_functions(self.structure.residual).values()))
 
     @property
+    def subsample_error(self) -> float:
+        return self._errors.subsample_share
+
+    @property
     def error(self) -> float:
         return self.error_shares.total
 
@@ -192,14 +196,14 @@ class SobolPosterior(Posterior):
         roughly = self._controls is not None and self.tolerance >= _ROUGH_TOLERANCE
         return [self.points.scale.times(self.points.weights, x, roughly) for x in self.multipliers]
 
-    @property
+    @cached_property
     def _errors(self) -> Errors:
         is_even = self.record.stages is None or self.record.stages.is_even
         return Errors(
             self,
             self.record.evaluation,
             self._controls,
-            self._products,
+            lambda: self._products,
             is_even,
             self.record.caps_errors,
         )

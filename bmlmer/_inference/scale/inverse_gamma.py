@@ -31,7 +31,7 @@ class InverseGamma(Scale):
     def rate(self) -> Floats:
         return self.state[0]
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         return self.rate / (self.shape - 1 if self.shape > 1 else self.shape)
 

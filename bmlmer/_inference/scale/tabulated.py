@@ -46,11 +46,11 @@ class Tabulated(Scale):
         scale = cls(np.vstack([low, high - low, logs - log_mass]), multiple * n_scales)
         return peak + log_mass + np.log(high - low), scale
 
-    @property
+    @cached_property
     def mean(self) -> Floats:
         return self._powers[1] * np.exp(self.log_centre)
 
-    @property
+    @cached_property
     def relative_variance(self) -> Floats:
         return np.maximum(self._powers[2] / self._powers[1] ** 2 - 1, 0)
 
@@ -59,7 +59,7 @@ class Tabulated(Scale):
         (half, whole, _), unit = self._powers, np.exp(self.log_centre)
         return half * np.sqrt(unit), np.maximum(whole - half**2, 0) * unit
 
-    @property
+    @cached_property
     def log_centre(self) -> Floats:
         return self.state[0] + self.state[1] * self._place[0]
 
@@ -74,7 +74,7 @@ class Tabulated(Scale):
     @property
     def roughness(self) -> Floats:
         """How far Simpson's rule through the polynomial is from Gauss's, which has the total 1."""
-        return np.minimum(np.abs(self._table[2] - 1), 1)
+        return np.minimum(np.abs(self._table[1] - 1), 1)
 
     @property
     def scale_rule(self) -> ScaleRule:
@@ -134,18 +134,21 @@ class Tabulated(Scale):
 
     def distribution(self, u: Floats, nodes: Ints) -> tuple[Floats, Floats]:
         """The probability below u and the density there, (..., these nodes), by Hermite's cubic."""
-        below, slopes, _ = self._table
-        floats = len(below) - 1
-        step = self.state[1, nodes] / floats
-        place = (u - self.state[0, nodes]) / step
-        inside = np.clip(place, 0, floats * (1 - 1e-15))
-        cell = inside.astype(np.intp)
-        x, at = inside - cell, cell * below.shape[1] + nodes
-        start, first, last = below.take(at), slopes.take(at), slopes[1:].take(at)
-        rise = below[1:].take(at) - start
-        square, cube = 3 * rise - 2 * first - last, first + last - 2 * rise
-        density = (first + x * (2 * square + 3 * x * cube)) * (np.abs(place - inside) < 1e-9) / step
-        return np.clip(start + x * (first + x * (square + x * cube)), 0, 1), np.maximum(density, 0)
+        table, n_cells = self._table[0], self._table[0].shape[1] - 1
+        step = self.state[1].take(nodes) / n_cells
+        place = (u - self.state[0].take(nodes)) / step
+        # Over many nodes, a quantile lies beyond the range of most.
+        inside = np.flatnonzero((place > -1e-9) & (place < n_cells + 1e-9))
+        below, density, own = 1.0 * (place > 0), np.zeros(place.shape), inside % len(nodes)
+        x = np.clip(place.take(inside), 0, n_cells * (1 - 1e-15))
+        at = nodes.take(own) * (n_cells + 1) + (cell := x.astype(np.intp))
+        x -= cell
+        (start, first), (end, last) = (table.reshape(-1, 2).take(at + k, axis=0).T for k in (0, 1))
+        cube = first + last - 2 * (rise := end - start)
+        square, cube = rise - first - cube, cube * x
+        below.put(inside, np.clip(start + x * (first + x * (square + cube)), 0, 1))
+        density.put(inside, np.maximum(first + x * (2 * square + 3 * cube), 0) / step.take(own))
+        return below, density
 
     @property
     def _points(self) -> Floats:
@@ -164,20 +167,27 @@ class Tabulated(Scale):
     @cached_property
     def _powers(self) -> Floats:
         """The means of σ, σ² and σ⁴, each over its value at the mean of u."""
-        root = np.exp(np.minimum((self._points[:, None] - self._place[0]) * self.state[1] / 2, 100))
-        half = self._masses * root
-        whole = half * root
-        return np.array([half.sum(axis=0), whole.sum(axis=0), (whole * root * root).sum(axis=0)])
+        powers = np.empty((3, self.state.shape[1]))
+        for at in chunks(powers.shape[1], len(self._points)):
+            gaps = (self._points[:, None] - self._place[0][at]) * (self.state[1, at] / 2)
+            half = self._masses[:, at] * (root := np.exp(np.minimum(gaps, 100)))
+            whole = half * root
+            powers[:, at] = [x.sum(axis=0) for x in (half, whole, whole * root * root)]
+        return powers
 
     @cached_property
-    def _table(self) -> tuple[Floats, Floats, Floats]:
-        """The distribution function on an even grid, its slope per cell, and its total before."""
-        logs = _to_even_grid(len(self.state) - 2) @ self.state[2:]
-        density = np.exp(np.minimum(logs, self.state[2:].max(axis=0) + 2, out=logs), out=logs)
-        below = np.zeros(density[::2].shape)
-        np.cumsum((density[:-1:2] + 4 * density[1::2] + density[2::2]) / 6, axis=0, out=below[1:])
-        total = below[-1] + 1e-300
-        return below / total, density[::2] / total, total / (len(below) - 1)
+    def _table(self) -> tuple[Floats, Floats]:
+        """The distribution function on an even grid with its slope per cell, (nodes, grid, 2); and
+        its total before."""
+        to_grid, count = _to_even_grid(len(self.state) - 2), self.state.shape[1]
+        table, totals = np.zeros((count, (len(to_grid) + 1) // 2, 2)), np.empty(count)
+        for at in chunks(count, len(to_grid)):
+            known = self.state[2:, at]
+            density = np.exp(np.minimum(to_grid @ known, known.max(axis=0) + 2))
+            below = np.cumsum((density[:-1:2] + 4 * density[1::2] + density[2::2]) / 6, axis=0)
+            totals[at] = total = below[-1] + 1e-300
+            table[at, 1:, 0], table[at, :, 1] = (below / total).T, (density[::2] / total).T
+        return table, totals / (table.shape[1] - 1)
 
 
 @dataclass(frozen=True)
@@ -193,10 +203,14 @@ class _TabulatedProduct:
 
     def influence(self, quantiles: Floats, probabilities: Floats) -> Floats:
         x, nodes = quantiles[:, None], np.arange(len(self.weights))
-        u = np.log(np.abs(x) + 1e-300) - np.log(np.abs(self.factor) + 1e-300)
-        (below, density), is_beside = self.scale.distribution(u, nodes), self.factor * x > 0
-        slopes = (density * is_beside) @ self.weights + 1e-300
-        return (1 - below) * is_beside * x / slopes[:, None]
+        beyond, slopes = np.empty((len(x), len(nodes))), np.full(len(x), 1e-300)
+        for at in chunks(len(nodes), len(x), _CACHED_FLOATS):
+            u = np.log(np.abs(x) + 1e-300) - np.log(np.abs(self.factor[at]) + 1e-300)
+            below, density = self.scale.distribution(u, nodes[at])
+            is_beside = self.factor[at] * x > 0
+            beyond[:, at] = (1 - below) * is_beside
+            slopes += (density * is_beside) @ self.weights[at]
+        return beyond * (x / slopes[:, None])
 
 
 @cache

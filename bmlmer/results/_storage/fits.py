@@ -95,6 +95,7 @@ def _save_parameterisations(whole: AnyParameterisation) -> list[dict[str, Any]]:
         {
             "triangles": [[kinds[type(x)], x.axes, x.centre] for x in part.triangles],
             "others": part.others,
+            "funnels": part.funnels,
         }
         for part in (whole.parts if isinstance(whole, SideBySide) else [whole])
     ]
@@ -106,6 +107,7 @@ def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyP
             replace(joint, prior=prior),
             tuple(_TRIANGLES[kind](*arrays) for kind, *arrays in each["triangles"]),
             each["others"],
+            funnels=each.get("funnels", 1.0),
         )
         for each, prior in zip(saved, joint.prior.parts, strict=True)
     )

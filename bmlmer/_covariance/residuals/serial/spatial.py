@@ -63,7 +63,9 @@ class Exponential(ByPattern):
             functions["Residual Nugget"] = lambda x: special.expit(x[:, -1])
         return functions
 
-    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats | float]:
+    def place(
+        self, points: Floats, centre: Floats, funnels: float
+    ) -> tuple[Floats, Floats | float]:
         """As ρ nears one, the data fix the nugget's ratio to 1 − ρ, so its logit is sheared."""
         points, k = points.copy(), self._n_scales
         if self._has_nugget:

@@ -59,9 +59,10 @@ class Unstructured(Serial):
     def entries(self) -> list[tuple[int, int]]:
         return [(i, j) for i in range(self._n) for j in range(i + 1)]
 
-    def place(self, points: Floats, centre: Floats) -> tuple[Floats, Floats]:
+    def place(self, points: Floats, centre: Floats, funnels: float) -> tuple[Floats, Floats]:
         """A regression's slopes are as uncertain as its innovation is large."""
-        shifts = self._log_ratios(points - centre[: self.size])[:, np.tril_indices(self._n, -1)[0]]
+        shifts = funnels * self._log_ratios(points - centre[: self.size])
+        shifts = shifts[:, np.tril_indices(self._n, -1)[0]]
         slopes, middle = points[:, self._n - 1 :], centre[self._n - 1 : self.size]
         return np.hstack(
             [points[:, : self._n - 1], middle + (slopes - middle) * np.exp(shifts)]
@@ -143,15 +144,19 @@ class Unstructured(Serial):
     def _contrasts(self, coordinates: Floats) -> Floats:
         """I − Φ, which makes the innovations; (visits, visits, nodes)."""
         matrix = np.eye(self._n)[..., None].repeat(len(coordinates), axis=2)
-        later, earlier = np.tril_indices(self._n, -1)
-        units = np.exp(self._log_units[later] - self._log_units[earlier])
-        matrix[later, earlier] = -(coordinates[:, self._n - 1 :] * units).T
+        matrix[np.tril_indices(self._n, -1)] = -self._slopes(coordinates)
         return matrix
+
+    def _slopes(self, coordinates: Floats) -> Floats:
+        """The φ in the data's units, row by row; (pairs of visits, nodes)."""
+        later, earlier = np.tril_indices(self._n, -1)
+        units = np.exp(self._log_units[later] - self._log_units[earlier])[:, None]
+        return np.multiply(coordinates[:, self._n - 1 :].T, units, order="C")
 
     def _root(self, coordinates: Floats) -> Floats:
         """The lower root of the covariance, in the same shape."""
-        contrasts = self._contrasts(coordinates)
-        root = np.eye(self._n)[..., None] * np.exp(self.log_sds(coordinates)).T
-        for v in range(1, self._n):
-            root[v, :v] = -np.einsum("sk,sak->ak", contrasts[v, :v], root[:v, :v])
+        slopes, root = self._slopes(coordinates), np.zeros((self._n, self._n, len(coordinates)))
+        for v, log_sd in enumerate(self.log_sds(coordinates).T):
+            root[v, v], own = np.exp(log_sd), slopes[v * (v - 1) // 2 :][:v]
+            root[v, :v] = np.einsum("sk,sak->ak", own, root[:v, :v])
         return root

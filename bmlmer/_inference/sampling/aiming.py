@@ -24,7 +24,7 @@ _MOST_POINTS = 2**15
 # To explore, p is raised to this power, as far as this depth below its usual height.
 _TEMPERING, _DEPTH = 0.85, 15
 # Stages of Sobol points were not seen to leave less than this share of random points' error.
-_EVENNESS = 0.45
+_EVENNESS = 0.33
 
 
 class Aim:
@@ -49,15 +49,12 @@ class Aim:
         needs = np.full(len(kept), evidence**_URGENCY)
         #: Each parameter's interval, and its cells' variances if the points were random.
         self._rows: dict[int, tuple[Interval, Floats]] = {}
-        #: That of one point in the hardest cell, in squared widths, if it is aimed perfectly.
-        self.least_variance = 0.0
         for k, parameter in enumerate(parameters(coordinates.joint, some)):
             if not (interval := Interval.of(parameter, weights, scores)).is_point:
-                sizes = np.abs(interval.influences(parameter, weights))
-                variances = (squares := sizes**2) @ (weights * points.weights[kept])
+                squares = interval.influences(parameter, weights) ** 2
+                variances = squares @ (weights * points.weights[kept])
                 needs += variances**_URGENCY @ squares
                 self._rows[k] = interval, variances
-                self.least_variance = max(self.least_variance, (sizes @ weights).max() ** 2)
         self._needs = np.sqrt(needs)
 
     def error(self, room: float) -> float:

@@ -39,6 +39,12 @@ class ErrorBudget(NamedTuple):
     surrogate: float
     subsample: float
 
+    @classmethod
+    def of(cls, variances: Floats) -> "ErrorBudget":
+        """From each source's variances, (sources, cells)."""
+        every = np.vstack([variances.sum(axis=0), variances])
+        return cls(*np.sqrt(every.max(axis=1, initial=0)).tolist())
+
 
 @dataclass(frozen=True)
 class Errors:
@@ -63,15 +69,16 @@ class Errors:
         return _relative(self._of_coefficient_table(table), table)
 
     @property
-    def subsample_share(self) -> float:
-        """That of the `shares`, which by itself costs far less."""
-        return float(np.sqrt(self._shares_of_coefficients[2].max(initial=0)))
+    def coefficient_shares(self) -> ErrorBudget:
+        """The `shares` of β's rows, which by themselves cost far less."""
+        return ErrorBudget.of(self._shares_of_coefficients)
 
     def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorBudget:
         table, p = self.posterior.table(_LEVELS, derived), self.posterior.coordinates.n_fixed
         others = _relative(self.of_table(table, _LEVELS, derived, p), table[p:])
-        shares = np.column_stack([self._shares_of_coefficients, others, self.of_evidence])
-        return ErrorBudget(*np.sqrt([shares.sum(axis=0).max(), *shares.max(axis=1)]).tolist())
+        return ErrorBudget.of(
+            np.column_stack([self._shares_of_coefficients, others, self.of_evidence])
+        )
 
     def of_table(
         self,

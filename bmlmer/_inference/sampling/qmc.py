@@ -50,39 +50,50 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
     schedule = Schedule(parameterisation, evaluator, sampling.seed, most)
     stages = schedule.adapt(proposal)
     # No number of nodes can help with rounding.
-    goal = max(sampling.tolerance, 4 * joint.structure.rounding)
+    goal, attainable = max(sampling.tolerance, 4 * joint.structure.rounding), 0.0
     while True:
         sampling.report(f"integrating over {(count := len(stages.sample)):,} points")
         evaluation, weighed, given = evaluator.finish()
         record = Record(stages.sample, stages, evaluation, sampling.tolerance)
         posterior = SobolPosterior(joint, record, weighed, given)
-        are_few = len(posterior.nodes) < _MANY_NODES
-        are_dear = len(posterior.nodes) * joint.structure.floats > _DEAR_FLOATS
-        own = _DEAR_SHARE if are_dear else _SUBSAMPLE_SHARE
-        allowed = goal * np.array((_SURROGATE_SHARE, own) if are_few else _WIDER_SHARES)
+        # Where the points must fall short, more exact nodes would only make the fit slow to say so.
+        allowed = _allowed(posterior, max(goal, attainable))
         # Among many points the variances' errors are dear, so the nodes for β are settled first.
-        if not stages.is_even:
-            shares = ErrorBudget(0, 0, 0, posterior.subsample_error)
-            if _add_exact_nodes(evaluator, shares, allowed, count):
-                continue
+        shares = posterior.coefficient_shares
+        is_wanted = not (stages.is_even or _is_within(posterior, shares, max(goal, attainable)))
+        if is_wanted and _add_exact_nodes(evaluator, shares, allowed, count):
+            continue
         shares = posterior.error_shares
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
-        if shares.total <= goal and (shares.subsample <= allowed[1] or not are_few):
+        if _is_within(posterior, shares, goal) or attainable > goal:
             return posterior
         room = _room(shares, goal, allowed[0])
         need = schedule.need(stages, shares.points, room)
-        if schedule.should_aim(stages, need, room):
+        if schedule.should_aim(stages, need):
             sampling.report("aiming the points at the tails")
-            stages = schedule.aim(stages, _room(shares, goal, 0))
+            stages, attainable = schedule.aim(stages, _room(shares, goal, 0))
             continue
         size = schedule.next_size(stages, need)
         has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
         is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
         if size > count and evaluator.can_afford(size) and not is_premature:
-            stages = schedule.grow(stages, size, shares.points, room)
+            stages, attainable = schedule.grow(stages, size, shares.points, room)
         elif not has_more_nodes or need > max(count, HOPELESS * most):
             return posterior
+
+
+def _allowed(posterior: SobolPosterior, goal: float) -> Floats:
+    """The errors that the surrogate, and the choice of the exact nodes, may have."""
+    if (count := len(posterior.nodes)) >= _MANY_NODES:
+        return goal * np.array(_WIDER_SHARES)
+    are_dear = count * posterior.structure.floats > _DEAR_FLOATS
+    return goal * np.array([_SURROGATE_SHARE, _DEAR_SHARE if are_dear else _SUBSAMPLE_SHARE])
+
+
+def _is_within(posterior: SobolPosterior, shares: ErrorBudget, goal: float) -> bool:
+    are_many = len(posterior.nodes) >= _MANY_NODES
+    return shares.total <= goal and (are_many or shares.subsample <= _allowed(posterior, goal)[1])
 
 
 def _room(shares: ErrorBudget, goal: float, allowed: float) -> float:

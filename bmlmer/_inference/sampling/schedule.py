@@ -1,5 +1,7 @@
 """Which points are drawn next: a pilot, more even ones, or stages that are aimed."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .adaptation import refitted
@@ -24,8 +26,6 @@ _ROUND, _WORTH_AIMING = 2**13, 4
 _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
 _FLOATS_PER_DIMENSION = 25
-# Aimed points need about this many times the least number that any could.
-_IMPERFECTION = 2.5
 # So many rounds explore, before the points' error decides how many follow.
 _EXPLORING_ROUNDS = 2
 # A stage adds at least and at most these shares to the points before it.
@@ -37,6 +37,12 @@ _SURPRISE = 1.5
 # With a need this far beyond the points that are allowed, the work of so many floats must
 # serve, or so many points if that is more.
 HOPELESS, _FAIR_TRY, _FAIR_POINTS = 2, 2**26, 2**16
+
+
+class Grown(NamedTuple):
+    stages: Stages
+    #: If no more points can be had, about the error that these leave.
+    least_error: float = 0.0
 
 
 class Schedule:
@@ -95,17 +101,13 @@ class Schedule:
         doublings = min(np.ceil(np.log2(need)), np.log2(size) + _MOST_DOUBLINGS, np.log2(most))
         return max(size, 2 ** int(doublings))
 
-    def should_aim(self, stages: Stages, need: float, room: float) -> bool:
+    def should_aim(self, stages: Stages, need: float) -> bool:
         """Fewer points than a round's are better added to: they say too little of the need."""
         size = len(stages.sample)
         is_worth = stages.is_even and size >= _ROUND and need > max(self._enough, 1.5 * size)
-        if not (is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most):
-            return False
-        # Aimed points are hardly better than random ones, and even points may do better still.
-        least = self._aimed_by(stages).least_variance / room**2
-        return need > min(_IMPERFECTION * least, self._most)
+        return is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most
 
-    def aim(self, stages: Stages, room: float) -> Stages:
+    def aim(self, stages: Stages, room: float) -> Grown:
         """Begin again with mixtures, of which the first few explore."""
         mixture = self._aimed_by(stages).mixture(_ROUND, explores=True, is_kept=False)
         self._parameterisation = self._parameterisation.with_funnels(_FUNNELS)
@@ -114,25 +116,27 @@ class Schedule:
             stages = self._with_stage(stages, k * _ROUND)
         return self._until_within(stages, room)
 
-    def grow(self, stages: Stages, size: int, error: float, room: float) -> Stages:
+    def grow(self, stages: Stages, size: int, error: float, room: float) -> Grown:
         """Even points grow to that size, and aimed ones go on until their error is in the room."""
-        if not stages.is_even:
-            room = min(room, room / error * self._aimed_by(stages).error(room))
-            return self._until_within(self._with_stage(stages, size), room)
-        self._evaluator.extend((stages := stages.longer(size)).sample)
-        return stages
+        if stages.is_even:
+            self._evaluator.extend((stages := stages.longer(size)).sample)
+            return Grown(stages)
+        # The rough error may miss the cell that is worst.
+        room *= min(1, self._aimed_by(stages).error(room) / error)
+        return self._until_within(self._with_stage(stages, size), room)
 
-    def _until_within(self, stages: Stages, room: float) -> Stages:
+    def _until_within(self, stages: Stages, room: float) -> Grown:
         """Add stages by the aim's own rough error, since the table's costs as much as a stage."""
         before = np.inf
-        while True:
-            need = self.need(stages, self._aimed_by(stages).error(room), room)
+        while (error := self._aimed_by(stages).error(room)) > room:
+            need = self.need(stages, error, room)
             # One heavy point can inflate the need, and the next stage takes the weight off it.
-            likely = max(before, len(stages.sample) + 1) if need > _SURPRISE * before else need
-            size, before = self.next_size(stages, likely), need
+            likely = before if need > _SURPRISE * before else need
+            size, before = self.next_size(stages, max(likely, len(stages.sample) + 1)), need
             if size == len(stages.sample) or not self._evaluator.can_afford(size):
-                return stages
+                return Grown(stages, error)
             stages = self._with_stage(stages, size)
+        return Grown(stages)
 
     def _with_stage(self, stages: Stages, size: int) -> Stages:
         count, explores = size - len(stages.sample), len(stages.sizes) < _EXPLORING_ROUNDS

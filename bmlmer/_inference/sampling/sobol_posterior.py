@@ -143,8 +143,8 @@ class SobolPosterior(Posterior):
         return self._errors.shares(tuple(residual_functions(self.structure.residual).values()))
 
     @property
-    def subsample_error(self) -> float:
-        return self._errors.subsample_share
+    def coefficient_shares(self) -> ErrorBudget:
+        return self._errors.coefficient_shares
 
     @property
     def error(self) -> float:

@@ -8,15 +8,15 @@ import numpy as np
 
 from ..._numerics.arrays import Floats
 from .proposal import Copula, Proposal
-from .sample import Sample, effective_size
+from .sample import effective_size
 
 # A few heavy points would collapse a copula onto them, so the weights are flattened, by this
 # power, until they are worth this share of the points.
 _FLATTENING, _LEAST_SHARE = 0.8, 0.05
 
 
-def refitted(proposal: Proposal, sample: Sample, weights: Floats) -> Proposal:
-    copulas, shares = [], proposal.responsibilities(sample.points)
+def refitted(proposal: Proposal, points: Floats, weights: Floats) -> Proposal:
+    copulas, shares = [], proposal.responsibilities(points)
     for copula, share in zip(proposal.copulas, shares, strict=True):
         own, least = weights * share, _LEAST_SHARE * share.sum()
         if np.count_nonzero(own > 1e-250) <= 2 * least:  # then there is nothing to learn from
@@ -25,7 +25,7 @@ def refitted(proposal: Proposal, sample: Sample, weights: Floats) -> Proposal:
         power = 1.0
         while effective_size(flat := _unit(share * weights**power)) < least and power > 1e-3:
             power *= _FLATTENING
-        copulas.append(Copula.matching(sample.points, flat))
+        copulas.append(Copula.matching(points, flat))
     return Proposal.of(copulas, shares @ weights)
 
 

@@ -9,22 +9,24 @@ import numpy as np
 
 from ..._numerics.arrays import Floats, Mask, thinned
 from ..posterior.posterior import Points
+from .adaptation import refitted
 from .errors import by_scramble, variance_of_mean
 from .influence import Interval, parameters
 from .mixture import Alternating, Mixture
-from .sample import Sample
+from .proposal import Proposal
+from .sample import Sample, tilted
 from .side_by_side import AnyParameterisation
 
 # The target nowhere falls below this share of its mean times p, for the sake of the other cells.
 _FLOOR = 0.22
+# A copula cannot follow the target closely, and does better with a higher floor.
+_COPULA_FLOOR = 0.45
 # λ is this power of the variance of a cell.
 _URGENCY = 1.5
 # About so many of the points serve.
 _MOST_POINTS = 2**15
 # To explore, p is raised to this power, as far as this depth below its usual height.
 _TEMPERING, _DEPTH = 0.85, 15
-# Stages of Sobol points were not seen to leave less than this share of random points' error.
-_EVENNESS = 0.33
 
 
 class Aim:
@@ -34,7 +36,8 @@ class Aim:
         self, coordinates: AnyParameterisation, sample: Sample, points: Points, log_density: Floats
     ) -> None:
         # The light points show the tails, and the heavy ones what the proposals have missed.
-        guide = (roots := np.sqrt(points.weights)) / roots.sum() * 0.8 + 0.2 * points.weights
+        heavy = tilted(points.weights, sample.nodes, coordinates.joint.tails)
+        guide = 0.7 * (roots := np.sqrt(points.weights)) / roots.sum() + 0.3 * heavy
         kept, weights = thinned(guide, _MOST_POINTS)
         weights *= points.weights[kept] / guide[kept]
         weights /= weights.sum()
@@ -58,24 +61,28 @@ class Aim:
         self._needs = np.sqrt(needs)
 
     def error(self, room: float) -> float:
-        """The largest. Where the scrambles could show it to be within the room, they are asked."""
-        weights = self._all.weights
-        variances = {k: own.max() for k, (_, own) in self._rows.items()}
-        if room**2 < (worst := max(variances.values(), default=0)) < (room / _EVENNESS) ** 2:
-            for k, parameter in enumerate(parameters(self._coordinates.joint, self._all)):
-                if variances.get(k, 0) > room**2:
-                    interval, random = self._rows[k]
-                    sums = by_scramble(interval.influences(parameter, weights) * weights)
-                    variances[k] = np.minimum(variance_of_mean(sums), random).max()
-            worst = max(variances.values())
-        evidence = variance_of_mean(by_scramble(weights))
-        return float(np.sqrt(max(worst, evidence)))
+        """The largest, by the scrambles; or a bound on it, if that is within the room."""
+        weights, rows = self._all.weights, self._rows
+        worst = variance_of_mean(by_scramble(weights))
+        every = list(parameters(self._coordinates.joint, self._all))
+        for k in sorted(rows, key=lambda k: -rows[k][1].max()):
+            interval, variances = rows[k]
+            if variances.max() > max(worst, room**2):
+                sums = by_scramble(interval.influences(every[k], weights) * weights)
+                variances = np.minimum(variance_of_mean(sums), variances)
+            worst = max(worst, variances.max())
+        return float(np.sqrt(worst))
+
+    def copulas(self, proposal: Proposal) -> Proposal:
+        """That proposal, with more of its points in the tails that matter."""
+        target = self._weights * self._stress(_COPULA_FLOOR)
+        return refitted(proposal, self._points, target / target.sum())
 
     def mixture(self, size: int, explores: bool, is_kept: bool) -> Mixture | Alternating:
         """For so many points. One that `explores` is wider, to find the arms along which some
         variance nears zero. `is_kept` says that the new points will stand beside these."""
         weights, heights = self._weights, self._heights
-        stress = np.hypot(_FLOOR, self._needs / (self._needs @ weights + 1e-300))
+        stress = self._stress(_FLOOR)
         if explores:
             stress *= np.exp((_TEMPERING - 1) * np.maximum(heights - weights @ heights, -_DEPTH))
         # One heavy point must not draw the whole proposal to itself.
@@ -92,3 +99,6 @@ class Aim:
         # A mixture is too high at the points that it was fitted to, and would take weight off
         # them. So each half of the sample gets one from the other, and from all the heavy points.
         return Alternating(tuple(fitted((self._kept % 2 != k) | (target == cap)) for k in (0, 1)))
+
+    def _stress(self, floor: float) -> Floats:
+        return np.hypot(floor, self._needs / (self._needs @ self._weights + 1e-300))

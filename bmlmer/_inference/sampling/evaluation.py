@@ -44,8 +44,8 @@ _ROUGH, _HOPELESS = 0.3, 1.0
 _LESSONS, _GOOD = 2**11, 0.07
 # One that is hopeless after so many further fits is given up, if so many exact points are cheap.
 _PATIENCE, _USUAL_POINTS = 1, 2**15
-# Aimed points are exact, if so many are cheap.
-_AIMED_POINTS = 2**16
+# Aimed points may be exact, if so many are cheap.
+_AIMED_POINTS = 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
@@ -99,11 +99,12 @@ class Evaluator:
         self._core: surrogate.Core | None = None
         self._failures = 0
 
-    def start(self, sample: Sample, is_even: bool = True) -> None:
+    def start(self, sample: Sample, is_even: bool = True, is_aimed: bool = False) -> None:
         """Take up a sample from a new proposal."""
+        # A surrogate that has failed already will do no better in the tails.
+        if is_aimed and not self._trusted and self._is_small(_AIMED_POINTS):
+            self._is_worth = False
         self._sample, self._is_even, self._is_distrusted = sample, is_even, False
-        # Aimed points lie in the tails, where a surrogate is worst.
-        self._is_worth &= is_even or not self._is_small(_AIMED_POINTS)
         self._exact: Weighed | None = None
         self._chosen: tuple[Subsample, Weighed, Conditional] | None = None
         self._checked: tuple[Ints, Weighed] | None = None
@@ -135,7 +136,7 @@ class Evaluator:
     def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
         """Take up to that many times the exact nodes, if so many points will come."""
         # Each round measures the error on all points, so cheap nodes are added in larger steps.
-        least = 4 if self._is_worth or self._is_even else 16
+        least = 4 if self._is_worth or n_points < _AIMED_POINTS else 16
         factor = min(factor, np.clip(100 * n_points / (self._count * self._floats), least, 16))
         count = min(int(self._count * factor), n_points)
         if count * self._floats > LARGEST_STEP or count <= self._count:

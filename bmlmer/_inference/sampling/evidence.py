@@ -45,6 +45,6 @@ def sample_evidence(joint: Joint, tolerance: Callable[[float], float]) -> Integr
             return Integral(log_total, float(error), sample.nodes, weights)
         # A copula has half the square of the dimensions to learn, and too few points mislead it.
         if max(effective_size(weights), joint.dimensions**2 / 2) < _EFFICIENT * len(sample):
-            proposal = refitted(proposal, sample, weights)
+            proposal = refitted(proposal, sample.points, weights)
             sampler, sample = Sampler.of(parameterisation, proposal, 0, size, _MOST_POINTS), None
             log_density = np.zeros(0)

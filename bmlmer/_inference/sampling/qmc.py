@@ -60,7 +60,7 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         allowed = _allowed(posterior, max(goal, attainable))
         # Among many points the variances' errors are dear, so the nodes for β are settled first.
         shares = posterior.coefficient_shares
-        is_wanted = not (stages.is_even or _is_within(posterior, shares, max(goal, attainable)))
+        is_wanted = schedule.is_aimed and not _is_within(posterior, shares, max(goal, attainable))
         if is_wanted and _add_exact_nodes(evaluator, shares, allowed, count):
             continue
         shares = posterior.error_shares
@@ -71,12 +71,13 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         need = schedule.need(stages, shares.points, room)
         if schedule.should_aim(stages, need):
             sampling.report("aiming the points at the tails")
-            stages, attainable = schedule.aim(stages, _room(shares, goal, 0))
+            stages, attainable = schedule.aim(stages, room)
             continue
         size = schedule.next_size(stages, need)
         has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
-        is_premature = has_more_nodes and shares.surrogate > _FAR_OFF * goal
+        far_off = allowed[0] if schedule.is_aimed else _FAR_OFF * goal
+        is_premature = has_more_nodes and shares.surrogate > far_off
         if size > count and evaluator.can_afford(size) and not is_premature:
             stages, attainable = schedule.grow(stages, size, shares.points, room)
         elif not has_more_nodes or need > max(count, HOPELESS * most):

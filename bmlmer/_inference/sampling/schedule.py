@@ -26,6 +26,10 @@ _ROUND, _WORTH_AIMING = 2**13, 4
 _AIMING_FLOATS, _DEAR_POINT = 2**24, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
 _FLOATS_PER_DIMENSION = 25
+# A posterior that leaves copulas this effective share of their points is straight enough for them.
+_STRAIGHT = 0.42
+# They are aimed so many times, and give way to mixtures if they need this many times enough more.
+_COPULA_ROUNDS, _PATIENCE = 2, 2.5
 # So many rounds explore, before the points' error decides how many follow.
 _EXPLORING_ROUNDS = 2
 # A stage adds at least and at most these shares to the points before it.
@@ -60,6 +64,7 @@ class Schedule:
         # So many points cost no more than aiming would.
         self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // floats
         self._fair = min(most, max(_FAIR_POINTS, _FAIR_TRY // floats))
+        self.is_aimed = False
         self._aim: tuple[Stages, Aim] | None = None
 
     def adapt(self, proposal: Proposal) -> Stages:
@@ -75,7 +80,10 @@ class Schedule:
             weights = tilted_to_scale(aimed(points.weights, sample.nodes, tails), points, tails)
             if effective_size(weights) > efficient * len(sample) or self._count >= _MOST_PILOTS:
                 return stages
-            proposal, efficient = refitted(proposal, sample, weights), efficient * _CONCESSION
+            proposal, efficient = (
+                refitted(proposal, sample.points, weights),
+                efficient * _CONCESSION,
+            )
 
     def need(self, stages: Stages, error: float, room: float) -> float:
         """The number of points that will probably do, where these have left that error."""
@@ -94,7 +102,10 @@ class Schedule:
         if not stages.is_even:
             wanted = np.clip(need, *(size * np.add(1, _GROWTH)))
             return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
-        most = min(most, _ROUND) if size < _ROUND and need > self._enough else most
+        if self.is_aimed:
+            most = min(most, max(4 * _ROUND, 2 * size))
+        elif size < _ROUND and need > self._enough:
+            most = min(most, _ROUND)
         # Half a doubling is less even than a whole one, but among many points it may do.
         if need < 1.35 * size <= most / 1.2 and size.bit_count() == 1 and size > _ROUND:
             return 3 * size // 2
@@ -104,44 +115,60 @@ class Schedule:
     def should_aim(self, stages: Stages, need: float) -> bool:
         """Fewer points than a round's are better added to: they say too little of the need."""
         size = len(stages.sample)
-        is_worth = stages.is_even and size >= _ROUND and need > max(self._enough, 1.5 * size)
+        is_worth = not self.is_aimed and size >= _ROUND and need > max(self._enough, 1.5 * size)
         return is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most
 
     def aim(self, stages: Stages, room: float) -> Grown:
+        """Begin again. Copulas keep the points even, but cannot follow a curved posterior."""
+        proposal, weights = stages.samplers[0].proposal, self._evaluator.points()[0].weights
+        self.is_aimed = True
+        if not isinstance(proposal, Proposal) or effective_size(weights) < _STRAIGHT * len(weights):
+            return self._until_within(self._first_stages(stages), room)
+        for _ in range(_COPULA_ROUNDS):
+            stages = self._draw(proposal := self._aimed_by(stages).copulas(proposal), _ROUND)
+        return self._until_within(stages, room)
+
+    def grow(self, stages: Stages, size: int, error: float, room: float) -> Grown:
+        """To that size; and if the points are aimed, on until their error is within the room."""
+        if not self.is_aimed:
+            return Grown(self._longer(stages, size))
+        # The rough error may miss the cell that is worst.
+        room *= min(1, self._aimed_by(stages).error(room) / error)
+        return self._until_within(self._longer(stages, size), room)
+
+    def _until_within(self, stages: Stages, room: float) -> Grown:
+        """Add points by the aim's own rough error, since the table's costs as much as they do."""
+        before = np.inf
+        while (error := self._aimed_by(stages).error(room)) > room:
+            need, count = self.need(stages, error, room), len(stages.sample)
+            if stages.is_even and need - count > _PATIENCE * self._enough:
+                stages, before = self._first_stages(stages), np.inf
+                continue
+            # One heavy point can inflate the need, and the next stage takes the weight off it.
+            likely = before if need > _SURPRISE * before else need
+            size, before = self.next_size(stages, max(likely, count + 1)), need
+            if size == count or not self._evaluator.can_afford(size):
+                return Grown(stages, error)
+            stages = self._longer(stages, size)
+        return Grown(stages)
+
+    def _first_stages(self, stages: Stages) -> Stages:
         """Begin again with mixtures, of which the first few explore."""
         mixture = self._aimed_by(stages).mixture(_ROUND, explores=True, is_kept=False)
         self._parameterisation = self._parameterisation.with_funnels(_FUNNELS)
         stages = self._draw(mixture, _ROUND)
         for k in range(2, _EXPLORING_ROUNDS + 2):
-            stages = self._with_stage(stages, k * _ROUND)
-        return self._until_within(stages, room)
+            stages = self._longer(stages, k * _ROUND)
+        return stages
 
-    def grow(self, stages: Stages, size: int, error: float, room: float) -> Grown:
-        """Even points grow to that size, and aimed ones go on until their error is in the room."""
+    def _longer(self, stages: Stages, size: int) -> Stages:
         if stages.is_even:
-            self._evaluator.extend((stages := stages.longer(size)).sample)
-            return Grown(stages)
-        # The rough error may miss the cell that is worst.
-        room *= min(1, self._aimed_by(stages).error(room) / error)
-        return self._until_within(self._with_stage(stages, size), room)
-
-    def _until_within(self, stages: Stages, room: float) -> Grown:
-        """Add stages by the aim's own rough error, since the table's costs as much as a stage."""
-        before = np.inf
-        while (error := self._aimed_by(stages).error(room)) > room:
-            need = self.need(stages, error, room)
-            # One heavy point can inflate the need, and the next stage takes the weight off it.
-            likely = before if need > _SURPRISE * before else need
-            size, before = self.next_size(stages, max(likely, len(stages.sample) + 1)), need
-            if size == len(stages.sample) or not self._evaluator.can_afford(size):
-                return Grown(stages, error)
-            stages = self._with_stage(stages, size)
-        return Grown(stages)
-
-    def _with_stage(self, stages: Stages, size: int) -> Stages:
-        count, explores = size - len(stages.sample), len(stages.sizes) < _EXPLORING_ROUNDS
-        mixture = self._aimed_by(stages).mixture(count, explores, is_kept=True)
-        self._evaluator.extend((stages := stages.then(self._sampler(mixture), count)).sample)
+            stages = stages.longer(size)
+        else:
+            count, explores = size - len(stages.sample), len(stages.sizes) < _EXPLORING_ROUNDS
+            mixture = self._aimed_by(stages).mixture(count, explores, is_kept=True)
+            stages = stages.then(self._sampler(mixture), count)
+        self._evaluator.extend(stages.sample)
         return stages
 
     def _aimed_by(self, stages: Stages) -> Aim:
@@ -152,7 +179,7 @@ class Schedule:
 
     def _draw(self, proposal: AnyProposal, size: int) -> Stages:
         stages = Stages.first(self._sampler(proposal), size)
-        self._evaluator.start(stages.sample, stages.is_even)
+        self._evaluator.start(stages.sample, stages.is_even, self.is_aimed)
         return stages
 
     def _sampler(self, proposal: AnyProposal) -> Sampler:

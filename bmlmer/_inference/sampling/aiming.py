@@ -13,9 +13,11 @@ from .adaptation import refitted
 from .errors import by_scramble, variance_of_mean
 from .influence import Interval, parameters
 from .mixture import Alternating, Mixture
+from .parameterisation import Parameterisation
 from .proposal import Proposal
 from .sample import Sample, tilted
-from .side_by_side import AnyParameterisation
+from .side_by_side import SideBySide
+from .stretched import AnyParameterisation, Stretched
 
 # The target nowhere falls below this share of its mean times p, for the sake of the other cells.
 _FLOOR = 0.22
@@ -77,6 +79,13 @@ class Aim:
         """That proposal, with more of its points in the tails that matter."""
         target = self._weights * self._stress(_COPULA_FLOOR)
         return refitted(proposal, self._points, target / target.sum())
+
+    def stretch(self, inner: Parameterisation | SideBySide) -> Stretched:
+        """Give coordinates for mixtures. From now on its own points are in those."""
+        self._coordinates = stretched = Stretched.about(inner, self._points, self._weights)
+        self._points, log_jacobian = stretched.inward(self._points)
+        self._heights = self._heights + log_jacobian
+        return stretched
 
     def mixture(self, size: int, explores: bool, is_kept: bool) -> Mixture | Alternating:
         """For so many points. One that `explores` is wider, to find the arms along which some

@@ -5,6 +5,7 @@ needs far fewer exact nodes than there are points. It can invent a peak far from
 heaviest points are always made exact; and once it has failed, so are the outermost.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -102,17 +103,25 @@ class Evaluator:
     def start(self, sample: Sample, is_even: bool = True, is_aimed: bool = False) -> None:
         """Take up a sample from a new proposal."""
         # A surrogate that has failed already will do no better in the tails.
-        if is_aimed and not self._trusted and self._is_small(_AIMED_POINTS):
-            self._is_worth = False
-        self._sample, self._is_even, self._is_distrusted = sample, is_even, False
+        self._is_distrusted = is_aimed and not self.guesses
+        self._is_worth &= not (self._is_distrusted and self._is_small(_AIMED_POINTS))
+        self._sample, self._is_even = sample, is_even
         self._exact: Weighed | None = None
+        self._guessed: Weighed | None = None
         self._chosen: tuple[Subsample, Weighed, Conditional] | None = None
         self._checked: tuple[Ints, Weighed] | None = None
+        if self._is_distrusted:
+            return
         if self._is_worth and (self._trained is None or self._rms_error > _ROUGH):
             self._choose_nodes()
         while self._is_worth and self._rms_error > _ROUGH and self._count < _AMPLE_NODES / 3:
             self._count *= 3
             self._choose_nodes()
+
+    @property
+    def guesses(self) -> bool:
+        """Whether a surrogate serves at present."""
+        return self._trusted is not None
 
     def points(self) -> tuple[Points, Floats]:
         """The sample with its weights, and its log density. Both may be rough."""
@@ -213,6 +222,7 @@ class Evaluator:
         self._trained, self._errors, self._rms_error = self._lessons.taught(
             self._most_terms, self._core
         )
+        self._guessed = None
         self._failures = self._failures + 1 if self._rms_error > _HOPELESS else 0
         if self._failures > _PATIENCE and self._is_small(_USUAL_POINTS):
             self._is_worth = False
@@ -222,15 +232,24 @@ class Evaluator:
             weighed = self._checked_values(trained.surrogate)
             if self._trusted:
                 return weighed
-        done = len(self._exact.log_density) if self._exact else 0
-        if self._exact is None or done < len(self._sample):
-            new = self._joint.evaluate(self._sample.nodes[done:])
-            self._exact = self._exact.join(new) if self._exact else new
+        self._exact = self._completed(
+            self._exact, lambda at: self._joint.evaluate(self._sample.nodes[at])
+        )
         return self._exact
+
+    def _completed(self, known: Weighed | None, values: Callable[[slice], Weighed]) -> Weighed:
+        """The values at all the points, of which the first may be known."""
+        if known is None:
+            return values(slice(None))
+        done = len(known.log_density)
+        return known.join(values(slice(done, None))) if done < len(self._sample) else known
 
     def _checked_values(self, guess: Surrogate) -> Weighed:
         sample = self._sample
-        weighed = self._joint.weigh(sample.nodes, guess(sample.features))
+        weighed = self._guessed = self._completed(
+            self._guessed,
+            lambda at: self._joint.weigh(sample.nodes[at], guess(sample.features[at])),
+        )
         if self._chosen:
             weighed = weighed.overwritten(self._chosen[0].points, self._chosen[1])
         if self._core:

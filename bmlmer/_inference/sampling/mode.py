@@ -16,7 +16,7 @@ from ..conditional.guess import guess_nodes, guess_own_root
 from ..conditional.joint import Joint
 from .parameterisation import Parameterisation
 from .proposal import Copula, Proposal
-from .side_by_side import SPACING, AnyParameterisation, SideBySide
+from .side_by_side import SPACING, SideBySide
 
 # Of the differences. Small beside the curvature's own scale, and large beside rounding.
 _STEP = 0.02
@@ -56,7 +56,7 @@ class _Peak(NamedTuple):
 
 def first_proposal(
     joint: Joint, is_far: bool = False, depth: float = np.inf
-) -> tuple[AnyParameterisation, Proposal]:
+) -> tuple[Parameterisation | SideBySide, Proposal]:
     """`is_far` says that the peak may be far from where the data alone would put it.
 
     A start that lies more than `depth` below the first peak is not climbed.

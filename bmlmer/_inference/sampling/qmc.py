@@ -57,24 +57,24 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         record = Record(stages.sample, stages, evaluation, sampling.tolerance)
         posterior = SobolPosterior(joint, record, weighed, given)
         # Where the points must fall short, more exact nodes would only make the fit slow to say so.
-        allowed = _allowed(posterior, max(goal, attainable))
+        aim = max(goal, attainable)
         # Among many points the variances' errors are dear, so the nodes for β are settled first.
         shares = posterior.coefficient_shares
-        is_wanted = schedule.is_aimed and not _is_within(posterior, shares, max(goal, attainable))
-        if is_wanted and _add_exact_nodes(evaluator, shares, allowed, count):
+        is_wanted = schedule.is_aimed and not _is_within(posterior, shares, aim)
+        if is_wanted and _add_exact_nodes(evaluator, posterior, shares, aim, count):
             continue
         shares = posterior.error_shares
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         if _is_within(posterior, shares, goal) or attainable > goal:
             return posterior
-        room = _room(shares, goal, allowed[0])
+        room = _room(shares, goal, (allowed := _allowed(posterior, goal))[0])
         need = schedule.need(stages, shares.points, room)
         if schedule.should_aim(stages, need):
             sampling.report("aiming the points at the tails")
             stages, attainable = schedule.aim(stages, room)
             continue
         size = schedule.next_size(stages, need)
-        has_more_nodes = _add_exact_nodes(evaluator, shares, allowed, size)
+        has_more_nodes = _add_exact_nodes(evaluator, posterior, shares, goal, size)
         # While the surrogate is far off, it may be the cause of the points' error too.
         far_off = allowed[0] if schedule.is_aimed else _FAR_OFF * goal
         is_premature = has_more_nodes and shares.surrogate > far_off
@@ -104,9 +104,13 @@ def _room(shares: ErrorBudget, goal: float, allowed: float) -> float:
 
 
 def _add_exact_nodes(
-    evaluator: Evaluator, shares: ErrorBudget, allowed: Floats, n_points: int
+    evaluator: Evaluator, posterior: SobolPosterior, shares: ErrorBudget, goal: float, n_points: int
 ) -> bool:
     """If an error that they decide is too large. It falls at least as the root of their number."""
-    for_surrogate = shares.surrogate / allowed[0]
-    excess = max(for_surrogate, shares.subsample / allowed[1])
-    return excess > 1 and evaluator.refine(max(1.5 * excess**2, 2), n_points, for_surrogate > 1)
+    errors = np.array([shares.surrogate, shares.subsample])
+    if ((excess := errors / _allowed(posterior, goal)) <= 1).all():
+        return False
+    # It may take fewer to become many, and then to meet the wider shares.
+    wide = 1.5 * (errors / goal / _WIDER_SHARES).max() ** 2
+    factor = min(1.5 * excess.max() ** 2, max(wide, 2 * _MANY_NODES / len(posterior.nodes)))
+    return evaluator.refine(max(factor, 2), n_points, excess[0] > 1)

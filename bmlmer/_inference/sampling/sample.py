@@ -16,7 +16,7 @@ from ..conditional.tails import Tails
 from ..posterior.posterior import Points
 from .mixture import Alternating, Mixture
 from .proposal import Proposal
-from .side_by_side import AnyParameterisation
+from .stretched import AnyParameterisation
 
 #: Point k belongs to shift k mod this. So many give an error that is itself good to a fifth.
 SCRAMBLES = 16

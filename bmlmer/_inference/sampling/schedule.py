@@ -7,9 +7,11 @@ import numpy as np
 from .adaptation import refitted
 from .aiming import Aim
 from .evaluation import Evaluator
+from .parameterisation import Parameterisation
 from .proposal import Proposal
 from .sample import FIRST_POINTS, AnyProposal, Sampler, aimed, effective_size, tilted_to_scale
-from .side_by_side import AnyParameterisation
+from .stretched import AnyParameterisation
+from .side_by_side import SideBySide
 from .stages import Stages
 
 # A pilot with this effective share of its points is kept. Each later pilot settles for less.
@@ -21,15 +23,15 @@ _MOST_DOUBLINGS = 4
 # In doublings of the points. Measuring the error once more costs about this much.
 _MARGIN = 0.1
 # The points of one round of aiming. It pays only if several times as many would be needed.
-_ROUND, _WORTH_AIMING = 2**13, 4
+_ROUND, _WORTH_AIMING = 2**13, 3
 # In floats: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
-_AIMING_FLOATS, _DEAR_POINT = 2**24, 500
+_AIMING_FLOATS, _DEAR_POINT = 2**23, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
 _FLOATS_PER_DIMENSION = 25
 # A posterior that leaves copulas this effective share of their points is straight enough for them.
 _STRAIGHT = 0.42
-# They are aimed so many times, and give way to mixtures if they need this many times enough more.
-_COPULA_ROUNDS, _PATIENCE = 2, 2.5
+# They are aimed so many times, and give way to mixtures if they need so many more points.
+_COPULA_ROUNDS, _PATIENCE = 2, 2**17
 # So many rounds explore, before the points' error decides how many follow.
 _EXPLORING_ROUNDS = 2
 # A stage adds at least and at most these shares to the points before it.
@@ -53,17 +55,16 @@ class Schedule:
     """Its `room` is the error that the points may leave."""
 
     def __init__(
-        self, parameterisation: AnyParameterisation, evaluator: Evaluator, seed: int, most: int
+        self,
+        parameterisation: Parameterisation | SideBySide,
+        evaluator: Evaluator,
+        seed: int,
+        most: int,
     ) -> None:
-        self._parameterisation, self._evaluator = parameterisation, evaluator
+        self._plain, self._evaluator = parameterisation, evaluator
+        self._parameterisation: AnyParameterisation = parameterisation
         self._seed, self._most = seed, most
-        self._count, joint = 0, parameterisation.joint
-        floats = min(joint.structure.floats, _DEAR_POINT)
-        floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
-        floats += _FLOATS_PER_DIMENSION * joint.dimensions
-        # So many points cost no more than aiming would.
-        self._enough = _WORTH_AIMING * _ROUND + _AIMING_FLOATS // floats
-        self._fair = min(most, max(_FAIR_POINTS, _FAIR_TRY // floats))
+        self._count = 0
         self.is_aimed = False
         self._aim: tuple[Stages, Aim] | None = None
 
@@ -96,7 +97,9 @@ class Schedule:
 
     def next_size(self, stages: Stages, need: float) -> int:
         """Even points come in powers of two, and pause at a round's worth if they may be aimed."""
-        most, size = self._most if need <= HOPELESS * self._most else self._fair, len(stages.sample)
+        most, size = self._most, len(stages.sample)
+        if need > HOPELESS * most:
+            most = min(most, max(_FAIR_POINTS, _FAIR_TRY // self._floats))
         if need <= size:
             return size
         if not stages.is_even:
@@ -104,7 +107,7 @@ class Schedule:
             return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
         if self.is_aimed:
             most = min(most, max(4 * _ROUND, 2 * size))
-        elif size < _ROUND and need > self._enough:
+        elif size < _ROUND and need > 0.7 * self._enough:
             most = min(most, _ROUND)
         # Half a doubling is less even than a whole one, but among many points it may do.
         if need < 1.35 * size <= most / 1.2 and size.bit_count() == 1 and size > _ROUND:
@@ -141,7 +144,7 @@ class Schedule:
         before = np.inf
         while (error := self._aimed_by(stages).error(room)) > room:
             need, count = self.need(stages, error, room), len(stages.sample)
-            if stages.is_even and need - count > _PATIENCE * self._enough:
+            if stages.is_even and need - count > _PATIENCE:
                 stages, before = self._first_stages(stages), np.inf
                 continue
             # One heavy point can inflate the need, and the next stage takes the weight off it.
@@ -154,9 +157,9 @@ class Schedule:
 
     def _first_stages(self, stages: Stages) -> Stages:
         """Begin again with mixtures, of which the first few explore."""
-        mixture = self._aimed_by(stages).mixture(_ROUND, explores=True, is_kept=False)
-        self._parameterisation = self._parameterisation.with_funnels(_FUNNELS)
-        stages = self._draw(mixture, _ROUND)
+        aim = self._aimed_by(stages)
+        self._parameterisation = aim.stretch(self._plain.with_funnels(_FUNNELS))
+        stages = self._draw(aim.mixture(_ROUND, explores=True, is_kept=False), _ROUND)
         for k in range(2, _EXPLORING_ROUNDS + 2):
             stages = self._longer(stages, k * _ROUND)
         return stages
@@ -170,6 +173,19 @@ class Schedule:
             stages = stages.then(self._sampler(mixture), count)
         self._evaluator.extend(stages.sample)
         return stages
+
+    @property
+    def _floats(self) -> int:
+        """What a point costs."""
+        joint = self._plain.joint
+        floats = min(joint.structure.floats, _DEAR_POINT if self._evaluator.guesses else 2**30)
+        floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
+        return floats + _FLOATS_PER_DIMENSION * joint.dimensions
+
+    @property
+    def _enough(self) -> int:
+        """So many points cost no more than aiming would."""
+        return _WORTH_AIMING * _ROUND + _AIMING_FLOATS // self._floats
 
     def _aimed_by(self, stages: Stages) -> Aim:
         if self._aim is None or self._aim[0] is not stages:

@@ -49,6 +49,3 @@ class SideBySide:
         log_jacobian += logs[np.arange(len(points)), which] - log_sum_exp(logs)
         log_jacobian -= ((points[:, -1] - SPACING * which) ** 2 + LOG_2PI) / 2
         return Placed(nodes, log_jacobian, features, condition)
-
-
-AnyParameterisation = Parameterisation | SideBySide

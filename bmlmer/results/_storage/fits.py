@@ -21,9 +21,10 @@ from ..._inference.sampling.parameterisation import Parameterisation
 from ..._inference.sampling.proposal import Copula, Proposal
 from ..._inference.sampling.qmc import Sampling
 from ..._inference.sampling.sample import SCRAMBLES, AnyProposal, Sample, Sampler
-from ..._inference.sampling.side_by_side import AnyParameterisation, SideBySide
+from ..._inference.sampling.side_by_side import SideBySide
 from ..._inference.sampling.sobol_posterior import Record, SobolPosterior
 from ..._inference.sampling.stages import Stages
+from ..._inference.sampling.stretched import AnyParameterisation, Stretched
 from ..._inference.sampling.subsample import Subsample, everything
 from ..._inference.sampling.surrogate import Basis, Surrogate
 from ..._inference.sampling.triangles import Bartlett, Separate
@@ -75,7 +76,7 @@ def _save_record(posterior: Any) -> dict[str, Any]:
     first, *later = map(_save_stage, stages.samplers, stages.sizes)
     points, chances = evaluation.choice
     return {
-        "parameterisations": _save_parameterisations(stages.samplers[0].parameterisation),
+        **_save_parameterisation(stages.samplers[0].parameterisation),
         **first,
         "later_stages": later,
         "exact": None if len(points) == len(record.sample) else [points.astype(np.int32), chances],
@@ -89,9 +90,11 @@ def _save_record(posterior: Any) -> dict[str, Any]:
     }
 
 
-def _save_parameterisations(whole: AnyParameterisation) -> list[dict[str, Any]]:
+def _save_parameterisation(whole: AnyParameterisation) -> dict[str, Any]:
+    if isinstance(whole, Stretched):
+        return _save_parameterisation(whole.inner) | {"stretch": [whole.centre, whole.scales]}
     kinds = {kind: name for name, kind in _TRIANGLES.items()}
-    return [
+    parts = [
         {
             "triangles": [[kinds[type(x)], x.axes, x.centre] for x in part.triangles],
             "others": part.others,
@@ -99,9 +102,10 @@ def _save_parameterisations(whole: AnyParameterisation) -> list[dict[str, Any]]:
         }
         for part in (whole.parts if isinstance(whole, SideBySide) else [whole])
     ]
+    return {"parameterisations": parts}
 
 
-def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyParameterisation:
+def _restore_parameterisation(saved: dict[str, Any], joint: Joint) -> AnyParameterisation:
     parts = tuple(
         Parameterisation(
             replace(joint, prior=prior),
@@ -109,9 +113,10 @@ def _restore_parameterisation(saved: list[dict[str, Any]], joint: Joint) -> AnyP
             each["others"],
             funnels=each.get("funnels", 1.0),
         )
-        for each, prior in zip(saved, joint.prior.parts, strict=True)
+        for each, prior in zip(saved["parameterisations"], joint.prior.parts, strict=True)
     )
-    return SideBySide(joint, parts) if parts[1:] else parts[0]
+    inner = SideBySide(joint, parts) if parts[1:] else parts[0]
+    return Stretched(inner, *saved["stretch"]) if "stretch" in saved else inner
 
 
 def _save_stage(sampler: Sampler, size: int) -> dict[str, Any]:
@@ -145,7 +150,7 @@ def _restore_proposal(saved: dict[str, Any]) -> Any:
 
 
 def _sample_again(saved: dict[str, Any], joint: Joint) -> Posterior:
-    parameterisation = _restore_parameterisation(saved["parameterisations"], joint)
+    parameterisation = _restore_parameterisation(saved, joint)
     stages = Stages.first(*_restore_stage(saved, parameterisation))
     for each in saved.get("later_stages", []):
         stages = stages.then(*_restore_stage(each, parameterisation))

@@ -12,7 +12,7 @@ from studies import assert_close_tables, fit
 
 from bmlmer import BMLMer, FlatPrior
 from bmlmer._covariance.nodes import Nodes
-from bmlmer._covariance.several_factors import pattern
+from bmlmer._covariance.several_factors import first_stage, pattern
 
 
 def generated(seed, size=130):
@@ -173,3 +173,20 @@ def test_weights_for_one_factor():
     result = fit("y ~ x + (1|a)", data, PRIOR, weights=data.w)
     assert result.log_evidence == pytest.approx(expected.log_evidence, abs=1e-8)
     np.testing.assert_allclose(result.summary_frame()[:4], expected.table(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("effects", ["1", "x"])
+def test_levels_with_many_shared_neighbours_are_pooled_by_kind(effects, monkeypatch):
+    """As items are, in a large study of subjects by items with a few trials lost."""
+    monkeypatch.setattr(first_stage, "_is_wide", lambda batch: batch.is_shared)
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(product(range(40), range(5), [0.0, 1.0]), columns=["a", "b", "x"])
+    data = data.assign(y=rng.normal(size=len(data))).drop([3, 17, 18, 200])
+    model = BMLMer.from_formula(f"y ~ x + ({effects}|a) + (x|b)", data)
+    posterior, one = model.fit(tolerance=0.5)._posterior, np.ones(len(data))
+    assert posterior.structure._decompose._first._places is not None
+    terms = [(data.a, [one, data.x][: 1 + (effects == "x")]), (data.b, [one, data.x])]
+    dense = DenseTerms(data.y, np.column_stack([one, data.x]), terms, None)
+    nodes = posterior.nodes[:5]
+    expected = [dense.given(in_data_units(posterior.terms, root))[0] for root in nodes.root]
+    np.testing.assert_allclose(given_the_node(posterior, nodes), expected, atol=1e-8)

@@ -26,7 +26,7 @@ def test_a_mixture_follows_a_bent_ridge_and_knows_its_own_density():
     rng = np.random.default_rng(0)
     points = rng.standard_normal((8000, 2)) * [1, 0.3]
     points[:, 1] += points[:, 0] ** 2
-    mixture = Mixture.fitted(points, np.full(8000, 1 / 8000), banana(points))
+    mixture = Mixture.fitted(points, np.ones(8000), banana(points), np.zeros(8000, int), 8000)
     points, log_density = mixture.transform(rng.uniform(size=(4, 100_000)))
     logs = banana(points) - log_density
     assert special.logsumexp(logs) == pytest.approx(np.log(100_000), abs=0.005)
@@ -60,7 +60,7 @@ def test_mixtures_that_are_fitted_to_a_sample_do_not_bias_it():
     even = BMLMer.from_formula("y ~ t + us(week|id)", visits(200, range(1, 7), 0)).fit()._posterior
     parameterisation, proposal = first_proposal(even.joint)
     schedule = Schedule(parameterisation, evaluator := Evaluator(even.joint, 0), 0, 2**16)
-    stages = schedule.aim(schedule.adapt(proposal))
+    stages = schedule._first_stages(schedule.adapt(proposal))
     logs = stages.sample.log_volume + evaluator.points()[1]
     assert even.record.stages.is_even
     assert special.logsumexp(logs) == pytest.approx(even.log_evidence, abs=0.02)

@@ -16,7 +16,7 @@ from .inverse import SelectedInverse
 # So many numbers for a stack of nodes stay in the processor's cache.
 _FLOATS = 2**18
 # Fewer nodes than this in a stack spend their time in Python, unless they are very large.
-_LEAST_NODES, _MOST_FLOATS = 128, 2**21
+_LEAST_NODES, _MOST_FLOATS = 128, 2**22
 # Rows with more columns of Z than the first may be better served by all of C, since each pair of
 # them costs as much as the second number of its entries.
 _FEW_COLUMNS, _PAIR_COST = 8, 100

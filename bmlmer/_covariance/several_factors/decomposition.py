@@ -84,7 +84,11 @@ class Decomposer:
         self.terms, self.pattern, self._width = terms, pattern, width
         self._first: FirstStage | None = None
         n_effects = len(terms.effects[pattern.stages[0][0].factor]) if pattern.stages else 0
-        if fixed and len(pattern.stages) > 1 and FirstStage.applies(pattern, n_effects, width):
+        if (
+            fixed
+            and len(pattern.stages) > 1
+            and FirstStage.applies(pattern, fixed.panels[0], n_effects, width)
+        ):
             self._first = FirstStage(pattern, fixed.panels[0], fixed.zd[0])
         self._is_small = bool(n_effects and not fixed) and small_levels.applies(
             pattern, n_effects, width

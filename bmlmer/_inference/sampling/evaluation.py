@@ -49,6 +49,8 @@ _PATIENCE, _USUAL_POINTS = 1, 2**15
 _AIMED_POINTS = 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
+# One whose log density was too high by this much lies outside the posterior.
+_INVENTED = 6.0
 # Exact nodes are chosen by this power of the weights, since the tails need more than their share.
 _POWER = 0.7
 # Where a surrogate wrongly sees no mass, only this share of nodes, chosen blindly, can correct it.
@@ -266,9 +268,11 @@ class Evaluator:
                 break
             heavy = heavy[np.argsort(-weights[heavy])[:batch]]
             exact = self._check(heavy)
-            error = np.abs(exact.log_density - weighed.log_density[heavy]).max()
+            error = np.abs(errors := exact.log_density - weighed.log_density[heavy]).max()
             weighed = weighed.overwritten(heavy, exact)
-            self._is_distrusted |= error > _HOPELESS
+            # A few peaks that it has invented where there is nothing say little of the rest.
+            is_excused = batch == _CHECKS[0] and (errors < -_INVENTED).all()
+            self._is_distrusted |= error > _HOPELESS and not is_excused
             if error < _ROUGH or not self._trusted:
                 break
         return weighed

@@ -72,28 +72,25 @@ class Mixture:
         return points, self.log_density(points)
 
     def log_density(self, points: Floats) -> Floats:
-        """In single precision, which takes half the time and leaves 1e-5 in each weight."""
-        (count, size), centre = self.means.shape, self.shares @ self.means
-        whitening, logs = self._whitening(centre).astype(np.float32), np.empty(len(points))
-        whitening = whitening.reshape(count * size, -1)
-        for at in chunks(len(points), count * size, floats=2**17):
-            scores = whitening @ _with_ones(points[at] - centre)
-            scores = scores.reshape(count, size, -1)
+        (count, size), logs = self.means.shape, np.empty(len(points))
+        whitening = self._whitening.reshape(count * size, -1)
+        for at in chunks(len(points), count * size):
+            scores = (whitening @ _with_ones(points[at])).reshape(count, size, -1)
             logs[at] = self._weighed(np.einsum("kjn,kjn->kn", scores, scores))[1]
         return logs
 
     def _weighed(self, squares: Floats) -> tuple[Floats, Floats]:
         """From each part's squared distances, (parts, points): its height, and the log density.
 
-        The heights at a point are in units of the highest.
+        The heights at a point are in units of the highest, and in the distances' own precision.
         """
-        logs = np.log(np.add(squares, np.float32(self.df), out=squares), out=squares)
-        logs *= np.float32(-(self.df + self.means.shape[1]) / 2)
-        logs += (self._log_heights - (highest := self._log_heights.max()))[:, None].astype("f")
+        logs = np.log(np.add(squares, self.df, out=squares), out=squares)
+        logs *= -(self.df + self.means.shape[1]) / 2
+        logs += self._log_heights[:, None].astype(logs.dtype)
         logs -= (peak := logs.max(axis=0))
         # Numbers too small to matter are many times slower.
         heights = np.exp(np.maximum(logs, -40, out=logs), out=logs)
-        return heights, highest + (peak + np.log(heights.sum(axis=0))).astype(float)
+        return heights, peak + np.log(heights.sum(axis=0))
 
     @cached_property
     def _log_heights(self) -> Floats:
@@ -102,10 +99,11 @@ class Mixture:
         constant += df / 2 * np.log(df) - size / 2 * np.log(np.pi)
         return constant + np.log(self.shares) - log_diagonal(self.roots)
 
-    def _whitening(self, centre: Floats | float) -> Floats:
-        """For each part, what takes a point less the centre, with a one after it, to its scores."""
+    @cached_property
+    def _whitening(self) -> Floats:
+        """For each part, the matrix that takes a point, with a one after it, to its scores."""
         inverses = np.linalg.inv(self.roots)
-        return np.concatenate([inverses, inverses @ (centre - self.means)[..., None]], axis=2)
+        return np.concatenate([inverses, -inverses @ self.means[..., None]], axis=2)
 
 
 @dataclass(frozen=True)
@@ -136,7 +134,8 @@ def _fitted(
     points, log_target, centre = points[kept], log_target[kept], weights @ points[kept]
     whole = (points - centre).T * weights @ (points - centre)
     root = np.linalg.cholesky(whole + 1e-8 * np.diag(np.diag(whole) + 1e-8))
-    white = _with_ones((points - centre) @ np.linalg.inv(root).T)
+    # Single precision is enough for the fit, and takes half the time.
+    white = _with_ones((points - centre) @ np.linalg.inv(root).T).astype(np.float32)
     # Moments and distances are both linear in these, so each step is two matrix products.
     rows, columns = np.tril_indices(size + 1)
     products, doubling = white[rows] * white[columns], np.where(rows == columns, 1, 2)
@@ -147,8 +146,7 @@ def _fitted(
         parts = _estimated(
             products, belongs * (stressed / belongs.sum(axis=0)).astype(np.float32), size, df
         )
-        whitening = parts._whitening(0.0)
-        forms = (transpose(whitening) @ whitening)[:, rows, columns] * doubling
+        forms = (transpose(parts._whitening) @ parts._whitening)[:, rows, columns] * doubling
         belongs, log_density = parts._weighed(np.maximum(forms.astype(np.float32) @ products, 0))
         # An integral's variance comes from where the proposal is too thin, and not too thick.
         if step >= _PLAIN_STEPS:
@@ -163,8 +161,8 @@ def _fitted(
 
 
 def _with_ones(points: Floats) -> Floats:
-    """A column for each point, and a last row of ones, in single precision."""
-    matrix = np.ones((points.shape[1] + 1, len(points)), dtype=np.float32)
+    """A column for each point, and a last row of ones."""
+    matrix = np.ones((points.shape[1] + 1, len(points)))
     matrix[:-1] = points.T
     return matrix
 

@@ -85,14 +85,20 @@ class Hypothesis:
         logs += weighed.log_density - restricted.log_density + log_total - posterior.log_evidence
         return np.exp(logs).sum()
 
-    def absent(self, posterior: Posterior) -> Integral:
-        """The evidence of the model in which it holds, under a flat prior on β."""
-        return posterior.integrate(self._joint(posterior, 0), _tolerance(posterior.log_evidence))
+    def absent(self, posterior: Posterior, g: float | None = None) -> Integral:
+        """The evidence of the model in which it holds, under a flat prior on β.
+
+        With a g, it is as accurate as that Bayes factor will probably need.
+        """
+        other = posterior.log_evidence
+        if g is not None and posterior.evidence_error:
+            other = posterior.on_own_nodes(self._joint(posterior, g)).log_total
+        return posterior.integrate(self._joint(posterior, 0), _tolerance(other))
 
     def bayes_factor(self, posterior: Posterior, g: float, without: Integral) -> BayesFactor:
         """The log Bayes factor for Lβ − r ~ N(0, gσ²W), with the rest of β flat."""
         with_term = posterior.integrate(self._joint(posterior, g), _tolerance(without.log_total))
-        # The fit's own evidence stood in for the one with the term, and may have been far off.
+        # A guess stood in for the evidence with the term, and may have been far off.
         tolerance = _tolerance(with_term.log_total)
         if without.error > tolerance(float(np.min(without.log_total))):
             without = posterior.integrate(self._joint(posterior, 0), tolerance)

@@ -232,10 +232,13 @@ class Posterior(ABC):
 
     def integrate(self, joint: Joint, tolerance: Callable[[float], float]) -> Integral:
         """Another density of the same data: by reweighting the nodes, or if they fail it, anew."""
-        other = joint.weigh(self.nodes, joint.kernel(self.given.estimate))
-        integral = self.reweighted(other.log_density)
+        integral = self.on_own_nodes(joint)
         is_sound = integral.error <= tolerance(float(np.min(integral.log_total)))
         return integral if is_sound else self.integrate_anew(joint, tolerance)
+
+    def on_own_nodes(self, joint: Joint) -> Integral:
+        other = joint.weigh(self.nodes, joint.kernel(self.given.estimate))
+        return self.reweighted(other.log_density)
 
     def reweighted(self, log_density: Floats) -> Integral:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -29,7 +29,8 @@ _LONGEST_STEP = 1.5
 _SHARES = np.array([2.0, 1.0, 0.4, 0.1, 0.01])
 # A guard only: two to five steps are usual.
 _MOST_STEPS = 60
-# The log density that Newton's last step may promise to gain. It leaves far less.
+# The log density that Newton's last step may promise to gain, and as much again for each coordinate
+# beyond a few. It leaves far less.
 _LAST_GAIN = 0.5
 # No coordinate is taken to be flatter than this, so that a ridge or a saddle gets a finite step.
 _LEAST_CURVATURE = 0.05
@@ -148,7 +149,7 @@ def _climb(
     before = -np.inf
     for _ in range(_MOST_STEPS):
         step = covariance @ slope
-        if step @ slope / 2 < _LAST_GAIN:
+        if step @ slope / 2 < _LAST_GAIN * max(1, len(point) - _FEW_DIMENSIONS):
             # Along a flat ridge, each new centre can send the step back the way that it came.
             step *= height > before
             if np.abs(step).max() < _LONGEST_STEP / 3:

@@ -55,7 +55,7 @@ def term_row(posterior: Posterior, test: TermTest, values: Floats | None = None)
         own = np.zeros(len(test.matrix)) if values is None else values
         hypothesis = Hypothesis.of(posterior.coordinates, test.matrix, own)
         has_g_prior = posterior.prior.alternative is Alternative.G_PRIOR
-        without = hypothesis.absent(posterior) if has_g_prior else None
+        without = hypothesis.absent(posterior, test.g) if has_g_prior else None
         tail = hypothesis.tail_probability(posterior, without)
         if without:
             factor = hypothesis.bayes_factor(posterior, test.g, without)

@@ -50,7 +50,7 @@ class FirstStage:
         self._zd_start = pattern.n_slots + 1 - first_slot
         self._dd_start = self._zd_start + (pattern.n_columns + 1 - first_column) * r
         q = stage[0].own.shape[1]
-        self._entries = i, j = np.tril_indices(q)
+        self._entries, n_entries = np.tril_indices(q), q * (q + 1) // 2
         own = [panels[batch.slots].reshape(batch.shape) for batch in stage]
         squares = np.concatenate([panel[..., :q] for panel in own])
         distinct, kinds = _kinds(squares)
@@ -69,7 +69,7 @@ class FirstStage:
                 own_kinds = np.unique(own_kinds)
             else:
                 products = [_products_by_level(*pair) for pair in pairs]
-            owners.append((own_kinds[:, None] + len(distinct) * np.arange(len(i))).ravel())
+            owners.append((own_kinds[:, None] + len(distinct) * np.arange(n_entries)).ravel())
             places = (
                 pattern.slots(table[:, :, None], table[:, None]) - first_slot,
                 self._zd_start + (table[:, :, None] - first_column) * r + np.arange(r),
@@ -83,7 +83,7 @@ class FirstStage:
             values.append(np.hstack([x.reshape(len(flat[0]), -1) for x in products]).ravel())
             lengths.append(np.full(len(flat[0]), len(values[-1]) // len(flat[0])))
         length, value, target, owner = map(np.concatenate, (lengths, values, targets, owners))
-        shape = len(distinct) * len(i), self._dd_start + r * r
+        shape = len(distinct) * n_entries, self._dd_start + r * r
         self._map: Any
         has_wide = any(map(_is_wide, stage))
         if shape[0] * shape[1] <= (_MOST_FLOATS if has_wide else _DENSE_FLOATS):

@@ -12,7 +12,6 @@ density there. So no table need be built for each scramble. An error has up to t
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,27 +22,13 @@ from ..._numerics.mixtures import sparsity, student_density
 from ..posterior.posterior import Posterior
 from ..scale.interface import Product
 from . import subsample
+from .budget import ErrorShares
 from .evaluation import Evaluation
 from .sample import SCRAMBLES, representative
 
 # A node that a surrogate leaves out can look far worse than any point is, so its error is capped.
 _LARGEST_LOG_ERROR = 5.0
 _LEVELS = np.array([0.025, 0.5, 0.975])
-
-
-class ErrorBudget(NamedTuple):
-    """The largest standard errors: in the log evidence, or as a share of a 95 % interval."""
-
-    total: float
-    points: float
-    surrogate: float
-    subsample: float
-
-    @classmethod
-    def of(cls, variances: Floats) -> "ErrorBudget":
-        """From each source's variances, (sources, cells)."""
-        every = np.vstack([variances.sum(axis=0), variances])
-        return cls(*np.sqrt(every.max(axis=1, initial=0)).tolist())
 
 
 @dataclass(frozen=True)
@@ -69,14 +54,14 @@ class Errors:
         return _relative(self._of_coefficient_table(table), table)
 
     @property
-    def coefficient_shares(self) -> ErrorBudget:
+    def coefficient_shares(self) -> ErrorShares:
         """The `shares` of β's rows, which by themselves cost far less."""
-        return ErrorBudget.of(self._shares_of_coefficients)
+        return ErrorShares.of(self._shares_of_coefficients)
 
-    def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorBudget:
+    def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorShares:
         table, p = self.posterior.table(_LEVELS, derived), self.posterior.coordinates.n_fixed
         others = _relative(self.of_table(table, _LEVELS, derived, p), table[p:])
-        return ErrorBudget.of(
+        return ErrorShares.of(
             np.column_stack([self._shares_of_coefficients, others, self.of_evidence])
         )
 

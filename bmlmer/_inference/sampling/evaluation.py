@@ -15,6 +15,7 @@ from ..conditional.conditional import Conditional
 from ..conditional.joint import Joint, Weighed
 from ..posterior.posterior import Points
 from . import subsample, surrogate
+from .budget import Budget
 from .sample import (
     FIRST_POINTS,
     Sample,
@@ -45,8 +46,6 @@ _ROUGH, _HOPELESS = 0.3, 1.0
 _LESSONS, _GOOD = 2**11, 0.07
 # One that is hopeless after so many further fits is given up, if so many exact points are cheap.
 _PATIENCE, _USUAL_POINTS = 1, 2**15
-# Aimed points may be exact, if so many are cheap.
-_AIMED_POINTS = 2**15
 # A point with this many times the mean weight is checked, in batches that grow until none is wrong.
 _HEAVY, _CHECKS = 8, 2 ** np.arange(2, 20)
 # One whose log density was too high by this much lies outside the posterior.
@@ -106,7 +105,7 @@ class Evaluator:
         """Take up a sample from a new proposal."""
         # A surrogate that has failed already will do no better in the tails.
         self._is_distrusted = is_aimed and not self.guesses
-        self._is_worth &= not (self._is_distrusted and self._is_small(_AIMED_POINTS))
+        self._is_worth &= not (self._is_distrusted and self._is_small(_USUAL_POINTS))
         self._sample, self._is_even = sample, is_even
         self._exact: Weighed | None = None
         self._guessed: Weighed | None = None
@@ -144,11 +143,13 @@ class Evaluator:
     def can_afford(self, size: int) -> bool:
         return self._is_worth or size * self._floats <= LARGEST_STEP
 
-    def refine(self, factor: float, n_points: int, for_surrogate: bool) -> bool:
-        """Take up to that many times the exact nodes, if so many points will come."""
+    def refine(self, budget: Budget, n_points: int) -> bool:
+        """Take more exact nodes, if the budget asks for them and so many points will come."""
+        for_surrogate = budget.blames_surrogate
         # Each round measures the error on all points, so cheap nodes are added in larger steps.
-        least = 4 if self._is_worth or n_points < _AIMED_POINTS else 16
-        factor = min(factor, np.clip(100 * n_points / (self._count * self._floats), least, 16))
+        least = 4 if self._is_worth or n_points < _USUAL_POINTS else 16
+        leap = np.clip(100 * n_points / (self._count * self._floats), least, 16)
+        factor = min(budget.node_factor, leap)
         count = min(int(self._count * factor), n_points)
         if count * self._floats > LARGEST_STEP or count <= self._count:
             return False

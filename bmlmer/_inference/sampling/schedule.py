@@ -10,9 +10,9 @@ from .evaluation import Evaluator
 from .parameterisation import Parameterisation
 from .proposal import Proposal
 from .sample import FIRST_POINTS, AnyProposal, Sampler, aimed, effective_size, tilted_to_scale
-from .stretched import AnyParameterisation
 from .side_by_side import SideBySide
 from .stages import Stages
+from .stretched import AnyParameterisation
 
 # A pilot with this effective share of its points is kept. Each later pilot settles for less.
 _EFFICIENT, _CONCESSION = 0.7, 0.75
@@ -24,6 +24,8 @@ _MOST_DOUBLINGS = 4
 _MARGIN = 0.1
 # The points of one round of aiming. It pays only if several times as many would be needed.
 _ROUND, _WORTH_AIMING = 2**13, 3
+# A first estimate of the need is rough, so at this share of what pays, a round's worth is tried.
+_NEARLY = 0.7
 # In floats: what the fits of the mixture cost, and a point under a surrogate or a stated prior.
 _AIMING_FLOATS, _DEAR_POINT = 2**23, 500
 # Drawing a point and measuring its errors costs about so many floats more, for each dimension.
@@ -32,6 +34,8 @@ _FLOATS_PER_DIMENSION = 25
 _STRAIGHT = 0.42
 # They are aimed so many times, and give way to mixtures if they need so many more points.
 _COPULA_ROUNDS, _PATIENCE = 2, 2**17
+# That is judged at this error, since even points gain on all others as the tolerance is made finer.
+_USUAL_ROOM = 0.0045
 # So many rounds explore, before the points' error decides how many follow.
 _EXPLORING_ROUNDS = 2
 # A stage adds at least and at most these shares to the points before it.
@@ -81,18 +85,15 @@ class Schedule:
             weights = tilted_to_scale(aimed(points.weights, sample.nodes, tails), points, tails)
             if effective_size(weights) > efficient * len(sample) or self._count >= _MOST_PILOTS:
                 return stages
-            proposal, efficient = (
-                refitted(proposal, sample.points, weights),
-                efficient * _CONCESSION,
-            )
+            proposal = refitted(proposal, sample.points, weights)
+            efficient *= _CONCESSION
 
     def need(self, stages: Stages, error: float, room: float) -> float:
         """The number of points that will probably do, where these have left that error."""
         if error <= room:
             return len(stages.sample)
         # The error falls about as this power of the points.
-        power = 0.5 if not stages.is_even else 0.7
-        power = 1.0 if stages.is_even and self._parameterisation.joint.dimensions <= 2 else power
+        power = 1.0 if stages.is_even and self._plain.joint.dimensions <= 2 else 0.7
         return float(len(stages.sample) * (error / room) ** (1 / power) * 2**_MARGIN)
 
     def next_size(self, stages: Stages, need: float) -> int:
@@ -107,7 +108,7 @@ class Schedule:
             return max(size, _ROUND * min(int(np.ceil(wanted / _ROUND)), most // _ROUND))
         if self.is_aimed:
             most = min(most, max(4 * _ROUND, 2 * size))
-        elif size < _ROUND and need > 0.7 * self._enough:
+        elif size < _ROUND and need > _NEARLY * self._enough:
             most = min(most, _ROUND)
         # Half a doubling is less even than a whole one, but among many points it may do.
         if need < 1.35 * size <= most / 1.2 and size.bit_count() == 1 and size > _ROUND:
@@ -121,11 +122,12 @@ class Schedule:
         is_worth = not self.is_aimed and size >= _ROUND and need > max(self._enough, 1.5 * size)
         return is_worth and max(size, _WORTH_AIMING * _ROUND) < self._most
 
-    def aim(self, stages: Stages, room: float) -> Grown:
+    def aim(self, stages: Stages, error: float, room: float) -> Grown:
         """Begin again. Copulas keep the points even, but cannot follow a curved posterior."""
         proposal, weights = stages.samplers[0].proposal, self._evaluator.points()[0].weights
-        self.is_aimed = True
-        if not isinstance(proposal, Proposal) or effective_size(weights) < _STRAIGHT * len(weights):
+        assert isinstance(proposal, Proposal)
+        self.is_aimed, is_curved = True, effective_size(weights) < _STRAIGHT * len(weights)
+        if is_curved and self._lack(stages, error, room) > _ROUND:
             return self._until_within(self._first_stages(stages), room)
         for _ in range(_COPULA_ROUNDS):
             stages = self._draw(proposal := self._aimed_by(stages).copulas(proposal), _ROUND)
@@ -144,7 +146,7 @@ class Schedule:
         before = np.inf
         while (error := self._aimed_by(stages).error(room)) > room:
             need, count = self.need(stages, error, room), len(stages.sample)
-            if stages.is_even and need - count > _PATIENCE:
+            if stages.is_even and self._lack(stages, error, room) > _PATIENCE:
                 stages, before = self._first_stages(stages), np.inf
                 continue
             # One heavy point can inflate the need, and the next stage takes the weight off it.
@@ -154,6 +156,12 @@ class Schedule:
                 return Grown(stages, error)
             stages = self._longer(stages, size)
         return Grown(stages)
+
+    def _lack(self, stages: Stages, error: float, room: float) -> float:
+        """The points that copulas lack, by which to judge whether mixtures would do better."""
+        if self._plain.joint.dimensions <= 2:
+            return 0
+        return self.need(stages, error, max(room, _USUAL_ROOM)) - len(stages.sample)
 
     def _first_stages(self, stages: Stages) -> Stages:
         """Begin again with mixtures, of which the first few explore."""
@@ -178,7 +186,8 @@ class Schedule:
     def _floats(self) -> int:
         """What a point costs."""
         joint = self._plain.joint
-        floats = min(joint.structure.floats, _DEAR_POINT if self._evaluator.guesses else 2**30)
+        floats = joint.structure.floats
+        floats = min(floats, _DEAR_POINT) if self._evaluator.guesses else floats
         floats += _DEAR_POINT * min(joint.prior.n_scale_densities, 1)
         return floats + _FLOATS_PER_DIMENSION * joint.dimensions
 

@@ -18,7 +18,8 @@ from ..posterior.derived import residual_functions
 from ..posterior.posterior import Draws, Exact, Integral, Points, Posterior, Rule
 from ..scale.interface import Product, Scale
 from . import subsample
-from .errors import ErrorBudget, Errors
+from .budget import ErrorShares
+from .errors import Errors
 from .evaluation import Evaluation
 from .evidence import sample_evidence
 from .parameterisation import LARGEST_CONDITION
@@ -139,11 +140,11 @@ class SobolPosterior(Posterior):
         return self.for_tails if n_effects * len(self.points.nodes) <= _EFFECT_FLOATS else self
 
     @cached_property
-    def error_shares(self) -> ErrorBudget:
+    def error_shares(self) -> ErrorShares:
         return self._errors.shares(tuple(residual_functions(self.structure.residual).values()))
 
     @property
-    def coefficient_shares(self) -> ErrorBudget:
+    def coefficient_shares(self) -> ErrorShares:
         return self._errors.coefficient_shares
 
     @property

@@ -177,10 +177,13 @@ def weighted_quantiles(weights: Floats, values: Floats, probabilities: Floats) -
 
 
 def quantiles_and_sparsity(
-    weights: Floats, values: Floats, probabilities: Floats
+    weights: Floats, values: Floats, probabilities: Floats, reach: float = 0.4
 ) -> tuple[Floats, Floats]:
-    """The second is one over the density at each quantile, from two more on either side of it."""
-    window = 0.4 * np.minimum(np.minimum(probabilities, 1 - probabilities), 0.1)
+    """The second is one over the density at each quantile, from two more on either side of it.
+
+    They lie that share of its tail away. Further ones are steadier, and overstate a heavy tail's.
+    """
+    window = reach * np.minimum(np.minimum(probabilities, 1 - probabilities), 0.1)
     levels = np.concatenate([probabilities, probabilities + window, probabilities - window])
     quantiles, above, below = np.split(weighted_quantiles(weights, values, levels), 3)
     return quantiles, (above - below) / (2 * window)

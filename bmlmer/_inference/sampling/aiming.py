@@ -25,6 +25,8 @@ _FLOOR = 0.22
 _COPULA_FLOOR = 0.45
 # λ is this power of the variance of a cell.
 _URGENCY = 1.5
+# A moment counts as at most so many times as hard as the hardest limit.
+_HARDER = 3
 # About so many of the points serve.
 _MOST_POINTS = 2**15
 # To explore, p is raised to this power, as far as this depth below its usual height.
@@ -51,15 +53,18 @@ class Aim:
         scores, self._all = np.random.default_rng(0).standard_normal(len(kept)), points
         # The evidence is a cell too, on which every point has the same influence.
         evidence = max(points.weights @ points.weights - 1 / len(sample), 0)
-        needs = np.full(len(kept), evidence**_URGENCY)
         #: Each parameter's interval, and its cells' variances if the points were random.
         self._rows: dict[int, tuple[Interval, Floats]] = {}
+        every = []
         for k, parameter in enumerate(parameters(coordinates.joint, some)):
             if not (interval := Interval.of(parameter, weights, scores)).is_point:
-                squares = interval.influences(parameter, weights) ** 2
-                variances = squares @ (weights * points.weights[kept])
-                needs += variances**_URGENCY @ squares
-                self._rows[k] = interval, variances
+                every.append(squares := interval.influences(parameter, weights) ** 2)
+                self._rows[k] = interval, squares @ (weights * points.weights[kept])
+        # A moment that is out of reach must not take the points away from the limits.
+        most = _HARDER * max((own[:2].max() for _, own in self._rows.values()), default=0)
+        needs = np.full(len(kept), evidence**_URGENCY)
+        for squares, (_, own) in zip(every, self._rows.values(), strict=True):
+            needs += np.minimum(own, most) ** (1 + _URGENCY) / (own + 1e-300) @ squares
         self._needs = np.sqrt(needs)
 
     def error(self, room: float) -> float:

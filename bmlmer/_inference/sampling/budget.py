@@ -67,7 +67,9 @@ class Budget:
         if self._excess.max() <= 1:
             return 1.0
         # It may take fewer to become many, and then to meet the wider shares.
-        wide = _MARGIN * (self._from_nodes / self.goal / _WIDER_SHARES).max() ** 2
+        left = np.sqrt(max(self.goal**2 - self.shares.points**2 - self.shares.surrogate**2, 0))
+        allowed = np.maximum(self.goal * np.array(_WIDER_SHARES), [0, left])
+        wide = _MARGIN * (self._from_nodes / allowed).max() ** 2
         many = max(wide, 2 * _MANY_NODES / self.n_nodes)
         return float(max(min(_MARGIN * self._excess.max() ** 2, many), 2))
 

@@ -159,7 +159,8 @@ class Evaluator:
             self._confine()
             count = self._count
         elif is_futile and n_points * self._floats <= LARGEST_STEP:
-            self._is_worth = False
+            # The nodes that the surrogate asked for are not needed once it is given up.
+            self._is_worth, count = False, self._count if for_surrogate else count
         self._count, self._chosen = count, None
         return True
 

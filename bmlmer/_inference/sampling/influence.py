@@ -50,7 +50,7 @@ class Interval(NamedTuple):
     def of(cls, parameter: Lognormal, weights: Floats, scores: Floats) -> "Interval":
         """With a standard normal score for each point."""
         draws = parameter.median * np.exp(parameter.log_sd * scores)
-        return cls(*quantiles_and_sparsity(weights, draws, _LIMITS))
+        return cls(*quantiles_and_sparsity(weights, draws, _LIMITS, reach=0.25))
 
     @property
     def width(self) -> float:

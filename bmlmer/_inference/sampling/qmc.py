@@ -60,7 +60,7 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         has_more_nodes = evaluator.refine(budget, size)
         # While the surrogate is off, it may be the cause of the points' error too.
         is_off = shares.surrogate > _FAR_OFF * goal
-        is_off |= schedule.is_aimed and budget.blames_surrogate
+        is_off |= budget.blames_surrogate and (schedule.is_aimed or not evaluator.guesses)
         if has_more_nodes and is_off and size > count:
             continue
         if size > count and evaluator.can_afford(size):

@@ -66,6 +66,7 @@ for name in {list(STUDIES)}:
         *((2, name) for name in ("crossed", "components", "weighted")),
         *((3, name) for name in ("stated", "crossed", "serial", "unstructured", "known")),
         *((4, name) for name in ("mixture", "serial", "by", "related", "errors", "stages")),
+        (4, "stretched"),
     ],
 )
 def test_files_of_every_format_version_keep_opening(version, name):

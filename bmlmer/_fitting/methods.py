@@ -20,6 +20,7 @@ from ..priors import Prior
 from .advice import missed_tolerance
 
 METHODS = ("closed-form", "quadrature", "qmc")
+# For a posterior that only shows empirical Bayes where to look.
 _ROUGH_TOLERANCE = 0.02
 
 

@@ -1,8 +1,8 @@
-"""A proposal for a hard posterior, aimed at the numbers that are hardest to get.
+"""A proposal that is aimed at the numbers that are hardest to get.
 
 A cell with the influence ψ is integrated best by points with the density p|ψ|. For a variance's
 upper limit or its sd, that lies far out in a tail. So the target is p√(Σ λψ²), where λ grows with
-the error that each cell has so far, and a mixture is fitted to it on those points.
+the error that each cell has so far, and copulas or a mixture are fitted to it on those points.
 """
 
 import numpy as np
@@ -27,8 +27,8 @@ _COPULA_FLOOR = 0.45
 _URGENCY = 1.5
 # A moment counts as at most so many times as hard as the hardest limit.
 _HARDER = 3
-# About so many of the points serve.
-_MOST_POINTS = 2**15
+# About so many of the points serve. This share is chosen by weight, and the rest by its root.
+_MOST_POINTS, _HEAVY_SHARE = 2**15, 0.3
 # To explore, p is raised to this power, as far as this depth below its usual height.
 _TEMPERING, _DEPTH = 0.85, 15
 
@@ -41,7 +41,8 @@ class Aim:
     ) -> None:
         # The light points show the tails, and the heavy ones what the proposals have missed.
         heavy = tilted(points.weights, sample.nodes, coordinates.joint.tails)
-        guide = 0.7 * (roots := np.sqrt(points.weights)) / roots.sum() + 0.3 * heavy
+        roots = np.sqrt(points.weights)
+        guide = (1 - _HEAVY_SHARE) * roots / roots.sum() + _HEAVY_SHARE * heavy
         kept, weights = thinned(guide, _MOST_POINTS)
         weights *= points.weights[kept] / guide[kept]
         weights /= weights.sum()

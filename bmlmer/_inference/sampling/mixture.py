@@ -13,7 +13,7 @@ from scipy import special
 
 from ..._numerics.arrays import Floats, Ints, chunks, log_diagonal, thinned, transpose
 
-# More parts than this cost more at each point than they gain.
+# More parts than this cost more at each point than they gain. A fit to fewer points has fewer.
 _MOST_PARTS = 16
 # A part has so many effective points for each of its parameters, and leans on the others for more.
 _POINTS_PER_PARAMETER = 0.5
@@ -21,6 +21,8 @@ _POINTS_PER_PARAMETER = 0.5
 _POOLING = 3
 # The fit is to about as many points as it will serve, up to this, and takes so many steps.
 _FITTED_POINTS, _STEPS = 2**14, 16
+# A side with little mass still needs this share of them to show its shape.
+_LEAST_SIDE = 0.25
 # After so many steps, the points that the parts cover too thinly get more weight.
 _PLAIN_STEPS = 3
 # One part covers all the points loosely, in case the others have missed something.
@@ -46,9 +48,7 @@ class Mixture:
         pieces = []
         for side in np.flatnonzero(masses):
             own, mass = sides == side, masses[side]
-            # Even a side with little mass needs some points to show its shape.
-            share = max(mass, 0.25)
-            count = share * min(size, _FITTED_POINTS)
+            count = max(mass, _LEAST_SIDE) * min(size, _FITTED_POINTS)
             most = int(_MOST_PARTS * count / _FITTED_POINTS), int(count)
             unit = weights[own] / weights[own].sum()
             shares, means, roots = _fitted(points[own], unit, log_target[own], df, *most)
@@ -143,9 +143,8 @@ def _fitted(
     count = int(np.clip(n_effective / len(products) / _POINTS_PER_PARAMETER, 1, most_parts))
     belongs, stressed = _first_parts(white, weights, count), weights
     for step in range(_STEPS):
-        parts = _estimated(
-            products, belongs * (stressed / belongs.sum(axis=0)).astype(np.float32), size, df
-        )
+        own = belongs * (stressed / belongs.sum(axis=0)).astype(np.float32)
+        parts = _estimated(products, own, size, df)
         forms = (transpose(parts._whitening) @ parts._whitening)[:, rows, columns] * doubling
         belongs, log_density = parts._weighed(np.maximum(forms.astype(np.float32) @ products, 0))
         # An integral's variance comes from where the proposal is too thin, and not too thick.

@@ -1,7 +1,7 @@
 """The loop that makes a sampled posterior: adapt the proposal, and then add what is lacking."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..conditional.joint import Joint
 from .budget import Budget
@@ -42,12 +42,16 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         record = Record(stages.sample, stages, evaluation, sampling.tolerance)
         posterior = SobolPosterior(joint, record, weighed, given)
         # Where the points must fall short, more exact nodes would only delay the warning.
-        terms = max(goal, least_error), len(posterior.nodes), joint.structure.floats
+        budget = Budget(
+            posterior.coefficient_shares,
+            max(goal, least_error),
+            len(posterior.nodes),
+            joint.structure.floats,
+        )
         # Among aimed points the variances' errors are dear, so the nodes for β are settled first.
-        budget = Budget(posterior.coefficient_shares, *terms)
         if schedule.is_aimed and not budget.is_met and evaluator.refine(budget, count):
             continue
-        budget = Budget(shares := posterior.error_shares, *terms)
+        budget = replace(budget, shares=(shares := posterior.error_shares))
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
         if budget.is_met:
             return posterior

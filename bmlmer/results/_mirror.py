@@ -96,8 +96,8 @@ class MixedLMMirror(Fitted):
         height, is_reached = likelihood.maximum_log_likelihood(self._posterior)
         if not is_reached:
             warn(
-                "The likelihood still rises where rounding ends the search, and may have no "
-                "maximum: the data are too few for these variance parameters. Do not rely on llf, "
+                "The likelihood may have no maximum: the data are too few for these variance "
+                "parameters, and llf is a local peak or the end of the search. Do not rely on llf, "
                 "aic or bic. The posterior is not affected.",
                 AccuracyWarning,
             )

@@ -1,5 +1,6 @@
 """The likelihood's maximum, where it is known."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,25 @@ def test_known_errors_need_no_residuals(formula, slope):
     mixed = BMLMer.from_formula(f"{formula} + (1|study)", data, se="se").fit()
     assert mixed.fe_params.iloc[0] == pytest.approx(0.2)
     assert np.isfinite(mixed.log_evidence)
+
+
+@pytest.mark.parametrize(("complete", "is_bounded"), [(3, False), (30, True)])
+def test_llf_warns_where_too_few_series_have_every_visit(complete, is_bounded):
+    """The dense likelihood shows it: R collapses onto the plane of the complete series."""
+    data = visits(120, [1, 2, 3, 4], 0, leave=0)
+    data = data[(data.id < complete) | (data.week != data.id % 4 + 1)]
+    result = BMLMer.from_formula("y ~ t + us(week|id)", data).fit(reml=False, tolerance=0.05)
+    wide = data.assign(e=result.resid).pivot(index="id", columns="week", values="e")
+    normal = np.linalg.svd(wide.dropna())[2][-1]
+    plane = np.eye(4) - np.outer(normal, normal)
+
+    def height(thickness):
+        v, total = plane @ wide.cov().to_numpy() @ plane + thickness * np.eye(4), 0
+        for row in wide.to_numpy():
+            own, e = v[np.ix_(*[~np.isnan(row)] * 2)], row[~np.isnan(row)]
+            total -= (np.linalg.slogdet(own)[1] + e @ np.linalg.solve(own, e)) / 2
+        return total
+
+    assert (height(1e-12) < height(1e-9)) == is_bounded
+    with nullcontext() if is_bounded else pytest.warns(AccuracyWarning, match="no maximum"):
+        assert np.isfinite(result.llf)

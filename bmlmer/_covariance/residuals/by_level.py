@@ -28,6 +28,7 @@ class ByLevel(Residual):
         self._places, self.size = list(map(slice, stops, stops[1:])), stops[-1]
         self.memory = max(part.memory for part in self._parts)
         self.tail_index = min(part.tail_index for part in self._parts)
+        self.is_unbounded = any(part.is_unbounded for part in self._parts)
         self.note = f"{self._parts[0].note} Each level of by= has parameters of its own."
         self.without_moments = {
             self._label(k, name)

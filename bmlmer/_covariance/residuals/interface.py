@@ -81,6 +81,8 @@ class Residual:
     note = ""
     #: What may help if the integration falls short, where that is the structure's doing.
     advice = ""
+    #: Whether the rows' pattern alone shows that the likelihood has no maximum.
+    is_unbounded = False
 
     @property
     def is_identity(self) -> bool:

@@ -31,7 +31,7 @@ class LogLinear(Residual):
         )
         words = dict.fromkeys(self._names, "normal(0, 1) on orthonormal columns")
         self.prior_words, self.advice = inner.prior_words | words, inner.advice
-        self.without_moments = inner.without_moments
+        self.without_moments, self.is_unbounded = inner.without_moments, inner.is_unbounded
         self.note = (
             f"{inner.note} sigma: slopes of the log of the residual sd. The residual variance is "
             "that at the means of their columns."

@@ -52,7 +52,7 @@ def typical_log_likelihood(posterior: Posterior) -> float:
 
 class Maximum(NamedTuple):
     height: float
-    is_reached: bool  # or else the likelihood was still rising where the search had to stop
+    is_reached: bool  # or else the likelihood has none, or still rose where the search had to stop
 
 
 def maximum_log_likelihood(posterior: Posterior) -> Maximum:
@@ -62,7 +62,8 @@ def maximum_log_likelihood(posterior: Posterior) -> Maximum:
         return Maximum(float(_profile(structure, posterior.nodes)[0]), True)
     peaks = [_climb(structure, start) for start in _starts(posterior)]
     height = max(peaks).height
-    return Maximum(height, any(x.is_reached and x.height > height - _SAME for x in peaks))
+    is_reached = any(x.is_reached and x.height > height - _SAME for x in peaks)
+    return Maximum(height, is_reached and not structure.residual.is_unbounded)
 
 
 def _starts(posterior: Posterior) -> list[Nodes]:

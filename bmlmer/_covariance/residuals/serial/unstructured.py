@@ -39,6 +39,12 @@ class Unstructured(Serial):
             f"{rows.series.max() + 1:,} series are few for a free covariance over {n} visits: "
             "ar1() with variance_by= has fewer parameters."
         )
+        # Where fewer series than visits have a set of visits that none exceeds, their residuals
+        # lie in a plane, onto which R can collapse at no cost to the other series.
+        sets, counts = np.unique(np.bincount(rows.series, 2.0**rows.strata), return_counts=True)
+        sets, sizes = sets.astype(int), [int(each).bit_count() for each in sets]
+        is_largest = (sets[:, None] & sets == sets[:, None]).sum(axis=1) == 1
+        self.is_unbounded = bool((is_largest & (counts < sizes)).any())
 
     def doubts(self, finer_factors: list[str]) -> list[str]:
         seen, doubts = np.zeros((self.rows.series.max() + 1, self._n)), []

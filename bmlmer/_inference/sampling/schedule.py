@@ -47,6 +47,8 @@ _SURPRISE = 1.5
 # With a need this far beyond the points that are allowed, the work of so many floats must
 # serve, or so many points if that is more.
 HOPELESS, _FAIR_TRY, _FAIR_POINTS = 2, 2**26, 2**16
+# Stages that seem to need more than are allowed are seldom wrong, and get this much work.
+_LONG_TRY = 2**28
 
 
 class Grown(NamedTuple):
@@ -101,6 +103,8 @@ class Schedule:
         most, size = self._most, len(stages.sample)
         if need > HOPELESS * most:
             most = min(most, max(_FAIR_POINTS, _FAIR_TRY // self._floats))
+        elif need > most and not stages.is_even:
+            most = min(most, max(_FAIR_POINTS, _LONG_TRY // self._floats))
         if need <= size:
             return size
         if not stages.is_even:

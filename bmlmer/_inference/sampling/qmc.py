@@ -53,7 +53,8 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
             continue
         budget = replace(budget, shares=(shares := posterior.error_shares))
         sampling.report(f"error {shares.total:.2g}, aiming for {sampling.tolerance:g}")
-        if budget.is_met:
+        is_lost = least_error and shares.points > max(goal, shares.surrogate, shares.subsample)
+        if budget.is_met or is_lost:
             return posterior
         need = count if least_error else schedule.need(stages, shares.points, budget.room)
         if schedule.should_aim(stages, need):

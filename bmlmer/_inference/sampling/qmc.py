@@ -14,6 +14,8 @@ from .sobol_posterior import Record, SobolPosterior
 _MOST_FLOATS = 2**26
 # In tolerances: a surrogate with such an error is mended before any points are added.
 _FAR_OFF = 12
+# In tolerances: the error that a surrogate is expected to have among aimed points.
+_HOPED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,12 @@ def sample_posterior(joint: Joint, sampling: Sampling) -> SobolPosterior:
         need = count if least_error else schedule.need(stages, shares.points, budget.room)
         if schedule.should_aim(stages, need):
             sampling.report("aiming the points at the tails")
-            stages, least_error = schedule.aim(stages, shares.points, budget.room)
+            # The surrogate is taught anew on the aimed points, and then seldom needs its share.
+            if budget.blames_surrogate:
+                evaluator.refine(budget, min(int(need), most))
+            hoped = shares._replace(surrogate=min(shares.surrogate, _HOPED_SHARE * goal))
+            room = replace(budget, shares=hoped).room
+            stages, least_error = schedule.aim(stages, shares.points, room)
             continue
         size = schedule.next_size(stages, need)
         has_more_nodes = evaluator.refine(budget, size)

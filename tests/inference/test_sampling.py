@@ -8,7 +8,7 @@ from studies import fit, grouped, visits
 
 from bmlmer import BMLMer, FlatPrior, Priors
 from bmlmer._inference.conditional.joint import Joint
-from bmlmer._inference.sampling import evaluation, mode
+from bmlmer._inference.sampling import errors, evaluation, mode
 from bmlmer._inference.sampling.evaluation import Evaluator
 from bmlmer._inference.sampling.sobol_posterior import Record, SobolPosterior
 from bmlmer._inference.sampling.stages import Stages
@@ -78,14 +78,14 @@ def test_the_surrogates_error_does_not_shrink_when_only_points_are_added():
     model = BMLMer.from_formula("y ~ t + (t|id)", grouped(np.arange(100) % 23 + 1, (0.4, 0.2)))
     joint = Joint.of(model._reduction.structure, FlatPrior()._bind(model._reduction))
     (sampler,), evaluator = model.fit()._posterior.record.stages.samplers, Evaluator(joint, 0)
-    stages, errors = Stages.first(sampler, 2048), []
+    stages, shares = Stages.first(sampler, 2048), []
     evaluator.start(stages.sample)
     for each in stages, stages.longer(32768):
         evaluator.extend(each.sample)
         chosen, weighed, given = evaluator.finish()
         posterior = SobolPosterior(joint, Record(each.sample, each, chosen, 0.01), weighed, given)
-        errors.append(posterior.error_shares.surrogate)
-    assert errors[1] > errors[0] / 2 > 1e-9
+        shares.append(posterior.error_shares.surrogate)
+    assert shares[1] > shares[0] / 2 > 1e-9
 
 
 def test_a_climb_does_not_go_to_and_fro_on_a_flat_ridge(monkeypatch):
@@ -95,3 +95,9 @@ def test_a_climb_does_not_go_to_and_fro_on_a_flat_ridge(monkeypatch):
     monkeypatch.setattr(mode, "_derivatives", lambda *x: calls.append(x) or real(*x))
     result.anova()
     assert 0 < len(calls) < mode._MOST_STEPS
+
+
+def test_a_known_variance_has_no_error_even_if_its_mean_is_off_by_rounding():
+    means = np.full(32, 2.25)
+    _, on_sd = errors._moments(means, 0.0, np.nextafter(means[0], 3), 0.0)
+    assert on_sd.max() < 1e-15

@@ -164,6 +164,8 @@ def _moments(means: Floats, variances: Floats | float, mean: Floats, sd: Floats)
     gaps = means - np.where(np.isinf(mean), 0, mean)
     if np.isinf(mean).any():
         gaps *= np.isfinite(mean)
+    # What is known exactly may have an sd of zero, and yet gaps of rounding's size.
+    sd = np.maximum(sd, 1e-11 * np.abs(mean))
     return [gaps, (gaps**2 + variances) / (2 * sd + 1e-300)]
 
 

@@ -9,7 +9,6 @@ density there. So no table need be built for each scramble. An error has up to t
 - for β, the choice of those nodes, which shows in what the controls leave of ψ.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +21,6 @@ from ..._numerics.mixtures import sparsity, student_density
 from ..posterior.posterior import Posterior
 from ..scale.interface import Product
 from . import subsample
-from .budget import ErrorShares
 from .evaluation import Evaluation
 from .sample import SCRAMBLES, representative
 
@@ -38,7 +36,6 @@ class Errors:
     posterior: Posterior
     evaluation: Evaluation
     controls: Floats | None  # None if every point is an exact node
-    products: Callable[[], list[Product]]  # each variance parameter's posterior
     is_even: bool  # whether the first points are like the rest
     is_capped: bool  # whether no error is taken to exceed that of random points
 
@@ -48,27 +45,24 @@ class Errors:
         surrogate = self._from_surrogate(np.ones(len(self.posterior.nodes)))
         return np.array([points, surrogate + self.posterior.structure.rounding**2, 0])
 
-    @cached_property
-    def _shares_of_coefficients(self) -> Floats:
+    def shares_of_coefficients(self) -> Floats:
+        """In squared widths of the intervals, (sources, cells). They need the exact nodes alone."""
         table = self.posterior.coefficient_table(_LEVELS)
         return _relative(self._of_coefficient_table(table), table)
 
-    @property
-    def coefficient_shares(self) -> ErrorShares:
-        """The `shares` of β's rows, which by themselves cost far less."""
-        return ErrorShares.of(self._shares_of_coefficients)
-
-    def shares(self, derived: tuple[NodeFunction, ...]) -> ErrorShares:
+    def shares_of_others(
+        self, products: list[Product], derived: tuple[NodeFunction, ...]
+    ) -> Floats:
+        """The same for the table's other rows, and then the log evidence's variances."""
         table, p = self.posterior.table(_LEVELS, derived), self.posterior.coordinates.n_fixed
-        others = _relative(self.of_table(table, _LEVELS, derived, p), table[p:])
-        return ErrorShares.of(
-            np.column_stack([self._shares_of_coefficients, others, self.of_evidence])
-        )
+        others = _relative(self.of_table(table, _LEVELS, products, derived, p), table[p:])
+        return np.column_stack([others, self.of_evidence])
 
     def of_table(
         self,
         table: Floats,
         probabilities: Floats,
+        products: list[Product],  # each variance parameter's posterior
         derived: tuple[NodeFunction, ...],
         first: int = 0,
     ) -> Floats:
@@ -82,7 +76,7 @@ class Errors:
             if row in posterior.variance_rows:
                 means = posterior.multipliers[row - p] * scale.mean
                 moments = _moments(means, means**2 * scale.relative_variance, *cells[:2])
-                quantiles = self.products()[row - p].influence(cells[2:], probabilities)
+                quantiles = products[row - p].influence(cells[2:], probabilities)
             else:
                 own = derived[row - posterior.variance_rows.stop](nodes)
                 moments = _moments(own, 0.0, *cells[:2])

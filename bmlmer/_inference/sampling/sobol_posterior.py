@@ -141,11 +141,14 @@ class SobolPosterior(Posterior):
 
     @cached_property
     def error_shares(self) -> ErrorShares:
-        return self._errors.shares(tuple(residual_functions(self.structure.residual).values()))
+        derived = tuple(residual_functions(self.structure.residual).values())
+        others = self._errors.shares_of_others(self._products, derived)
+        return ErrorShares.of(np.hstack([self._shares_of_coefficients, others]))
 
     @property
     def coefficient_shares(self) -> ErrorShares:
-        return self._errors.coefficient_shares
+        """The `error_shares` of β's rows, which by themselves cost far less."""
+        return ErrorShares.of(self._shares_of_coefficients)
 
     @property
     def error(self) -> float:
@@ -162,7 +165,8 @@ class SobolPosterior(Posterior):
         derived: tuple[NodeFunction, ...],
         first: int = 0,
     ) -> Floats:
-        return np.sqrt(self._errors.of_table(table, probabilities, derived, first).sum(axis=0))
+        variances = self._errors.of_table(table, probabilities, self._products, derived, first)
+        return np.sqrt(variances.sum(axis=0))
 
     @property
     def shortfall(self) -> str | None:
@@ -198,13 +202,17 @@ class SobolPosterior(Posterior):
         return [self.points.scale.times(self.points.weights, x, roughly) for x in self.multipliers]
 
     @cached_property
+    def _shares_of_coefficients(self) -> Floats:
+        return self._errors.shares_of_coefficients()
+
+    @property
     def _errors(self) -> Errors:
+        """It is not kept, since it refers to this posterior and would keep it in memory."""
         is_even = self.record.stages is None or self.record.stages.is_even
         return Errors(
             self,
             self.record.evaluation,
             self._controls,
-            lambda: self._products,
             is_even,
             self.record.caps_errors,
         )
